@@ -1,0 +1,1 @@
+"""Estimation of a calibration from one recording."""

@@ -1,0 +1,1 @@
+"""From K streams to one: common time, common frame, health, weights."""

@@ -1,0 +1,1 @@
+"""From the fused stream to alignment, orientation and dead reckoning."""

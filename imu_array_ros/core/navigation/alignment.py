@@ -1,0 +1,130 @@
+"""Tilt and bias from one rest, and the INS covariance that follows from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.navigation.error_model import BA, BG, EPS, STATES
+from imu_array_ros.core.navigation.rest import Window
+from imu_array_ros.core.rotations import mat_from_rpy, skew, tilt
+from imu_array_ros.core.settings import AlignmentSettings, NavigationSettings
+from imu_array_ros.core.types import Array
+
+TINY = 1e-12
+"""The variance of what is true by definition. Consumers read zero as unknown or as perfect."""
+STEEP = 0.1
+"""Below this cosine of the pitch, x is too near the vertical to give a heading."""
+
+
+@dataclass(frozen=True)
+class Bias:
+    """What the sensors read too much, in the array frame, with covariances."""
+
+    stamp: int
+    gyro: Array
+    accel: Array
+    gyro_covariance: Array
+    accel_covariance: Array
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The attitude at the end of a rest. Its covariance is about the fixed axes of ENU."""
+
+    mat_nb: Array
+    attitude_covariance: Array
+    bias: Bias
+
+    @property
+    def stamp(self) -> int:
+        return self.bias.stamp
+
+
+def _attitude(up_b: Array, yaw: float) -> Array:
+    roll, pitch = tilt(up_b)
+    if np.cos(pitch) >= STEEP:
+        return mat_from_rpy([roll, pitch, yaw])
+    # Roll and yaw are one angle here: take roll as 0, and tip the shortest way onto `up_b`.
+    upright = mat_from_rpy([0.0, np.copysign(np.pi / 2, pitch), yaw])
+    turn = skew(np.cross(up_b, upright[2]))
+    return np.asarray(upright @ (np.eye(3) + turn + turn @ turn / (1 + up_b @ upright[2])))
+
+
+def tilt_from_bias(mat_nb: Array, gravity: float) -> Array:
+    """Return the matrix that takes an accelerometer bias to the attitude error that hides it."""
+    about_x, about_y = mat_nb[1] / gravity, -mat_nb[0] / gravity
+    x, y, z = mat_nb[:, 0]
+    level = x * x + y * y
+    # The yaw angle is given, so on a pitched body a tilt error turns it about the vertical too.
+    about_z = z * (x * about_x + y * about_y) / level if level >= STEEP**2 else np.zeros(3)
+    return np.array([about_x, about_y, about_z])
+
+
+def _curvature_variance(sideways_variance: float, gravity: float) -> float:
+    """Return the mean square of b^2 / 2g, by which a sideways bias lengthens the force."""
+    return 2 * (sideways_variance / gravity) ** 2
+
+
+def align(window: Window, settings: AlignmentSettings, slow: SlowErrors) -> Alignment:
+    """Estimate from a window of rest."""
+    force, gravity = window.mean[3:], settings.gravity
+    # The bias at the end of the window differs from its mean over the window by the walk.
+    variance = window.mean_variance + slow.walks**2 * window.seconds / 3
+    noise = np.diag(variance[3:])
+    if settings.assume_level:
+        mat_nb = mat_from_rpy([0.0, 0.0, settings.initial_yaw])
+        accel_covariance, attitude = noise, TINY * np.eye(3)
+    else:
+        up = force / np.linalg.norm(force)
+        mat_nb = _attitude(up, settings.initial_yaw)
+        prior = (settings.accel_bias_sigma or slow.accel_bias_sigma) ** 2
+        sideways = prior * (np.eye(3) - np.outer(up, up))
+        along = up @ noise @ up + _curvature_variance(prior, gravity)
+        accel_covariance = sideways + along * np.outer(up, up)
+        hides = tilt_from_bias(mat_nb, gravity)
+        attitude = hides @ (sideways + noise) @ hides.T
+    attitude[2, 2] += settings.initial_yaw_sigma**2
+    gyro_covariance = np.diag(variance[:3] + settings.earth_rate**2 / 3)
+    bias = Bias(
+        window.end, window.mean[:3], force - gravity * mat_nb[2], gyro_covariance, accel_covariance
+    )
+    return Alignment(mat_nb, attitude, bias)
+
+
+def is_levelled_by_assumption(alignment: Alignment) -> bool:
+    return bool(alignment.attitude_covariance[0, 0] <= TINY)
+
+
+def initial_covariance(alignment: Alignment, settings: NavigationSettings) -> Array:
+    """Return the INS's P0, from no more than the two standard messages carry.
+
+    The INS frame is defined by the starting heading, so the heading's own uncertainty is not in it.
+    Nor are Earth's rate and the second-order part of the accelerometer bias: as long as the array
+    stays put, the estimates cancel them exactly.
+    """
+    bias, up = alignment.bias, alignment.mat_nb[2]
+    covariance = TINY * np.eye(STATES)
+    covariance[BG, BG] = _less(bias.gyro_covariance, settings.earth_rate**2 / 3 * np.eye(3))
+    covariance[BA, BA] = bias.accel_covariance
+    if is_levelled_by_assumption(alignment):
+        return covariance
+    along = up @ bias.accel_covariance @ up
+    sideways = (np.trace(bias.accel_covariance) - along) / 2
+    curvature = min(_curvature_variance(sideways, settings.gravity), along)
+    covariance[BA, BA] -= curvature * np.outer(up, up)
+    hides = tilt_from_bias(alignment.mat_nb, settings.gravity)
+    covariance[EPS, BA] = hides @ covariance[BA, BA]
+    covariance[BA, EPS] = covariance[EPS, BA].T
+    explained = hides @ covariance[BA, EPS]
+    # What the bias does not explain of the tilt is the window's noise; it couples to yaw alike.
+    noise = _less(alignment.attitude_covariance[:2, :2], explained[:2, :2])
+    spread = hides @ np.linalg.pinv(hides[:2])
+    covariance[EPS, EPS] += explained + spread @ noise @ spread.T
+    return covariance
+
+
+def _less(covariance: Array, part: Array) -> Array:
+    """Subtract, but stay positive semi-definite if the two nodes' parameters differ."""
+    values, vectors = np.linalg.eigh(covariance - part)
+    return np.asarray(vectors * np.maximum(values, 0.0) @ vectors.T)

@@ -1,0 +1,115 @@
+"""Rest, judged by scatter and steadiness. A resting cheap gyro reads far from zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imu_array_ros.core.settings import NavigationSettings
+from imu_array_ros.core.types import SECOND, Array, Row
+
+SLICE = SECOND // 4
+FEWEST_SAMPLES, MOST_SAMPLES = 3, 4096
+LONGEST_GAP = SECOND
+RECENT_SLICES = 20
+
+
+@dataclass(frozen=True)
+class Window:
+    """Samples summed up. Arrays hold gyro then accelerometer axes."""
+
+    start: int
+    end: int
+    count: int
+    mean: Array
+    scatter: Array  # the variance that the samples show
+    stated: Array  # the mean of the variances that came with them
+    slices: int = 1
+    between: Array | float = 0.0  # count times squared distance from `mean`, summed over slices
+
+    @property
+    def seconds(self) -> float:
+        return (self.end - self.start) / SECOND
+
+    @property
+    def mean_variance(self) -> Array:
+        """The variance of `mean`: the stated one, unless sway clearly makes it more."""
+        stated = np.where(self.stated > 0, self.stated, self.scatter) + 1e-18
+        degrees = max(self.slices - 1, 1)
+        shown = self.between / degrees
+        clear = shown > stated * (1 + 5 * np.sqrt(2 / degrees))
+        return np.asarray(np.where(clear, shown, stated) / self.count)
+
+    def joined(self, later: "Window") -> "Window":
+        count = self.count + later.count
+        share, step = later.count / count, later.mean - self.mean
+        apart = step * step * self.count * share
+        return Window(
+            self.start,
+            later.end,
+            count,
+            self.mean + share * step,
+            self.scatter + share * (later.scatter - self.scatter) + apart / count,
+            self.stated + share * (later.stated - self.stated),
+            self.slices + later.slices,
+            self.between + later.between + apart,
+        )
+
+
+class RestDetector:
+    """Cuts the stream into slices, and keeps `window`: the rest that is going on, if any."""
+
+    def __init__(self, settings: NavigationSettings) -> None:
+        sigmas = np.repeat([settings.rest_gyro_sigma, settings.rest_accel_sigma], 3)
+        self._most_scatter = sigmas**2
+        self._sway = sigmas * np.repeat([0.1, 0.2], 3)
+        self.window: Window | None = None
+        self.latest: Window | None = None
+        self.reason = ""
+        """Why the last slice did not continue the rest; empty if it did."""
+        self._recent = np.zeros(6)  # the mean that the next slice is held against
+        self._rows: list[float] = []
+        self._start: int | None = None
+        self._last = 0
+
+    def push(self, stamp: int, values: Row, variances: Row, vetoed: bool = False) -> bool:
+        """Take one sample. Return True if it completed a slice, which is then `latest`."""
+        if self._start is None or stamp - self._last > LONGEST_GAP:
+            self._rows, self._start, self.window = [], stamp, None
+        self._last = stamp
+        self._rows += values
+        self._rows += variances
+        count = len(self._rows) // 12
+        if count < FEWEST_SAMPLES or (stamp - self._start < SLICE and count < MOST_SAMPLES):
+            return False
+        table = np.array(self._rows).reshape(count, 12)
+        means = table.sum(axis=0) / count
+        scatter = ((table[:, :6] - means[:6]) ** 2).sum(axis=0) / count
+        self.latest = piece = Window(self._start, stamp, count, means[:6], scatter, means[6:])
+        self._rows, self._start = [], stamp
+        self._judge(piece, vetoed)
+        return True
+
+    def restart(self) -> None:
+        self.window, self._start = None, None
+
+    def _judge(self, piece: Window, vetoed: bool) -> None:
+        shaking = piece.scatter > self._most_scatter
+        if vetoed or shaking.any():
+            axis = int(np.argmax(piece.scatter / self._most_scatter))
+            name = "rest_gyro_sigma" if axis < 3 else "rest_accel_sigma"
+            scatter = f"it scatters by {np.sqrt(piece.scatter[axis]):.2g}, which is above {name}"
+            self.window, self.reason = (
+                None,
+                "the motion topic reports motion" if vetoed else scatter,
+            )
+            return
+        if self.window is not None:
+            noise = np.maximum(np.minimum(piece.scatter, self.window.scatter), piece.stated)
+            limit = np.maximum(5 * np.sqrt(2 * noise / piece.count), self._sway)
+            step = piece.mean - self._recent
+            if (np.abs(step) < limit).all():
+                self.window, self.reason = self.window.joined(piece), ""
+                self._recent = self._recent + step / min(self.window.slices, RECENT_SLICES)
+                return
+        self.reason = "its rate or tilt changed" if self.window else ""
+        self.window, self._recent = piece, piece.mean

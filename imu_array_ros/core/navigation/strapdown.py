@@ -1,0 +1,76 @@
+"""Dead reckoning on a flat Earth, in plain floats: it runs for every sample."""
+
+import math
+
+from imu_array_ros.core.rotations import Quaternion, quat_from_rotvec, quat_product
+from imu_array_ros.core.types import Row
+
+Vector = tuple[float, float, float]
+ZERO = (0.0, 0.0, 0.0)
+
+
+class Strapdown:
+    """Integrates samples by the trapezoidal rule, with the coning term."""
+
+    def __init__(self, quat_nb: Quaternion, bias: Row, gravity: float, first: Row) -> None:
+        self.quat_nb, self.bias, self.gravity = quat_nb, list(bias), gravity
+        self.position_n: Vector = ZERO
+        self.velocity_n: Vector = ZERO
+        self.rate_b: Vector = ZERO
+        self.force_n: Vector = ZERO
+        self.step(first, 0.0)
+
+    def step(self, sample: Row, dt: float) -> None:
+        bias, half = self.bias, dt / 2
+        a, b, c = self.rate_b
+        self.rate_b = x, y, z = sample[0] - bias[0], sample[1] - bias[1], sample[2] - bias[2]
+        coning = dt * dt / 12
+        turn = quat_from_rotvec(
+            (a + x) * half + (b * z - c * y) * coning,
+            (b + y) * half + (c * x - a * z) * coning,
+            (c + z) * half + (a * y - b * x) * coning,
+        )
+        self.quat_nb = quat = quat_product(self.quat_nb, turn)
+        a, b, c = self.force_n
+        force_b = sample[3] - bias[3], sample[4] - bias[4], sample[5] - bias[5]
+        self.force_n = x, y, z = rotate(quat, force_b)
+        u, v, w = self.velocity_n
+        x, y, z = u + (a + x) * half, v + (b + y) * half, w + (c + z) * half - self.gravity * dt
+        self.velocity_n = x, y, z
+        a, b, c = self.position_n
+        self.position_n = a + (u + x) * half, b + (v + y) * half, c + (w + z) * half
+
+    def coast(self, sample: Row, dt: float) -> None:
+        """Cross a gap at constant velocity and attitude."""
+        self.position_n = _moved(self.position_n, self.velocity_n, dt)
+        self.step(sample, 0.0)
+
+    def correct(self, error: Row) -> None:
+        """Take out an estimate of the 15 errors."""
+        self.position_n = _moved(self.position_n, error[0:3], -1.0)
+        self.velocity_n = _moved(self.velocity_n, error[3:6], -1.0)
+        turn = quat_from_rotvec(-error[6], -error[7], -error[8])
+        w, x, y, z = quat_product(turn, self.quat_nb)
+        norm = math.hypot(w, x, y, z)
+        self.quat_nb = w / norm, x / norm, y / norm, z / norm
+        self.bias = [b + e for b, e in zip(self.bias, (*error[12:15], *error[9:12]), strict=True)]
+
+    @property
+    def velocity_b(self) -> Vector:
+        w, x, y, z = self.quat_nb
+        return rotate((w, -x, -y, -z), self.velocity_n)
+
+
+def rotate(quat: Quaternion, vector: Vector) -> Vector:
+    w, x, y, z = quat
+    a, b, c = vector
+    d, e, f = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
+    return a + w * d + y * f - z * e, b + w * e + z * d - x * f, c + w * f + x * e - y * d
+
+
+def _moved(start: Vector, direction: Row, amount: float) -> Vector:
+    return (
+        start[0] + direction[0] * amount,
+        start[1] + direction[1] * amount,
+        start[2] + direction[2] * amount,
+    )

@@ -1,0 +1,63 @@
+"""Rotations. Angles are roll, pitch and yaw about fixed axes, as in URDF; quaternions are wxyz."""
+
+import math
+
+import numpy as np
+from transforms3d import euler, quaternions
+
+from imu_array_ros.core.types import Array, Row
+
+Quaternion = tuple[float, float, float, float]
+
+
+def skew(v: Row | Array) -> Array:
+    """Return the matrix that takes u to the cross product v x u."""
+    x, y, z = v
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def mat_from_rpy(rpy: Row | Array) -> Array:
+    return np.asarray(euler.euler2mat(*rpy))
+
+
+def rpy_from_mat(mat: Array) -> Array:
+    return np.array(euler.mat2euler(mat))
+
+
+def mat_from_quat(quat: Row | Array) -> Array:
+    return np.asarray(quaternions.quat2mat(quat))
+
+
+def quat_from_mat(mat: Array) -> Quaternion:
+    w, x, y, z = quaternions.mat2quat(mat).tolist()
+    return w, x, y, z
+
+
+def quat_from_rotvec(x: float, y: float, z: float) -> Quaternion:
+    angle = math.hypot(x, y, z)
+    scale = math.sin(angle / 2) / angle if angle else 0.5
+    return math.cos(angle / 2), scale * x, scale * y, scale * z
+
+
+def quat_product(p: Quaternion, q: Quaternion) -> Quaternion:
+    """Hamilton product on plain floats: this runs for every sample, where NumPy is slow."""
+    a, b, c, d = p
+    w, x, y, z = q
+    return (
+        a * w - b * x - c * y - d * z,
+        a * x + b * w + c * z - d * y,
+        a * y - b * z + c * w + d * x,
+        a * z + b * y - c * x + d * w,
+    )
+
+
+def nearest_rotation(mat: Array) -> Array:
+    """Return the rotation factor of the polar decomposition of `mat`."""
+    left, _, right = np.linalg.svd(mat)
+    return np.asarray(left @ np.diag([1.0, 1.0, np.linalg.det(left @ right)]) @ right)
+
+
+def tilt(force_b: Array) -> tuple[float, float]:
+    """Return the roll and pitch of a resting body that feels this specific force."""
+    x, y, z = force_b
+    return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))

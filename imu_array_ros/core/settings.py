@@ -1,0 +1,152 @@
+"""Every parameter of the three nodes, with its unit and range. Nodes and commands share them."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from imu_array_ros.core.types import EARTH_RATE, GRAVITY, MAX_SENSORS
+from imu_array_ros.errors import ImuArrayError, suggestion
+
+
+def setting(
+    default: Any,
+    doc: str,
+    unit: str = "",
+    limits: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+) -> Any:
+    """Declare a field of a `Settings` class."""
+    return field(
+        default=default, metadata={"doc": doc, "unit": unit, "limits": limits, "choices": choices}
+    )
+
+
+def _typed(name: str, value: Any, default: Any) -> Any:
+    kind = type(default)
+    if kind is tuple and isinstance(value, list | tuple) and all(type(v) is str for v in value):
+        return tuple(value)
+    if kind is float and isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if kind is not tuple and type(value) is kind:
+        return value
+    wanted = {
+        bool: "true or false",
+        int: "a whole number",
+        float: "a number",
+        str: "text",
+        tuple: "a list of names, such as [/imu_1/data, /imu_2/data]",
+    }
+    raise ImuArrayError(f"Parameter '{name}' is {value!r}. Set it to {wanted[kind]}.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checks the type and range of each field on construction."""
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = _typed(spec.name, getattr(self, spec.name), spec.default)
+            object.__setattr__(self, spec.name, value)
+            limits, choices = spec.metadata["limits"], spec.metadata["choices"]
+            if limits and not limits[0] <= value <= limits[1]:
+                span = f"{limits[0]:g} to {limits[1]:g} {spec.metadata['unit']}".strip()
+                raise ImuArrayError(f"Parameter '{spec.name}' is {value}. Keep it within {span}.")
+            if choices and value not in choices:
+                raise ImuArrayError(
+                    f"Parameter '{spec.name}' is '{value}'. {suggestion(value, choices)}"
+                )
+
+
+@dataclass(frozen=True)
+class FusionSettings(Settings):
+    """How K sensors become one."""
+
+    weighting: str = setting(
+        "inverse_variance",
+        "Weigh sensors by their measured noise, or equally as in the paper.",
+        choices=("inverse_variance", "equal"),
+    )
+    min_sensors: int = setting(
+        1, "With fewer healthy sensors there is no output.", limits=(1, MAX_SENSORS)
+    )
+    max_wait: float = setting(
+        -1.0,
+        "How long a late sensor may delay an output. Negative: 0.05 s, or up to 0.25 s if slow"
+        " sensors or time offsets need it.",
+        "s",
+        (-1.0, 5.0),
+    )
+
+
+@dataclass(frozen=True)
+class NavigationSettings(Settings):
+    """What the alignment and the INS must agree on."""
+
+    gravity: float = setting(GRAVITY, "Local gravity.", "m/s^2", (1.0, 30.0))
+    initial_yaw: float = setting(
+        0.0, "Heading at the alignment, from east towards north.", "rad", (-math.tau, math.tau)
+    )
+    earth_rate: float = setting(
+        EARTH_RATE,
+        "Earth's rate. It is not removed, but counted in the covariance. Use 0 in a simulator.",
+        "rad/s",
+        (0.0, 1e-3),
+    )
+    rest_gyro_sigma: float = setting(
+        0.02, "A gyro that scatters more than this is not at rest.", "rad/s", (1e-6, 10.0)
+    )
+    rest_accel_sigma: float = setting(
+        0.15,
+        "An accelerometer that scatters more than this is not at rest.",
+        "m/s^2",
+        (1e-6, 100.0),
+    )
+
+
+@dataclass(frozen=True)
+class AlignmentSettings(NavigationSettings):
+    """How tilt and bias are found."""
+
+    duration: float = setting(5.0, "Rest to average.", "s", (0.5, 3600.0))
+    assume_level: bool = setting(
+        False, "The array is level, so all three accelerometer biases show."
+    )
+    initial_yaw_sigma: float = setting(
+        math.pi / math.sqrt(3),
+        "Uncertainty of initial_yaw. The default says that the heading is unknown.",
+        "rad",
+        (1e-9, 10.0),
+    )
+    accel_bias_sigma: float = setting(
+        0.0,
+        "Prior of the fused accelerometer bias, which rules the tilt's uncertainty."
+        " 0: take it from the virtual IMU.",
+        "m/s^2",
+        (0.0, 5.0),
+    )
+    max_gyro_bias: float = setting(
+        0.15, "A steady rate above this is a turn, not a bias.", "rad/s", (1e-6, 10.0)
+    )
+    learn_bias: bool = setting(
+        True, "Refine the gyro bias at each later rest. Can be changed while running."
+    )
+
+
+@dataclass(frozen=True)
+class InsSettings(NavigationSettings):
+    """How the array is dead-reckoned."""
+
+    compensate_bias: bool = setting(
+        True, "Remove the aligned bias. False leaves it in, as in the paper's experiment."
+    )
+    zero_velocity_updates: bool = setting(
+        False, "Correct the state with zero velocity and zero rate whenever the array rests."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.zero_velocity_updates and not self.compensate_bias:
+            raise ImuArrayError(
+                "Parameter 'zero_velocity_updates' corrects the bias that 'compensate_bias:=false'"
+                " leaves in. Drop one of the two."
+            )

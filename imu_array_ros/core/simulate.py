@@ -1,0 +1,175 @@
+"""Simulated arrays with known truth.
+
+A sensor reads M (truth at its place, in its axes) + bias + bias walk + white noise, which is the
+paper's model with a walk added. The motion is analytic, so the truth holds at any stamp.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.presets import PRESETS, SensorModel
+from imu_array_ros.core.types import GRAVITY, SECOND, Array, Row, Samples
+
+START = 1_000 * SECOND
+"""The stamp of time zero. It is not 0, which ROS takes for no stamp."""
+_STEP = 1e-3
+
+Path = Callable[[Array], tuple[Array, Array]]
+"""From times (n,) to positions (n, 3) and roll, pitch and yaw (n, 3)."""
+
+
+class Truth(NamedTuple):
+    position_n: Array
+    velocity_n: Array
+    mat_nb: Array
+    rate_b: Array
+    rate_change_b: Array
+    force_b: Array
+
+
+def truth(path: Path, times: Array) -> Truth:
+    """Differentiate a path by central differences."""
+    positions, rotations = [], []
+    for shift in (-_STEP, 0.0, _STEP):
+        position, angles = path(times + shift)
+        positions.append(position)
+        rotations.append(Rotation.from_euler("xyz", angles))
+    before, after = ((rotations[i].inv() * rotations[i + 1]).as_rotvec() / _STEP for i in (0, 1))
+    acceleration = (positions[0] - 2 * positions[1] + positions[2]) / _STEP**2
+    return Truth(
+        positions[1],
+        (positions[2] - positions[0]) / (2 * _STEP),
+        rotations[1].as_matrix(),
+        (before + after) / 2,
+        (after - before) / _STEP,
+        rotations[1].inv().apply(acceleration + [0.0, 0.0, GRAVITY]),
+    )
+
+
+def smooth_step(x: Array) -> Array:
+    """Rise from 0 to 1 over the unit interval, with no jump in slope or curvature."""
+    x = np.clip(x, 0.0, 1.0)
+    return np.asarray(x**3 * (10 - 15 * x + 6 * x * x))
+
+
+def _eased(times: Array, start: float) -> Array:
+    """Return a clock that stands until `start` and reaches full speed two seconds later."""
+    x = np.clip((times - start) / 2, 0.0, 1.0)
+    return np.asarray(2 * x**4 * (2.5 - 3 * x + x * x) + np.maximum(times - start - 2, 0.0))
+
+
+def rest(rpy: tuple[float, float, float] = (0.02, -0.03, 0.0)) -> Path:
+    return lambda t: (np.zeros((len(t), 3)), np.tile(rpy, (len(t), 1)))
+
+
+def spin(rate: float = 3.0, start: float = 10.0) -> Path:
+    """Rest, then turn about the vertical."""
+    return lambda t: (np.zeros((len(t), 3)), np.outer(_eased(t, start), [0.0, 0.0, rate]))
+
+
+def _road(clock: Array) -> tuple[Array, Array]:
+    position = np.sin(np.outer(clock, [0.31, 0.47, 0.9])) * [8.0, 4.0, 0.2]
+    return position, np.sin(np.outer(clock, [1.3, 0.9, 0.35])) * [0.1, 0.12, 1.5]
+
+
+def drive(start: float = 10.0) -> Path:
+    """Rest, then turn, sway and accelerate like a ground robot."""
+    return lambda t: _road(_eased(t, start))
+
+
+def stop_and_go(start: float = 10.0) -> Path:
+    """Rest, then drive for six seconds in every ten."""
+
+    def path(times: Array) -> tuple[Array, Array]:
+        legs, within = np.divmod(np.maximum(times - start, 0.0), 10.0)
+        return _road(3 * (legs + smooth_step(within / 6)))
+
+    return path
+
+
+def hand_held(poses: int = 14, seed: int = 0) -> Path:
+    """Rest for four seconds in each of some poses, then wave the array about."""
+    rng = np.random.default_rng(seed)
+    quarter = np.pi / 2
+    faces = [(0, 0), (quarter, 0), (2 * quarter, 0), (-quarter, 0), (0, 1.4), (0, -1.4)]
+    corners = [(r * quarter / 2, p) for r in (1, 3, -3, -1) for p in (0.6, -0.6)]
+    angles = np.array([(*(faces + corners)[i % 14], rng.uniform(-1, 1)) for i in range(poses)])
+
+    def path(times: Array) -> tuple[Array, Array]:
+        moves = smooth_step((times[:, None] - 6.0 * np.arange(1, poses) + 2) / 2)
+        clock = _eased(times, 6.0 * poses - 2)
+        wave = np.sin(np.outer(clock, [5.1, 3.7, 4.3])) * 0.8
+        wave += np.sin(np.outer(clock, [1.3, 1.9, 0.7])) * 0.9
+        position = np.sin(np.outer(clock, [2.9, 3.3, 2.1])) * 0.15
+        return position, angles[0] + moves @ np.diff(angles, axis=0) + wave
+
+    return path
+
+
+MOTIONS: dict[str, Callable[[], Path]] = {
+    "rest": rest,
+    "drive": drive,
+    "stop_and_go": stop_and_go,
+    "spin": spin,
+    "hand_held": hand_held,
+}
+
+
+@dataclass(frozen=True)
+class SimulatedSensor:
+    """`mounting` holds what a calibration should find; biases that it lacks are drawn."""
+
+    model: SensorModel = PRESETS["dot"]
+    phase: float = 0.0  # s before its first sample
+    jitter: float = 0.0  # s, sigma of the instants at which it samples
+    mounting: SensorCalibration = field(default_factory=SensorCalibration)
+
+
+class Simulation(NamedTuple):
+    samples: dict[str, Samples]
+    calibration: Calibration  # the truth, with the biases at time zero
+    biases: dict[str, Array]  # (n, 6) at each sample, in the sensor's axes
+
+
+def simulate(
+    sensors: list[SimulatedSensor],
+    path: Path,
+    duration: float,
+    seed: int,
+    earth_rate_n: Row = (0.0, 0.0, 0.0),
+) -> Simulation:
+    """Simulate sensors named /imu_1/data and so on."""
+    result = Simulation({}, {}, {})
+    truths: dict[bytes, Truth] = {}
+    for k, sensor in enumerate(sensors):
+        rng, model, mounting = np.random.default_rng([seed, k]), sensor.model, sensor.mounting
+        times = np.arange(round((duration - sensor.phase) * model.rate)) / model.rate + sensor.phase
+        times = np.sort(times + rng.normal(0.0, 1.0, len(times)) * sensor.jitter)
+        if times.tobytes() not in truths:
+            truths = {times.tobytes(): truth(path, times)}
+        true = truths[times.tobytes()]
+        force = true.force_b + np.cross(true.rate_change_b, mounting.lever)
+        force += np.cross(true.rate_b, np.cross(true.rate_b, mounting.lever))
+        rate = true.rate_b + np.array(earth_rate_n) @ true.mat_nb
+        ideal = np.hstack(
+            [v @ np.linalg.inv(mounting.affine(i)[0]) for i, v in enumerate((rate, force))]
+        )
+        drawn = rng.normal(size=(2, 3)) * [[model.gyro_bias_sigma], [model.accel_bias_sigma]]
+        given = (mounting.gyro_bias, mounting.accel_bias)
+        first = [drawn[i] if given[i] is None else np.asarray(given[i]) for i in (0, 1)]
+        walks = np.repeat([model.gyro_walk, model.accel_walk], 3) / np.sqrt(model.rate)
+        bias = np.hstack(first) + np.cumsum(rng.normal(size=ideal.shape) * walks, axis=0)
+        sigmas = np.repeat([model.gyro_density, model.accel_density], 3) * np.sqrt(model.rate)
+        limits = np.repeat([mounting.gyro_range or np.inf, mounting.accel_range or np.inf], 3)
+        values = np.clip(ideal + bias + rng.normal(size=ideal.shape) * sigmas, -limits, limits)
+        stamps = START + np.round((times - (mounting.time_offset or 0.0)) * SECOND).astype(np.int64)
+        name = f"/imu_{k + 1}/data"
+        result.samples[name], result.biases[name] = Samples(stamps, values), bias
+        known = {"gyro_bias": first[0], "accel_bias": first[1]}
+        result.calibration[name] = SensorCalibration(**{**vars(mounting), **known})
+    return result

@@ -1,0 +1,143 @@
+"""The calibration file, format version 1."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.types import Array, Finding
+from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files.text import topic_name
+from imu_array_ros.files.yaml_reader import Entry, read_yaml
+
+FORMAT_VERSION = 1
+KEYS = [spec.name for spec in fields(SensorCalibration)]
+
+
+def _bounded(limit: float, unit: str) -> Callable[[Entry], Array]:
+    def read(entry: Entry) -> Array:
+        vector = entry.array(3)
+        if np.abs(vector).max() > limit:
+            raise entry.error(f"goes beyond {limit:g} {unit}. Give it in {unit}.")
+        return vector
+
+    return read
+
+
+def _matrix(entry: Entry) -> Array:
+    matrix = entry.array(3, 3)
+    sizes = np.linalg.svd(matrix, compute_uv=False)
+    if not 1e-9 < sizes[0] / 100 < sizes[2] < 1e3:
+        raise entry.error("is singular or absurd in size. A perfect sensor has the identity.")
+    return matrix
+
+
+def _time_offset(entry: Entry) -> float:
+    if abs(entry.number()) > 4e9:
+        raise entry.error("is more than a century. Give it in seconds.")
+    return entry.number()
+
+
+def _positive(entry: Entry) -> float:
+    if not 1e-12 < entry.number(positive=True) < 1e6:
+        raise entry.error("is absurd in size. Give it in SI units.")
+    return entry.number()
+
+
+def _sigmas(entry: Entry) -> dict[str, Array]:
+    shapes = {"time_offset": (), "gyro_matrix": (3, 3), "accel_matrix": (3, 3)}
+    shapes |= dict.fromkeys(("rotation_rpy", "position", "gyro_bias", "accel_bias"), (3,))
+    return {
+        key: value.array(*shapes[key]) if shapes.get(key) else np.array(value.number())
+        for key, value in entry.mapping(KEYS[:-1]).items()
+    }
+
+
+_READERS: dict[str, Callable[[Entry], Any]] = {
+    "rotation_rpy": _bounded(6.3, "radians"),
+    "position": _bounded(20.0, "metres"),
+    "time_offset": _time_offset,
+    "gyro_bias": _bounded(1e5, "rad/s"),
+    "accel_bias": _bounded(1e5, "m/s^2"),
+    "gyro_matrix": _matrix,
+    "accel_matrix": _matrix,
+    "sigma": _sigmas,
+}
+
+
+def read_calibration(path: Path) -> Calibration:
+    root = read_yaml(path)
+    given = {key.lower(): entry for key, entry in root.mapping().items()}
+    if "imu0" in given:
+        raise root.error("is a Kalibr chain. Convert it with 'imu-array calibrate --from-kalibr'.")
+    if "format_version" in given and given["format_version"].number() != FORMAT_VERSION:
+        raise given["format_version"].error(
+            f"is {given['format_version'].text()}, and this release reads {FORMAT_VERSION}."
+            " Upgrade imu_array_ros."
+        )
+    top = root.mapping(["format_version", "sensors"])
+    if "sensors" not in top or not top["sensors"].mapping():
+        raise root.error("lists no sensors. Put each topic, indented, under 'sensors:'.")
+    return {
+        name: SensorCalibration(
+            **{k: _READERS.get(k, _positive)(v) for k, v in sensor.mapping(KEYS).items()}
+        )
+        for name, sensor in top["sensors"].mapping().items()
+    }
+
+
+def calibration_for(
+    path: str, names: Sequence[str], resolve: Callable[[str], str] = topic_name
+) -> tuple[Calibration, list[Finding]]:
+    """Read the entries for these sensors, and name the sensors that have none."""
+    if not path:
+        return {}, []
+    entries = read_calibration(Path(path).expanduser())
+    # A CSV file named imu_1_data holds the topic /imu_1/data.
+    flat = {topic_name(key.replace("/", "_")).lower(): key for key in entries}
+    exact = {resolve(key): key for key in entries}
+    keys = {n: exact.get(n) or flat.get(topic_name(n.replace("/", "_")).lower()) for n in names}
+    found = {name: entries[key] for name, key in keys.items() if key}
+    if not found:
+        raise ImuArrayError(
+            f"{path} has no entry for any input, such as {names[0]}; it has"
+            f" {', '.join(list(entries)[:4])}. Name its sensors after their topics."
+        )
+    unused = [key for key in entries if key not in keys.values()]
+    findings = [
+        Finding(
+            name,
+            "uncalibrated",
+            f"{path} has no entry for it. {suggestion(name, unused) if unused else 'Add one.'}",
+        )
+        for name in names
+        if name not in found
+    ]
+    return found, findings
+
+
+def plain(value: Any, digits: int = 9) -> Any:
+    """Return numbers and arrays as the lists and short floats that YAML writes well."""
+    if isinstance(value, dict):
+        return {key: plain(item, 2) for key, item in value.items()}
+    if np.ndim(value):
+        return [plain(item, digits) for item in value]
+    return float(f"{value:.{digits}g}") + 0.0
+
+
+def calibration_text(calibration: Calibration, comment: str) -> str:
+    sensors = {
+        name: {
+            key: plain(value, 19 if key == "time_offset" and abs(value) > 1 else 9)
+            for key, value in vars(sensor).items()
+            if value is not None and (key != "sigma" or value)
+        }
+        for name, sensor in calibration.items()
+    }
+    body = {"format_version": FORMAT_VERSION, "sensors": sensors}
+    head = "".join(f"# {line}\n" for line in comment.splitlines())
+    return head + yaml.safe_dump(body, sort_keys=False, default_flow_style=None, width=100)

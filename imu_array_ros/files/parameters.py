@@ -1,0 +1,132 @@
+"""The nodes' parameters as a whole: their classes, parameter files, and `-p name:=value`."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeVar
+
+from imu_array_ros.core.settings import (
+    AlignmentSettings,
+    FusionSettings,
+    InsSettings,
+    Settings,
+    setting,
+)
+from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files.yaml_reader import Entry, parse_yaml, read_yaml
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class CommonParameters(Settings):
+    calibration_file: str = setting("", "Path of a calibration file. Optional.")
+
+
+@dataclass(frozen=True)
+class VirtualImuParameters(FusionSettings, CommonParameters):
+    topics: tuple[str, ...] = setting((), "The sensor_msgs/Imu topics to fuse, 1 to 64.")
+    frame_id: str = setting("imu_array_link", "The array frame.")
+    queue_depth: int = setting(
+        200, "Messages that may wait on each input; older ones are dropped.", limits=(1, 100_000)
+    )
+
+
+@dataclass(frozen=True)
+class ConsumerParameters(CommonParameters):
+    odom_frame: str = setting("imu_array_odom", "The level frame that the array starts in.")
+    motion_topic: str = setting(
+        "", "An Odometry, Twist or TwistStamped topic whose motion vetoes rest. Optional."
+    )
+
+
+@dataclass(frozen=True)
+class AlignmentParameters(AlignmentSettings, ConsumerParameters):
+    pass
+
+
+@dataclass(frozen=True)
+class InsParameters(InsSettings, ConsumerParameters):
+    error_rate: float = setting(
+        10.0, "How often the error mean, covariance and ellipsoid go out.", "Hz", (0.01, 1000.0)
+    )
+    publish_tf: bool = setting(False, "Broadcast odom_frame -> the array frame. Needs tf2_msgs.")
+
+
+NODES: dict[str, type[Settings]] = {
+    "virtual_imu": VirtualImuParameters,
+    "alignment": AlignmentParameters,
+    "ins_error": InsParameters,
+}
+DEFAULTS = {spec.name: spec.default for kind in NODES.values() for spec in fields(kind)}
+DEFAULTS["use_sim_time"] = False
+
+
+def names_of(node: str) -> list[str]:
+    return [spec.name for spec in fields(NODES[node])] + ["use_sim_time"]
+
+
+def check_name(name: str, known: Iterable[str], where: str = "") -> None:
+    if name not in known and not name.startswith(("qos_overrides", "start_type_description")):
+        raise ImuArrayError(f"{where}Parameter '{name}' is unknown. {suggestion(name, known)}")
+
+
+class Parameters:
+    """Values for each of the three nodes. Later ones win."""
+
+    def __init__(self, files: Iterable[Path] = (), assignments: Iterable[str] = ()) -> None:
+        self.by_node: dict[str, dict[str, Any]] = {node: {} for node in NODES}
+        for path in files:
+            self._read(read_yaml(path), "")
+        for assignment in assignments:
+            match = re.fullmatch(r"(?:(\w+):)?([\w.]+):=(.*)", assignment, re.DOTALL)
+            if not match:
+                raise ImuArrayError(f"-p {assignment} is not an assignment. Write name:=value.")
+            self.assign(match[2], match[3], match[1])
+
+    def assign(self, name: str, text: str, node: str | None = None) -> None:
+        """Set a parameter from its text on every node that has it, or on the one named."""
+        if node is not None and node not in NODES:
+            raise ImuArrayError(f"There is no node '{node}'. {suggestion(node, NODES)}")
+        default = DEFAULTS.get(name)
+        if isinstance(default, str):
+            value: Any = text.strip("'\"")
+        elif isinstance(default, tuple):
+            value = re.findall(r"[^\s,\[\]'\"]+", text)
+        else:
+            value = parse_yaml(text, Path(f"Parameter '{name}'")).guessed()
+        self.set(name, value, [node] if node else NODES)
+
+    def set(self, name: str, value: Any, nodes: Iterable[str] = NODES, where: str = "") -> None:
+        check_name(name, {known: None for node in nodes for known in names_of(node)}, where)
+        for node in nodes:
+            if name in names_of(node):
+                self.by_node[node][name] = value
+
+    def of(self, kind: type[S]) -> S:
+        node = next(name for name, own in NODES.items() if own is kind)
+        return kind(**{k: v for k, v in self.by_node[node].items() if k != "use_sim_time"})
+
+    def check(self) -> None:
+        for kind in NODES.values():
+            self.of(kind)
+
+    def _read(self, entry: Entry, node: str) -> None:
+        sections = entry.mapping()
+        if not node and not any("ros__parameters" in repr(s.value) for s in sections.values()):
+            raise entry.error("has no parameters. Put them under '/**:', then 'ros__parameters:'.")
+        for key, section in sections.items():
+            if key != "ros__parameters":
+                self._read(section, key.rsplit("/", 1)[-1])
+            elif node in (*NODES, "*", "**"):
+                for name, value in section.mapping().items():
+                    # A wildcard also reaches other packages' nodes, whose names are no typos.
+                    if node in NODES or name in DEFAULTS or _resembles_ours(name):
+                        nodes = [node] if node in NODES else list(NODES)
+                        self.set(name, value.guessed(), nodes, f"{entry.path}: ")
+
+
+def _resembles_ours(name: str) -> bool:
+    return bool(get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.85))

@@ -1,0 +1,1 @@
+"""Bags, Xsens exports and CSV files, in and out."""

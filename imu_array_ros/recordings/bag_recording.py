@@ -1,0 +1,118 @@
+"""ROS 2 and ROS 1 bags as recordings."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from imu_array_ros import wire
+from imu_array_ros.core.types import Message
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.text import natural_order
+from imu_array_ros.recordings.recording import ReadOptions, Recording
+from imu_array_ros.recordings.salvage import LARGEST_RECORD, zstd
+from imu_array_ros.recordings.storage import ZSTD_MAGIC, Storage, open_storage
+
+OWN_OUTPUTS = ("imu_array/data_raw", "imu_array/data", "imu_array/bias")
+
+
+def _absolute(topic: str) -> str:
+    return "/" + topic.lstrip("/")
+
+
+def _as_cdr(storage: Storage, data: bytes) -> bytes:
+    if storage.ros1:
+        return wire.cdr_from_ros1_imu(data)
+    return _unpacked(data)
+
+
+def _unpacked(data: bytes) -> bytes:
+    if data.startswith(ZSTD_MAGIC):
+        return bytes(zstd.ZstdDecompressor().decompress(data, LARGEST_RECORD))
+    return data
+
+
+class BagRecording(Recording):
+    """The files of one bag, in order. Its metadata.yaml is not needed."""
+
+    def __init__(self, paths: list[Path], files: list[Path], options: ReadOptions) -> None:
+        super().__init__(paths, options)
+        self._parts: list[tuple[Path, Storage]] = []
+        for file in files:
+            try:
+                self._parts.append((file, open_storage(file)))
+            except ImuArrayError as error:
+                if not self._parts:
+                    raise
+                self.warn(None, f"cut {file}", f"{error} The bag is read without it.")
+        types = {t: kind for _, part in self._parts for t, kind in part.types.items()}
+        counts = {t: sum(part.counts[t] for _, part in self._parts) for t in types}
+        imus = [t for t, kind in types.items() if kind == wire.IMU_TYPE and counts[t]]
+        if not imus:
+            listing = ", ".join(
+                f"{t} ({kind}, {counts[t]})" for t, kind in islice(types.items(), 6)
+            )
+            raise ImuArrayError(
+                f"{self.label} has no sensor_msgs/Imu messages; it has {listing or 'no topics'}."
+                " Record the IMUs' raw topics."
+            )
+        if not options.topics:  # an earlier run's outputs are no further sensors
+            inputs = [t for t in imus if not t.endswith(OWN_OUTPUTS)]
+            imus = inputs or [t for t in imus if t.endswith(OWN_OUTPUTS[0])] or imus
+        topics = {_absolute(t): t for t in sorted(imus, key=lambda t: natural_order(Path(t)))}
+        self.names = self.select(list(topics))
+        self._topics = [topics[name] for name in self.names]
+        self.count = sum(counts[topic] for topic in self._topics)
+        self._read_transforms([t for t in types if t.endswith("tf_static") and counts[t]])
+        self._warn_of_damage()
+
+    @property
+    def is_intact_ros2(self) -> bool:
+        return not self.warnings and not any(part.ros1 for _, part in self._parts)
+
+    def _warn_of_damage(self) -> None:
+        for file, part in self._parts:
+            if part.damaged:
+                message = (
+                    f"{file} is cut off or damaged, as by a power loss. What is readable is used."
+                )
+                self.warn(None, f"cut {file}", message)
+
+    def _read_transforms(self, topics: list[str]) -> None:
+        if not topics:
+            return
+        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+        kind = "tf2_msgs/msg/TFMessage"
+        for _, part in self._parts:
+            store = get_typestore(Stores.ROS1_NOETIC if part.ros1 else Stores.ROS2_HUMBLE)
+            if kind not in store.types:
+                store.register(
+                    get_types_from_msg("geometry_msgs/TransformStamped[] transforms", kind)
+                )
+            read = store.deserialize_ros1 if part.ros1 else store.deserialize_cdr
+            for _, _, data in islice(part.messages(topics), 1000):
+                with suppress(Exception):  # a broken transform is no reason to lose the IMUs
+                    message: Any = read(_unpacked(data), kind)
+                    for each in message.transforms:
+                        self.tree.add_message(each)
+            for name, topic in zip(self.names, self._topics, strict=True):
+                if name not in self.frames:
+                    for _, _, data in islice(part.messages([topic]), 1):
+                        with suppress(wire.UNREADABLE, IndexError, zstd.ZstdError):
+                            self.frames[name] = wire.imu_frame(_as_cdr(part, data))
+
+    def _all_messages(self) -> Iterator[Message]:
+        sensors, decode = {topic: k for k, topic in enumerate(self._topics)}, wire.decode_imu
+        for _, part in self._parts:
+            ros1 = part.ros1
+            for topic, time, data in part.messages(self._topics):
+                try:
+                    stamp, row = decode(_as_cdr(part, data) if ros1 or data[0] else data)
+                except (wire.UNREADABLE, IndexError, TypeError, zstd.ZstdError):
+                    message = "Some of its messages are damaged, and left out."
+                    self.warn(_absolute(topic), "unreadable", message)
+                    continue
+                yield sensors[topic], stamp, row, time
+        self._warn_of_damage()

@@ -1,0 +1,141 @@
+"""What every kind of recording offers."""
+
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from imu_array_ros.core.frames import FrameTree
+from imu_array_ros.core.types import MAX_SENSORS, SECOND, Finding, Message, Samples
+from imu_array_ros.errors import ImuArrayError, suggestion
+
+MOST_LOADED = 8_000_000
+"""The samples, of all sensors together, that a command may hold in memory."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`start` and `end` count seconds from the first message. Units override a text file's."""
+
+    topics: tuple[str, ...] = ()
+    start: float | None = None
+    end: float | None = None
+    time_unit: str | None = None
+    gyro_unit: str | None = None
+    accel_unit: str | None = None
+    sample_rate: float | None = None
+
+
+class Recording(ABC):
+    """K sensors' messages in their order of arrival."""
+
+    def __init__(self, paths: list[Path], options: ReadOptions) -> None:
+        self.paths, self.options = paths, options
+        self.label = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
+        self.names: list[str] = []
+        self.frames: dict[str, str] = {}
+        self.tree = FrameTree()
+        self.count = 0
+        """About how many messages there are."""
+        self.time_offsets: dict[str, float] = {}
+        """Set this from the calibration: text files have no order of arrival but their stamps."""
+        self._warnings: dict[tuple[str | None, str], Finding] = {}
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """What was wrong with the files, as far as they have been read."""
+        return list(self._warnings.values())
+
+    @property
+    def simulated(self) -> bool:
+        folders = [path if path.is_dir() else path.parent for path in self.paths]
+        return any((folder / "SIMULATED.txt").exists() for folder in folders)
+
+    def warn(self, sensor: str | None, code: str, message: str) -> None:
+        self._warnings[sensor, code] = Finding(sensor, code, message)
+
+    def locate(self, sensor: int, stamps: list[int]) -> list[int]:
+        """Return the line numbers of these samples, if the format has lines."""
+        return []
+
+    @abstractmethod
+    def _all_messages(self) -> Iterator[Message]: ...
+
+    def messages(self) -> Iterator[Message]:
+        start, end = self.options.start, self.options.end
+        if start is None and end is None:
+            return self._all_messages()
+        return self._between(start or 0.0, np.inf if end is None else end)
+
+    def _between(self, start: float, end: float) -> Iterator[Message]:
+        first, elapsed, any_found = None, 0.0, False
+        for message in self._all_messages():
+            first = message[3] if first is None else first
+            elapsed = (message[3] - first) / SECOND
+            if elapsed > end:
+                break
+            if elapsed >= start:
+                any_found = True
+                yield message
+        if not any_found:
+            raise ImuArrayError(
+                f"{self.label} has no sample from --start {start:g} to --end {end:g}. They count"
+                f" seconds from the first message; {elapsed:.1f} s were read."
+            )
+
+    def select(self, available: list[str]) -> list[str]:
+        """Return the sensors that --topics asks for, in its order."""
+        names = ["/" + topic.lstrip("/") for topic in self.options.topics] or available
+        for name in names:
+            if name not in available:
+                raise ImuArrayError(
+                    f"{self.label} has no IMU {name}. {suggestion(name, available)}"
+                )
+        if len(names) > MAX_SENSORS:
+            raise ImuArrayError(
+                f"{self.label} has {len(names)} IMUs, over the limit of {MAX_SENSORS}. Choose some"
+                " with --topics."
+            )
+        return list(dict.fromkeys(names))
+
+    def load(self, messages: Iterable[Message] | None = None) -> dict[str, Samples]:
+        """Return each sensor's samples as they were recorded."""
+        stamps = [array("q") for _ in self.names]
+        values = [array("d") for _ in self.names]
+        for count, (k, stamp, row, _) in enumerate(
+            self.messages() if messages is None else messages
+        ):
+            if count > MOST_LOADED:
+                raise ImuArrayError(
+                    f"{self.label} has more than {MOST_LOADED:,} samples, the limit for this"
+                    " command. Choose a part with --start, --end or --topics."
+                )
+            stamps[k].append(stamp)
+            values[k].extend(row)
+        return {
+            name: Samples(np.asarray(stamps[k], np.int64), np.asarray(values[k]).reshape(-1, 6))
+            for k, name in enumerate(self.names)
+        }
+
+
+class MemoryRecording(Recording):
+    """Samples that are already at hand, as from the simulator."""
+
+    def __init__(self, samples: dict[str, Samples], label: str) -> None:
+        super().__init__([Path(label)], ReadOptions())
+        self.names, self._samples = list(samples), list(samples.values())
+        self.count = sum(len(own.stamps) for own in self._samples)
+
+    def _all_messages(self) -> Iterator[Message]:
+        sensors = np.repeat(np.arange(len(self.names)), [len(s.stamps) for s in self._samples])
+        stamps = np.concatenate([own.stamps for own in self._samples])
+        values = np.concatenate([own.values for own in self._samples])
+        offsets = np.array([round(self.time_offsets.get(n, 0.0) * SECOND) for n in self.names])
+        arrivals = stamps + offsets[sensors]
+        order = np.argsort(arrivals, kind="stable")
+        for part in np.array_split(order, len(order) // 10_000 + 1):
+            columns = (column[part].tolist() for column in (sensors, stamps, values, arrivals))
+            yield from zip(*columns, strict=True)

@@ -1,0 +1,163 @@
+"""One file of a bag, whole or damaged, as topics and serialised messages."""
+
+import sqlite3
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.recordings import salvage
+from imu_array_ros.recordings.salvage import MCAP_MAGIC, ROS1_MAGIC, zstd
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+LARGEST_UNPACKED = 64 << 30
+
+Raw = tuple[str, int, bytes]
+"""Topic, time of recording, serialised message."""
+
+
+class Storage:
+    """`types` and `counts` describe the topics. `damaged` is set once damage has been met."""
+
+    ros1 = False
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.damaged = path, False
+        self.types: dict[str, str] = {}
+        self.counts: Counter[str] = Counter()
+
+    def messages(self, topics: list[str]) -> Iterator[Raw]:
+        raise NotImplementedError
+
+
+class SqliteStorage(Storage):
+    """Read directly: that is twice as fast as through rosbags, and survives a missing end."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._topics: dict[int, str] = {}
+        with closing(self._connect()) as database:
+            for key, name, kind in database.execute("SELECT id, name, type FROM topics"):
+                self._topics[key], self.types[str(name)] = str(name), str(kind)
+            pages, size = (
+                database.execute(f"PRAGMA page_{p}").fetchone()[0] for p in ("count", "size")
+            )
+            with path.open("rb") as file:
+                stated = int.from_bytes(file.read(32)[28:], "big")
+            self.damaged = not self._has_log() and max(pages, stated) * size > path.stat().st_size
+            try:
+                query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
+                self.counts.update({self._topics.get(k, ""): n for k, n in database.execute(query)})
+            except sqlite3.DatabaseError:
+                self.damaged = True
+                self.counts.update(topic for topic, _, _ in self.messages(list(self.types)))
+
+    def _has_log(self) -> bool:
+        log = Path(f"{self.path}-wal")
+        return log.exists() and log.stat().st_size > 0
+
+    def _connect(self) -> sqlite3.Connection:
+        # A recorder that died leaves its last messages in the write-ahead log.
+        mode = "mode=ro" if self._has_log() else "immutable=1"
+        database = sqlite3.connect(f"{self.path.resolve().as_uri()}?{mode}", uri=True)
+        database.execute("PRAGMA writable_schema = ON")  # tolerate a file shorter than it claims
+        return database
+
+    def messages(self, topics: list[str]) -> Iterator[Raw]:
+        names = self._topics
+        keys = ",".join(str(int(key)) for key, name in names.items() if name in topics)
+        order = "id" if self.damaged else "timestamp"
+        query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
+        with closing(self._connect()) as database:
+            try:
+                for key, time, data in database.execute(f"{query} ORDER BY {order}"):
+                    if data:  # the rest of a half-written page reads as empty rows
+                        yield names[key], time, data
+            except sqlite3.DatabaseError:
+                self.damaged = True
+
+
+class LibraryStorage(Storage):
+    """An intact MCAP file or ROS 1 bag."""
+
+    def __init__(self, path: Path, ros1: bool) -> None:
+        super().__init__(path)
+        self.ros1 = ros1
+        with self._reader() as reader:
+            for connection in reader.connections:
+                self.types[connection.topic] = connection.msgtype
+                self.counts[connection.topic] += connection.msgcount
+
+    def _reader(self) -> Any:
+        from rosbags import rosbag1, rosbag2
+
+        return (rosbag1 if self.ros1 else rosbag2).Reader(self.path)
+
+    def messages(self, topics: list[str]) -> Iterator[Raw]:
+        try:
+            with self._reader() as reader:
+                if chosen := [c for c in reader.connections if c.topic in topics]:
+                    for connection, time, data in reader.messages(chosen):
+                        yield connection.topic, time, bytes(data)
+        except Exception:  # a damaged chunk raises whatever its parser or decompressor does
+            self.damaged = True
+
+
+class SalvagedStorage(Storage):
+    def __init__(self, path: Path, ros1: bool) -> None:
+        super().__init__(path)
+        self.ros1, self.damaged = ros1, True
+        self._records: Callable[[Path], Iterator[salvage.Record]] = (
+            salvage.ros1_records if ros1 else salvage.mcap_records
+        )
+        for topic, kind, _, _ in self._records(path):
+            self.types[topic] = kind
+            self.counts[topic] += 1
+
+    def messages(self, topics: list[str]) -> Iterator[Raw]:
+        return ((t, time, data) for t, _, time, data in self._records(self.path) if t in topics)
+
+
+def open_storage(path: Path, shown: Path | None = None) -> Storage:
+    """Open a bag file by its content, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(16)
+        if head.startswith(ZSTD_MAGIC) and shown is None:
+            return _open_compressed(path)
+        if head.startswith(b"SQLite format 3"):
+            return SqliteStorage(path)
+    except (OSError, sqlite3.DatabaseError) as error:
+        raise ImuArrayError(f"{shown or path} cannot be read: {error}. Check the file.") from error
+    if not head.startswith((MCAP_MAGIC, ROS1_MAGIC)):
+        raise ImuArrayError(
+            f"{shown or path} is empty or no sqlite3, MCAP or ROS 1 bag. Check the file."
+        )
+    with suppress(Exception):  # rosbags has no one error for a file without its end
+        storage = LibraryStorage(path, head.startswith(ROS1_MAGIC))
+        if storage.types:
+            return storage
+    return SalvagedStorage(path, head.startswith(ROS1_MAGIC))
+
+
+def _open_compressed(path: Path) -> Storage:
+    folder = tempfile.TemporaryDirectory(prefix="imu-array-")
+    plain, cut = Path(folder.name) / path.stem, False
+    with zstd.open(path) as source, plain.open("wb") as target:
+        try:
+            while block := source.read1(1 << 16):
+                target.write(block)
+                if target.tell() > LARGEST_UNPACKED:
+                    raise ImuArrayError(
+                        f"{path} unpacks to over the limit of 64 GB. Split the bag."
+                    )
+        except (EOFError, zstd.ZstdError):
+            cut = True
+    storage = open_storage(plain, shown=path)
+    storage.damaged |= cut
+    weakref.finalize(storage, folder.cleanup)
+    return storage

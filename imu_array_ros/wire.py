@@ -1,0 +1,113 @@
+"""Imu and Odometry messages to and from their bytes.
+
+Building a message object costs more than all of the fusion, so nodes and bags skip it.
+"""
+
+import struct
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from imu_array_ros.core.types import ABSENT, SECOND, Row
+
+IMU_TYPE = "sensor_msgs/msg/Imu"
+ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
+UNREADABLE = struct.error
+"""What decoding raises on bytes that are no Imu message."""
+
+_CDR = b"\x00\x01\x00\x00"
+_STAMP = struct.Struct("<4siI")
+_NO_ORIENTATION = struct.pack("<13d", 0, 0, 0, 1, -1, *[0] * 8)
+_ORIENTATION = struct.Struct("<13d")
+_MOTION = struct.Struct("<4d24xd24xd4d24xd24xd")
+_VECTORS = "104x3dd64x3dd64x"
+_VECTORS_WITH_VARIANCES = "104x4d24xd24xd4d24xd24xd"
+
+
+@lru_cache(maxsize=256)
+def _layout(frame_length: bytes, encoding: int, fields: str) -> Callable[[bytes], tuple[Any, ...]]:
+    order = "<" if encoding & 1 else ">"
+    (length,) = struct.unpack(order + "I", frame_length)
+    # Doubles align to 8 bytes, counted after the 4 of the encapsulation; to 4 in XCDR2.
+    padding = -(12 + length) % (4 if encoding > 1 else 8)
+    return struct.Struct(f"{order}4xiI{4 + length + padding}x{fields}").unpack_from
+
+
+def decode_imu(data: bytes) -> tuple[int, Row]:
+    """Return the stamp and sample. A triad whose covariance starts with -1 reads ABSENT."""
+    if len(data) < 16:
+        raise UNREADABLE("too short")
+    unpack = _layout(data[12:16], data[1], _VECTORS)
+    seconds, nanoseconds, a, b, c, gyro, d, e, f, accel = unpack(data)
+    if gyro == -1.0:
+        a = b = c = ABSENT
+    if accel == -1.0:
+        d = e = f = ABSENT
+    return seconds * SECOND + nanoseconds, (a, b, c, d, e, f)
+
+
+def decode_imu_with_variances(data: bytes) -> tuple[int, Row, Row]:
+    if len(data) < 16:
+        raise UNREADABLE("too short")
+    v = _layout(data[12:16], data[1], _VECTORS_WITH_VARIANCES)(data)
+    return v[0] * SECOND + v[1], v[2:5] + v[8:11], v[5:8] + v[11:14]
+
+
+def imu_frame(data: bytes) -> str:
+    (length,) = struct.unpack_from("<I" if data[1] & 1 else ">I", data, 12)
+    return data[16 : 15 + length].decode(errors="replace")
+
+
+def cdr_from_ros1_imu(data: bytes) -> bytes:
+    """Rewrite a ROS 1 Imu, which has a sequence number and no padding, as a ROS 2 one."""
+    (length,) = struct.unpack_from("<I", data, 12)
+    return _CDR + data[4:12] + _strings(data[16 : 16 + length]) + data[16 + length :]
+
+
+def _strings(*texts: bytes) -> bytes:
+    """Return the strings that follow a stamp, padded for the doubles that follow them."""
+    result = b""
+    for text in texts:
+        result += bytes(-len(result) % 4) + struct.pack("<I", len(text) + 1) + text + b"\0"
+    return result + bytes(-len(result) % 8)
+
+
+def _stamp(stamp: int) -> bytes:
+    seconds, nanoseconds = divmod(stamp, SECOND)
+    return _STAMP.pack(_CDR, (seconds + 2**31) % 2**32 - 2**31, nanoseconds)
+
+
+class ImuEncoder:
+    """Writes sensor_msgs/Imu with diagonal covariances."""
+
+    def __init__(self, frame: str) -> None:
+        self._frame = _strings(frame.encode())
+
+    def encode(
+        self, stamp: int, values: Row, variances: Row, orientation: Row | None = None
+    ) -> bytes:
+        """`orientation` is a quaternion (x, y, z, w) and its nine covariances."""
+        attitude = _NO_ORIENTATION if orientation is None else _ORIENTATION.pack(*orientation)
+        motion = _MOTION.pack(*values[:3], *variances[:3], *values[3:], *variances[3:])
+        return b"".join((_stamp(stamp), self._frame, attitude, motion))
+
+    def encode_recorded(self, stamp: int, values: Row) -> bytes:
+        """Write a sensor's sample as its driver did: variances unknown, or -1 if absent."""
+        if ABSENT not in values:
+            return self.encode(stamp, values, (0.0,) * 6)
+        variances = [-1.0 if value == ABSENT else 0.0 for value in values]
+        return self.encode(stamp, [0.0 if v == ABSENT else v for v in values], variances)
+
+
+class OdometryEncoder:
+    """Writes nav_msgs/Odometry."""
+
+    _POSE, _TWIST = struct.Struct("<7d"), struct.Struct("<6d")
+
+    def __init__(self, frame: str, child_frame: str) -> None:
+        self._frames = _strings(frame.encode(), child_frame.encode())
+
+    def encode(self, stamp: int, pose: Row, twist: Row, covariances: tuple[bytes, bytes]) -> bytes:
+        """`pose` ends in a quaternion (x, y, z, w); covariances are 36 little-endian doubles."""
+        parts = (self._POSE.pack(*pose), covariances[0], self._TWIST.pack(*twist), covariances[1])
+        return b"".join((_stamp(stamp), self._frames, *parts))
