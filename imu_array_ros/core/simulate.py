@@ -5,7 +5,7 @@ paper's model with a walk added. The motion is analytic, so the truth holds at a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -170,6 +170,28 @@ def simulate(
         stamps = START + np.round((times - (mounting.time_offset or 0.0)) * SECOND).astype(np.int64)
         name = f"/imu_{k + 1}/data"
         result.samples[name], result.biases[name] = Samples(stamps, values), bias
-        known = {"gyro_bias": first[0], "accel_bias": first[1]}
-        result.calibration[name] = SensorCalibration(**{**vars(mounting), **known})
+        result.calibration[name] = replace(mounting, gyro_bias=first[0], accel_bias=first[1])
     return result
+
+
+def scattered(count: int, model: SensorModel, seed: int) -> list[SimulatedSensor]:
+    """Return an uncalibrated array, in the frame that a calibration chooses for it."""
+    rng = np.random.default_rng([seed, count, 1])
+    positions = rng.uniform(-0.1, 0.1, (count, 3))
+    gains = rng.normal(0.0, 0.005, (2, count, 3, 3))
+    gains = (gains + gains.transpose(0, 1, 3, 2)) / 2
+    gains[0] -= gains[0].mean(axis=0)
+    return [
+        SimulatedSensor(
+            replace(model, rate=model.rate * rng.uniform(0.98, 1.02)),
+            phase=rng.uniform(0.0, 1 / model.rate),
+            mounting=SensorCalibration(
+                rotation_rpy=rng.uniform(-1, 1, 3) * [3.1, 1.5, 3.1] * (k > 0),
+                position=positions[k] - positions.mean(axis=0),
+                time_offset=rng.uniform(-0.1, 0.1) * (k > 0),
+                gyro_matrix=np.eye(3) + gains[0, k],
+                accel_matrix=np.eye(3) + gains[1, k],
+            ),
+        )
+        for k in range(count)
+    ]

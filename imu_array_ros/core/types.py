@@ -49,3 +49,7 @@ class Samples:
         good = (np.abs(self.values) < LARGEST).all(axis=1) & self.values.any(axis=1)
         stamps, first = np.unique(self.stamps[good], return_index=True)
         return Samples(stamps, self.values[good][first])
+
+    def between(self, start: int, end: int) -> "Samples":
+        inside = (self.stamps >= start) & (self.stamps <= end)
+        return Samples(self.stamps[inside], self.values[inside])

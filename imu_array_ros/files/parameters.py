@@ -1,5 +1,6 @@
 """The nodes' parameters as a whole: their classes, parameter files, and `-p name:=value`."""
 
+import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -30,7 +31,7 @@ class VirtualImuParameters(FusionSettings, CommonParameters):
     topics: tuple[str, ...] = setting((), "The sensor_msgs/Imu topics to fuse, 1 to 64.")
     frame_id: str = setting("imu_array_link", "The array frame.")
     queue_depth: int = setting(
-        200, "Messages that may wait on each input; older ones are dropped.", limits=(1, 100_000)
+        500, "Messages that may wait on each input; older ones are dropped.", limits=(1, 100_000)
     )
 
 
@@ -123,10 +124,31 @@ class Parameters:
             elif node in (*NODES, "*", "**"):
                 for name, value in section.mapping().items():
                     # A wildcard also reaches other packages' nodes, whose names are no typos.
-                    if node in NODES or name in DEFAULTS or _resembles_ours(name):
+                    if node in NODES or name in DEFAULTS or is_typo(name):
                         nodes = [node] if node in NODES else list(NODES)
                         self.set(name, value.guessed(), nodes, f"{entry.path}: ")
 
 
-def _resembles_ours(name: str) -> bool:
-    return bool(get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.85))
+def is_typo(name: str) -> bool:
+    """Tell whether a name is nearly, but not quite, one of ours."""
+    return name not in DEFAULTS and bool(
+        get_close_matches(name.lower(), DEFAULTS, n=1, cutoff=0.85)
+    )
+
+
+def parameter_text(by_node: dict[str, dict[str, Any]]) -> str:
+    """Write a parameter file with every string quoted: rcl reads the id 03782E10 as a number."""
+
+    def literal(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(literal, value))}]"
+        text = json.dumps(value, ensure_ascii=False)
+        # Without a decimal point, some YAML readers take 1e-05 for text.
+        return text.replace("e", ".0e") if isinstance(value, float) and "." not in text else text
+
+    return "".join(
+        f"{node}:\n  ros__parameters:\n"
+        + "".join(f"    {name}: {literal(value)}\n" for name, value in values.items())
+        for node, values in by_node.items()
+        if values
+    )

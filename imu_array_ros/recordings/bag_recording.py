@@ -66,10 +66,8 @@ class BagRecording(Recording):
         self.count = sum(counts[topic] for topic in self._topics)
         self._read_transforms([t for t in types if t.endswith("tf_static") and counts[t]])
         self._warn_of_damage()
-
-    @property
-    def is_intact_ros2(self) -> bool:
-        return not self.warnings and not any(part.ros1 for _, part in self._parts)
+        self.is_intact_ros2 = not self.warnings and not self._parts[0][1].ros1
+        self.sources += files
 
     def _warn_of_damage(self) -> None:
         for file, part in self._parts:

@@ -34,3 +34,16 @@ def bag_writer(path: Path) -> Iterator[Write]:
         topic["topic_metadata"].pop("type_description_hash", None)
         topic["topic_metadata"]["offered_qos_profiles"] = ""
     (path / "metadata.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+
+
+def rising() -> Callable[[int], int]:
+    """Return a function from stamps to times of recording that keep their order through a loop."""
+    shift, last = 0, -1
+
+    def time_of(stamp: int) -> int:
+        nonlocal shift, last
+        shift = max(shift, last + 1 - stamp)
+        last = stamp + shift
+        return last
+
+    return time_of

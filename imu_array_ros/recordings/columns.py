@@ -70,7 +70,7 @@ def _column(index: int, cell: str) -> Column:
 
 
 class Header:
-    """The recognised columns of one line. `gyro` and `accel` are empty unless all axes are there."""
+    """The recognised columns of one line. `gyro` and `accel` have all axes or none."""
 
     def __init__(self, cells: list[str]) -> None:
         columns = [_column(i, cell) for i, cell in enumerate(cells) if len(cell) < 100]

@@ -35,6 +35,9 @@ class Recording(ABC):
     def __init__(self, paths: list[Path], options: ReadOptions) -> None:
         self.paths, self.options = paths, options
         self.label = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
+        self.sources = list(paths)
+        """Every path that is read, and so must not be written."""
+        self.is_intact_ros2 = False
         self.names: list[str] = []
         self.frames: dict[str, str] = {}
         self.tree = FrameTree()

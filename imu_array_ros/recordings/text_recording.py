@@ -32,6 +32,7 @@ class TextRecording(Recording):
                 raise ImuArrayError(
                     f"{file} and another file both make the sensor {stem}. Rename one."
                 )
+        self.sources += files
         by_name = dict(zip(stems, files, strict=True))
         self._tables: list[Table] = []
         refusals = []
@@ -92,10 +93,10 @@ class TextRecording(Recording):
         if len(strangers) >= len(majority):
             one, other = majority[0], strangers[0]
             raise ImuArrayError(
-                f"{self._tables[one].path} and {self._tables[other].path.name} are on unrelated"
-                f" clocks: they start at {starts[one] / SECOND:.1f} s and"
-                f" {starts[other] / SECOND:.1f} s and do not overlap. Synchronise the sensors before"
-                " recording, give a time_offset in a calibration file, or read one at a time."
+                f"{self._tables[one].path} and {self._tables[other].path.name} are on"
+                f" unrelated clocks: they start at {starts[one] / SECOND:.1f} s and"
+                f" {starts[other] / SECOND:.1f} s and do not overlap. Synchronise the sensors,"
+                " give a time_offset in a calibration file, or read one file at a time."
             )
         for k in strangers:
             shifts[k] += starts[majority[0]] - starts[k]
@@ -113,9 +114,7 @@ class TextRecording(Recording):
         for following, next_row in rows:
             following += turn
             step = stamp - sane
-            if 0 <= step <= 3 * period:
-                arrival, sane = arrival + step, stamp
-            elif step > 0 and following >= stamp:  # a gap
+            if 0 <= step <= 3 * period or step > 0 and following >= stamp:
                 arrival, sane = arrival + step, stamp
             elif step < -SAME_CLOCK and following < sane - SAME_CLOCK and stamp:  # a loop
                 arrival, sane = arrival + period, stamp

@@ -66,13 +66,13 @@ class Channel:
         self.density = np.zeros((count, 3))
         self.disagreement = 0.0
         """By how much the only two sensors differ, if that is more than is normal."""
-        self.spikes = self.pinned = np.zeros(count, int)
+        self.spikes = np.zeros(count, int)
         self.gate: Gate
         self._equal = equal
         self._wander = 3 * DEFAULT_WALK[triad] * np.sqrt(STIFF_MEMORY / 2)
         self._repeat_share = np.full(count, 0.1)
         self._still_steps = np.zeros(count)
-        self._usual_signal = np.zeros(3)
+        self._usual_signal = self._last_mean = np.zeros(3)
         self._pair_variance, self._disagreed_for = np.zeros(3), 0.0
 
     def split(self, raw: Array, motion: Array | None) -> tuple[Array, Array, Array]:
@@ -99,7 +99,7 @@ class Channel:
             complete = valid.all(axis=1)
             rows = complete if complete.sum() >= 4 else valid.any(axis=1)
             residuals = self._residuals(
-                block.signal[rows] - centre[rows, None], block.valid[rows], members
+                block.signal[rows] - centre[rows, None], block.valid[rows], members, centre[rows]
             )
             common = residuals.level[members].mean(axis=0)
             self._usual_signal = centre[rows].mean(axis=0) + common
@@ -111,21 +111,23 @@ class Channel:
         self._weigh(block, barred)
         self._build(block, barred)
 
-    def learn(self, block: TriadBlock, fused: Array, fused_ok: Array, barred: Array) -> None:
-        """Learn from a block and the values (n, 3) that `gate` made of it."""
+    def learn(self, block: TriadBlock, fused: Array, used: Array, barred: Array) -> None:
+        """Learn from a block, what `gate` made of it (n, 3), and what it `used` (n, K)."""
         voters = np.array([health.state == "ok" for health in self.health]) & ~barred
         if not voters.any():
             self.start(block, barred)
             self._judge_own_evidence(block)
             return
+        fused_ok = used.any(axis=1)
         valid = block.valid & fused_ok[:, None]
+        accepted = used.sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
         gains, shifts = self.offsets.affine()
         flat = block.signal.reshape(len(fused), -1) @ block_diagonal(gains)
         differences = flat.reshape(block.signal.shape) + (shifts - fused[:, None])
         voters &= valid.sum(axis=0) > 1
-        residuals = self._residuals(differences, valid, voters)
+        residuals = self._residuals(differences, valid, voters, fused[fused_ok])
         fused = np.where(fused_ok[:, None], fused, self._usual_signal)
-        relearn = self._judge(block, residuals, fused, valid, voters)
+        relearn = self._judge(block, residuals, fused, valid, voters, accepted)
         level = residuals.level
         if relearn.any():
             self.offsets.rebase(relearn, level)
@@ -152,7 +154,7 @@ class Channel:
                 valid,
                 level,
                 np.maximum(self._scatter(block), residuals.spread / 2),
-                trust * (not self.disagreement),
+                trust * (not self.disagreement) * (accepted > 0.5),
                 self.weights,
                 block.seconds,
             )
@@ -179,7 +181,9 @@ class Channel:
         )
         self.noise.settle()
 
-    def _residuals(self, differences: Array, valid: Array, voters: Array) -> Residuals:
+    def _residuals(
+        self, differences: Array, valid: Array, voters: Array, fused: Array
+    ) -> Residuals:
         mask = valid[:, :, None]
         centre = median(differences, mask)
         deviations = (differences - centre) * mask
@@ -189,7 +193,9 @@ class Channel:
         spikes = np.zeros(len(voters), int)
         if voters.any() and far.max() > 3 * SPIKE**2:
             typical = np.maximum(median(far.T[voters], valid.T[voters]), 3.0)
-            spiking = far > SPIKE**2 * typical[:, None]
+            # A jolt that all sensors feel reaches each a little differently.
+            jolt = square(np.diff(fused, 2, axis=0)).max(initial=0.0)
+            spiking = (far > SPIKE**2 * typical[:, None]) & (square(deviations) > 9 * jolt)
             spikes = spiking[0] + (spiking[1:] & ~spiking[:-1]).sum(axis=0)
         deviations = np.minimum(np.maximum(deviations, -5 * scale), 5 * scale)
         mean = deviations.sum(axis=0) / np.maximum(valid.sum(axis=0), 1)[:, None]
@@ -212,11 +218,17 @@ class Channel:
         frozen = self._frozen(block.own, learn=True)
         for health, missing, stuck in zip(self.health, block.missing, frozen, strict=True):
             if missing or stuck:
-                evidence = Evidence(missing, stuck, 0.0, False, 0, False, np.zeros(3), 1.0)
+                evidence = Evidence(missing, stuck, False, 0.0, False, 0, False, np.zeros(3), 1.0)
                 health.judge(evidence, block.seconds)
 
     def _judge(
-        self, block: TriadBlock, residuals: Residuals, fused: Array, valid: Array, voters: Array
+        self,
+        block: TriadBlock,
+        residuals: Residuals,
+        fused: Array,
+        valid: Array,
+        voters: Array,
+        accepted: Array,
     ) -> Array:
         """Renew every verdict. Return the sensors whose offset and noise must be learnt anew."""
         frozen = self._frozen(block.own, learn=True)
@@ -242,9 +254,12 @@ class Channel:
         growth = spread / (scatter.sum(axis=1) + 3 * doubt)
         noisy = growth > NOISY**2 * max(1.0, float(median(growth[peers])))
         noisy &= (spread > NOISY**2 * median(spread[peers])) & (own_count >= 8)
+        # Under vibration, healthy sensors disagree, but their own samples are all alike rough.
+        roughness = block.own.variance.sum(axis=1)
+        noisy &= roughness > NOISY**2 * median(roughness[peers])
         departure = distance / normal
         self.spikes = residuals.spikes
-        self.pinned = self._pinned(block.raw, residuals, departure > NO_TRUST, noisy)
+        pinned = self._pinned(block, (accepted < 0.95) & (voters | (departure > NO_TRUST) | noisy))
 
         relearn = np.zeros(len(voters), bool)
         for k, health in enumerate(self.health):
@@ -253,6 +268,7 @@ class Channel:
             evidence = Evidence(
                 block.missing[k],
                 frozen[k],
+                pinned[k],
                 departure[k],
                 noisy[k],
                 residuals.spikes[k],
@@ -269,24 +285,26 @@ class Channel:
         self._pair_variance = (level[peers] ** 2).max(axis=0) * split
         return relearn | (voters & (self._disagreed_for > RELEARN))
 
-    def _pinned(self, raw: Array, residuals: Residuals, departed: Array, noisy: Array) -> Array:
-        """Count the samples of disagreeing sensors that sit flat at the extreme of an axis."""
-        odd = departed | noisy | (residuals.spikes > 0)
-        if not odd.any():
-            return np.zeros(len(odd), int)
-        size = np.abs(raw) * (raw < LARGEST)
-        flat = (size == size.max(axis=0)) & (size > 100 * np.sqrt(self.noise.variance))
-        runs = (flat[2:] & flat[1:-1] & flat[:-2]).sum(axis=0)
-        return np.asarray(
-            runs.max(axis=1) * (odd & (runs.min(axis=1) == 0) & (runs.max(axis=1) > 3))
-        )
+    def _pinned(self, block: TriadBlock, disagreeing: Array) -> Array:
+        """Find disagreeing sensors of which one axis, but not all, sits flat at its extreme."""
+        if not disagreeing.any():
+            return disagreeing
+        raw = np.where(block.valid[:, :, None], block.raw, np.nan)
+        extreme = (raw == np.fmax.reduce(raw)) | (raw == np.fmin.reduce(raw))
+        flat = extreme[2:] & (raw[2:] == raw[1:-1]) & (raw[2:] == raw[:-2])
+        flat &= np.abs(raw[2:]) > 30 * np.sqrt(self.noise.variance)
+        runs = flat.any(axis=2).sum(axis=0)
+        return np.asarray(disagreeing & (runs > 3) & (block.own.repeats < runs / 2))
 
     def _learn_slow_noise(
         self, block: TriadBlock, fused: Array, residuals: Residuals, members: Array
     ) -> None:
         """Learn colour and bias walk, which only a calm array shows."""
         length, size = len(fused) // SLICES, int(members.sum())
-        calm = length > 1 and (fused.var(axis=0) < 4 * self.noise.variance.max(axis=0)).all()
+        most = np.minimum(4 * self.noise.variance.max(axis=0), self.noise.calm)
+        mean, before = fused.mean(axis=0), self._last_mean
+        self._last_mean = mean
+        calm = length > 1 and (fused.var(axis=0) + (mean - before) ** 2 < most).all()
         if calm and size:
             part = residuals.deviations[:, members] + (size == 1) * fused[:, None]
             means = part[: SLICES * length].reshape(SLICES, length, size, 3).mean(axis=1)
@@ -302,7 +320,7 @@ class Channel:
     def _weigh(self, block: TriadBlock, barred: Array) -> Array:
         trust = np.array([health.trust for health in self.health]) * ~barred
         self.density = np.sqrt(self.noise.variance * self.noise.colour * block.periods[:, None])
-        weights = trust[:, None] * (np.ones(3) if self._equal else self.density**-2)
+        weights = trust[:, None] ** 2 * (np.ones(3) if self._equal else self.density**-2)
         self.weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
         return trust
 

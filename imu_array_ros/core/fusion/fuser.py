@@ -90,13 +90,14 @@ class Fuser:
         if done is None or len(done.raw) != len(block.stamps):
             done = self._pass(block, 0, self._past_at_block)
         self._past_at_block, self._last = self._past, None
-        own, healthy = self._own.measure(block.lanes), self._healthy(done)
+        own, masks = self._own.measure(block.lanes), []
         used, offered = np.zeros(len(self._names)), np.zeros(len(self._names))
         parts = [self._triad_block(t, block, done.raw, own[t], done.motion) for t in (0, 1)]
         for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
             mask = np.tile(channel.gate.in_use, (len(done.raw), 1))
             if vote := done.votes[triad]:
                 mask[vote.rows] = vote.used
+            masks.append(mask)
             used += mask.sum(axis=0) / 2
             offered += (part.raw[:, :, 0] < LARGEST).sum(axis=0) / 2
             self._checks.check_static(triad, part)
@@ -105,7 +106,7 @@ class Fuser:
                     each.offsets.recentre_gains(~self._checks.barred(triad))
         for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
             values = done.table[:, TRIADS[triad]]
-            channel.learn(part, values, healthy[triad] > 0, self._checks.barred(triad))
+            channel.learn(part, values, masks[triad], self._checks.barred(triad))
         self._renew()
         found = self._findings(block, parts, max_wait)
         if self._next_sensors is not None:
@@ -209,12 +210,13 @@ class Fuser:
         )
 
     def _findings(self, block: Block, parts: list[TriadBlock], max_wait: int) -> list[Finding]:
-        found = []
+        found, barred = [], [self._checks.barred(triad) for triad in (0, 1)]
         usual_lead = sorted(lane.lead for lane in block.lanes if lane.values)
         for k, (name, lane) in enumerate(zip(self._names, block.lanes, strict=True)):
             found += [Finding(name, c, findings.SETUP[c], True) for c in self._checks.mistakes(k)]
             if parts[0].missing[k] == parts[1].missing[k] == "silent":
-                found.append(findings.of_absence(name, lane, max_wait))
+                if not block.ends_run or block.starts_run:  # files seldom end at the same instant
+                    found.append(findings.of_absence(name, lane, max_wait))
                 continue
             found += [
                 Finding(name, code, findings.NOTICES[code])
@@ -226,10 +228,12 @@ class Fuser:
                 found.append(findings.ahead(name, lead))
             for triad, channel in enumerate(self.channels):
                 state = channel.health[k].state
-                if parts[triad].clipped[k] or channel.pinned[k]:
-                    found.append(findings.of_triad(name, triad, "clipped", state != "ok"))
-                elif state in findings.HEALTH and not self._checks.mistakes(k):
+                if barred[triad][k]:
+                    continue
+                if state in findings.HEALTH:
                     found.append(findings.of_triad(name, triad, state))
+                elif parts[triad].clipped[k]:
+                    found.append(findings.of_triad(name, triad, "clipped", fault=False))
                 elif channel.spikes[k] and state == "ok" and channel.gate.count > 2:
                     found.append(findings.outlier(name, triad))
         for triad, channel in enumerate(self.channels):

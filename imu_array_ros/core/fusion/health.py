@@ -7,15 +7,15 @@ import numpy as np
 
 from imu_array_ros.core.types import Array
 
-FULL_TRUST, NO_TRUST = 1.5, 3.0
-"""Departures from the array, in units of what is normal, between which the weight fades."""
+FULL_TRUST, WELL, NO_TRUST = 1.0, 1.5, 3.0
+"""Departures from the array, in units of what is normal. Between the outer two the weight fades."""
 VERDICT_BLOCKS = 3
 PROBATION = 3.0
 SHORT_PROBATION = 1.0
 RELEARN = 60.0
 """A bias or noise that has been steady for this long is the sensor's new normal."""
 SPIKE_MEMORY = 10.0
-SELF_EVIDENT = ("silent", "absent", "not_finite", "joining")
+SELF_EVIDENT = ("silent", "absent", "not_finite", "clipped", "joining")
 """States whose bad samples show for what they are, so that the others can be believed."""
 
 
@@ -24,6 +24,7 @@ class Evidence(NamedTuple):
 
     missing: str  # why it has too few samples to judge, or ""
     frozen: bool
+    pinned: bool  # an axis sits flat at its extreme while the others move on
     departure: float  # of its level from the array, over what is normal
     noisy: bool
     spikes: int
@@ -63,7 +64,7 @@ class Health:
             self._recover(evidence, seconds)
             return False
         self.trust = self._well_for = 0.0
-        self._bad_blocks += 1
+        self._bad_blocks = 0 if certain else self._bad_blocks + 1
         if self.state in ("silent", "joining") and not certain:
             # It comes back from a restart, or is new: the bias of this power-on is not a fault.
             self.state, self._bad_blocks = "joining", 0
@@ -78,6 +79,8 @@ class Health:
             return evidence.missing, True
         if evidence.frozen:
             return "frozen", True
+        if evidence.pinned:
+            return "clipped", True
         if evidence.outvoted or self.state != "ok":
             if evidence.noisy:
                 return "noisy", False
@@ -89,9 +92,9 @@ class Health:
 
     def _recover(self, evidence: Evidence, seconds: float) -> None:
         self._bad_blocks, self._steady_for = 0, 0.0
-        self._creep = self._creep + 1 if evidence.departure > 1.0 else 0
+        self._creep = self._creep + 1 if evidence.departure > FULL_TRUST else 0
         if self.state != "ok":
-            well = evidence.departure < FULL_TRUST or self.state in SELF_EVIDENT
+            well = evidence.departure < WELL or self.state in SELF_EVIDENT
             self._well_for = self._well_for + seconds if well and not evidence.spikes else 0.0
             if self._well_for < (SHORT_PROBATION if self.state in SELF_EVIDENT else PROBATION):
                 return
@@ -101,12 +104,10 @@ class Health:
 
     def _has_settled(self, evidence: Evidence, seconds: float) -> bool:
         moved = float(np.linalg.norm(evidence.level - self._anchor))
-        if self.state != "noisy" and moved > FULL_TRUST * evidence.normal:
-            grew = np.linalg.norm(evidence.level) > np.linalg.norm(self._anchor)
-            gradual = 2 * evidence.normal < np.linalg.norm(self._anchor) and moved < np.linalg.norm(
-                self._anchor
-            )
-            if self.state == "biased" and grew and gradual and self._bad_blocks > VERDICT_BLOCKS:
+        if self.state != "noisy" and moved > WELL * evidence.normal:
+            before = np.linalg.norm(self._anchor)
+            creeps_on = moved < before < np.linalg.norm(evidence.level)
+            if self.state == "biased" and creeps_on and self._bad_blocks > VERDICT_BLOCKS:
                 self.state = "drifting"
             self._anchor, self._steady_for = evidence.level, 0.0
         self._steady_for += seconds

@@ -68,8 +68,8 @@ class Noise:
     """The variance of one sample of each sensor, for one triad, in array axes."""
 
     def __init__(self, count: int, triad: int) -> None:
-        self._floor, self._calm = FLOOR[triad], CALM[triad]
-        self.variance = np.full((count, 3), self._calm)
+        self._floor, self.calm = FLOOR[triad], CALM[triad]
+        self.variance = np.full((count, 3), self.calm)
         self.colour = 1.0
         """Density squared over variance times period: above 1 behind a low-pass filter."""
         self._own = np.zeros((count, 3))
@@ -121,7 +121,7 @@ class Noise:
             part = part - (np.full(size, 1 / size) @ part)[:, None]
         spread = (part * part).sum(axis=0) / np.maximum(samples - 1, 1)
         own = self._own[members]
-        if size == 1 and (spread > np.maximum(self._calm, 2 * own)).any():
+        if size == 1 and (spread > np.maximum(self.calm, 2 * own)).any():
             return
         net = spread - known[members] * (size > 1)
         factor = size / (size - 2) if size > 2 else float(size)

@@ -16,7 +16,7 @@ GAIN_SIGMA = 0.02
 """Prior of a relative gain: scale error and a degree of misalignment."""
 LARGEST_GAIN = 0.1
 SLICES = 4
-RELAXATION = 0.1
+RELAXATION = 0.3
 """Fused sigmas per second at which the drag of a sensor that has left is given back."""
 _PRIOR = np.diag([1e-6, *[GAIN_SIGMA**-2] * 3])
 
@@ -77,11 +77,14 @@ class Offsets:
         seen = valid.any(axis=0)
         self._quick_seconds = np.where(trust > 0, self._quick_seconds, 0.0) + seconds * seen
         share = seconds / np.clip(self._quick_seconds, seconds, max(QUICK_MEMORY, seconds))
+        # Only the sensors that made the array's output may stand for it.
+        held = weights * (trust > 0)[:, None] if trust.any() else weights
+        held = held / np.maximum(held.sum(axis=0), 1e-300)
         miss = (level - self.quick) * seen[:, None]
-        step = (miss - (weights * miss).sum(axis=0)) * (share * seen)[:, None]
-        self.quick += step - (weights * step).sum(axis=0)
+        step = (miss - (held * miss).sum(axis=0)) * (share * seen)[:, None]
+        self.quick += step - (held * step).sum(axis=0)
         most = RELAXATION * seconds * np.sqrt((weights * weights * variance).sum(axis=0))
-        self.quick -= np.clip((weights * self.quick).sum(axis=0), -most, most)
+        self.quick -= np.clip((held * self.quick).sum(axis=0), -most, most)
 
         length = len(fused) // SLICES
         if not length:
@@ -89,7 +92,7 @@ class Offsets:
         shape, used = (SLICES, length), slice(0, SLICES * length)
         counts = valid[used].reshape(*shape, -1).sum(axis=1)
         means = residuals[used].reshape(*shape, -1, 3).sum(axis=1) / length
-        means -= (weights * means).sum(axis=1, keepdims=True)
+        means -= (held * means).sum(axis=1, keepdims=True)
         signal = fused[used].reshape(*shape, 3).mean(axis=1) - self.origin
         # Noise in the regressor would teach a gain at rest. Only real changes pass.
         signal = np.where(
@@ -107,6 +110,6 @@ class Offsets:
         gains = self.stiff[:, 1:]
         excess = np.abs(gains + change[:, 1:]).max(axis=(1, 2)) > LARGEST_GAIN
         change[excess] = 0.0
-        change -= (weights[:, None] * change).sum(axis=0)
+        change -= (held[:, None] * change).sum(axis=0)
         self.stiff += change
         self.quick -= regressors.mean(axis=0) @ change

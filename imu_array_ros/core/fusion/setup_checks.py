@@ -43,8 +43,8 @@ class SetupChecks:
         return [code for code in dict.fromkeys(found) if code]
 
     def barred(self, triad: int) -> Array:
-        sensors = range(len(self._latched))
-        return np.array([any(SPOILS[code][triad] for code in self.mistakes(k)) for k in sensors])
+        found = zip(*self._static, self._latched, strict=True)
+        return np.array([any(c and SPOILS[c][triad] for c in codes) for codes in found])
 
     def check_static(self, triad: int, block: TriadBlock) -> None:
         """Check the sensors that are new, or back from silence and perhaps set up anew."""

@@ -41,6 +41,7 @@ class Block:
 
     period: float
     starts_run: bool = False
+    ends_run: bool = False
     stamps: list[int] = field(default_factory=list)
     values: list[float] = field(default_factory=list)  # epoch by epoch, sensor by sensor
     lanes: list[LaneSummary] = field(default_factory=list)  # filled when the block closes
@@ -57,7 +58,6 @@ class Synchroniser:
         self._max_wait_setting = max_wait
         self._stamp_at = stamp_at
         self.closed: list[Block] = []
-        self.jumps = 0
         self._restart()
 
     def _restart(self) -> None:
@@ -96,8 +96,14 @@ class Synchroniser:
             self._start()
         if self._early is None and (now is None or idle > self.max_wait):
             self._advance(None)
+            self.block.ends_run = now is None
             if self.block.stamps and (now is None or (self.block.starts_run and idle >= SECOND)):
                 self._close()
+
+    @property
+    def awaited(self) -> int | None:
+        """The sensor without which the next epoch cannot go out, if one is known."""
+        return None if self._deadline == NEVER else self.lanes.index(self._blocker)
 
     @property
     def last_arrival(self) -> int:
@@ -158,8 +164,8 @@ class Synchroniser:
             self._advance(arrival)
             return
         if self.block.stamps:
+            self.block.ends_run = True
             self._close()
-        self.jumps += 1
         self._restart()
         for message in messages:
             self._place(message)
@@ -210,8 +216,6 @@ class Synchroniser:
                 stamp = led[0]
             else:
                 wanted = self._epoch + period
-                if now is not None and not led and self._awaits(self._leader, wanted, now):
-                    return
                 if now is not None and self._awaits_any(wanted, now):
                     return
                 found = self._nearest(wanted, period)

@@ -89,8 +89,8 @@ class VirtualImu:
         self._active: dict[tuple[str | None, str], Finding] = {}
         self._used, self._offered = np.zeros(len(names)), np.zeros(len(names))
 
-    def drain(self) -> Fused:
-        """Return the samples that have become ready."""
+    def drain(self, whole_blocks: bool = False) -> Fused:
+        """Return the samples that have become ready; only `whole_blocks` of them is cheaper."""
         sync, parts = self._sync, []
         for block in sync.closed:
             self.learn()
@@ -99,7 +99,7 @@ class VirtualImu:
             parts.append(self._fuse(block))
             self._unlearnt, self._done = block, 0
         sync.closed.clear()
-        if len(sync.block.stamps) > self._done and not sync.block.starts_run:
+        if len(sync.block.stamps) > self._done and not (sync.block.starts_run or whole_blocks):
             self.learn()
             parts.append(self._fuse(sync.block))
         if len(parts) < 2:
@@ -122,6 +122,10 @@ class VirtualImu:
         self.events.extend(Event(*span, f, True) for k, f in now.items() if k not in self._active)
         self.events.extend(Event(*span, f, False) for k, f in self._active.items() if k not in now)
         self._active = now
+
+    @property
+    def awaited(self) -> int | None:
+        return self._sync.awaited
 
     def recalibrate(self, calibration: Calibration) -> None:
         """Use these poses and gains, and learn afresh, from the next block on."""

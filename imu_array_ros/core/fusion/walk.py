@@ -36,6 +36,7 @@ class WalkEstimator:
         if self._last is not None:
             change = (mean - self._last).var(axis=0, ddof=1).mean()
             white = 2 * (density[members] ** 2).mean() / span
+            change = min(change, 30 * (white + self.walk**2 * span))  # a knock is no walk
             degrees = 3.0 * (size - 1)
             self._degrees = min(self._degrees + degrees, MEMORY_DEGREES)
             self._squared += (

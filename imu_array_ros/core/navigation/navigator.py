@@ -63,6 +63,11 @@ class Navigator:
         return self._biased or self.ins.strapdown
 
     @property
+    def version(self) -> object:
+        """Something that changes whenever the covariance does."""
+        return self.ins and (self.ins, self.ins.steps)
+
+    @property
     def error_mean(self) -> Array:
         return np.zeros(STATES) if self.ins is None or self.ins.mean is None else self.ins.mean
 

@@ -1,5 +1,6 @@
 """Rest, judged by scatter and steadiness. A resting cheap gyro reads far from zero."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,3 +114,31 @@ class RestDetector:
                 return
         self.reason = "its rate or tilt changed" if self.window else ""
         self.window, self._recent = piece, piece.mean
+
+
+def rests(
+    samples: Iterable[tuple[int, Row, Row]], settings: NavigationSettings | None = None
+) -> Iterator[Window]:
+    """Yield every rest in a stream. One that motion ended loses its last slice, to be safe."""
+    detector = RestDetector(settings or NavigationSettings())
+    before = current = None
+    last = None
+    for sample in samples:
+        if last is not None and sample[0] <= last:
+            detector.restart()
+        last = sample[0]
+        if detector.push(*sample):
+            window = detector.window
+            if current and (window is None or window.start != current.start):
+                if before:
+                    yield before
+                current = None
+            before, current = current, window
+    if current:
+        yield current
+
+
+def longest_rest(
+    samples: Iterable[tuple[int, Row, Row]], settings: NavigationSettings | None = None
+) -> Window | None:
+    return max(rests(samples, settings), key=lambda window: window.seconds, default=None)

@@ -1,0 +1,3 @@
+from imu_array_ros.entry import imu_array
+
+raise SystemExit(imu_array())

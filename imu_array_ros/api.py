@@ -1,0 +1,18 @@
+"""The public Python API. Everything else in the package may change between releases."""
+
+from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.fusion.virtual_imu import Fused, VirtualImu
+from imu_array_ros.core.settings import FusionSettings
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import read_calibration
+from imu_array_ros.recordings.opening import open_recording
+
+__all__ = [
+    "Fused",
+    "FusionSettings",
+    "ImuArrayError",
+    "SensorCalibration",
+    "VirtualImu",
+    "open_recording",
+    "read_calibration",
+]

@@ -1,0 +1,156 @@
+"""Arguments and printing that several commands share."""
+
+import math
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
+
+from imu_array_ros.core.types import SECOND, Finding
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
+from imu_array_ros.recordings.columns import ACCEL_UNITS, GYRO_UNITS, TIME_UNITS
+from imu_array_ros.recordings.opening import open_recording
+from imu_array_ros.recordings.recording import ReadOptions, Recording
+
+T = TypeVar("T")
+N = TypeVar("N", int, float)
+
+
+def within(kind: Callable[[str], N], low: float, high: float) -> Callable[[str], N]:
+    """Return an argument type for numbers in a range."""
+
+    def convert(text: str) -> N:
+        try:
+            if low <= (value := kind(text)) <= high:
+                return value
+        except ValueError:
+            pass
+        what = "a whole number" if kind is int else "a number"
+        raise ArgumentTypeError(f"'{text}' is not {what} from {low:g} to {high:g}")
+
+    return convert
+
+
+def add_input(parser: ArgumentParser, optional: bool = False) -> None:
+    parser.add_argument(
+        "input",
+        nargs="*" if optional else "+",
+        metavar="INPUT",
+        help="a ROS 2 or ROS 1 bag, text files with one sensor each, or a folder of them",
+    )
+    group = parser.add_argument_group("reading the input")
+    group.add_argument("--topics", nargs="+", default=[], help="use only these sensors")
+    seconds = within(float, 0, 1e9)
+    group.add_argument("--start", type=seconds, help="seconds from the first message to skip")
+    group.add_argument("--end", type=seconds, help="seconds from the first message to stop at")
+    group.add_argument("--time-unit", choices=TIME_UNITS, help="of a text file's time column")
+    group.add_argument("--gyro-unit", choices=GYRO_UNITS, help="of a text file's rates")
+    group.add_argument("--accel-unit", choices=ACCEL_UNITS, help="of a text file's accelerations")
+    group.add_argument(
+        "--sample-rate",
+        type=within(float, 0.5, 1e5),
+        metavar="HZ",
+        help="for text files with no usable time column",
+    )
+
+
+def add_parameters(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-p",
+        "--param",
+        action="append",
+        default=[],
+        metavar="NAME:=VALUE",
+        help="a parameter of the nodes; may be repeated",
+    )
+    parser.add_argument(
+        "--params-file", action="append", default=[], type=Path, help="a ROS 2 parameter file"
+    )
+
+
+def add_output(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=what)
+    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+
+
+def parameters_of(args: Namespace) -> Parameters:
+    parameters = Parameters(args.params_file, args.param)
+    parameters.check()
+    return parameters
+
+
+def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recording:
+    if args.start is not None and args.end is not None and args.end <= args.start:
+        raise ImuArrayError(f"--end {args.end:g} is not after --start {args.start:g}. Swap them.")
+    topics = tuple(name for given in args.topics for name in given.split(",") if name)
+    if parameters is not None and not topics:
+        topics = tuple(filter(None, parameters.of(VirtualImuParameters).topics))
+    options = ReadOptions(
+        topics,
+        args.start,
+        args.end,
+        args.time_unit,
+        args.gyro_unit,
+        args.accel_unit,
+        args.sample_rate,
+    )
+    return open_recording(args.input, options)
+
+
+def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Show a bar on a terminal once the work has taken a second."""
+    if not sys.stderr.isatty():
+        return iter(items)
+    from tqdm import tqdm
+
+    def chunks() -> Iterator[list[T]]:
+        stream = iter(items)
+        with tqdm(total=total, desc=label, unit_scale=True, delay=1.0, leave=False) as bar:
+            while chunk := list(islice(stream, 1 + min(total // 100, 2048))):
+                yield chunk
+                bar.update(len(chunk))
+
+    return chain.from_iterable(chunks())
+
+
+def printable(text: str) -> str:
+    """Names from files must not steer the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def print_findings(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        subject = f"{finding.sensor}: " if finding.sensor else ""
+        kind = "fault" if finding.fault else "warning"
+        print(printable(f"{kind}: {subject}{finding.message}"), file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
+    for first, *rest in rows:
+        cells = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
+        print(printable("  ".join([first.ljust(widths[0]), *cells]).rstrip()))
+
+
+def seconds_text(stamp: int) -> str:
+    """Write a stamp in seconds without the rounding of a float."""
+    whole, part = divmod(abs(stamp), SECOND)
+    return f"{'-' * (stamp < 0)}{whole}.{part:09d}"
+
+
+def output_kind(path: Path, suffixes: Sequence[str]) -> str:
+    """Return the output's suffix if it is one of these, or "bag" for a folder's name."""
+    suffix = path.suffix.lower()
+    if suffix in (".csv", ".tum", ".txt", ".bag", ".db3", ".mcap") and suffix not in suffixes:
+        others = "".join(f", or end it in {each}" for each in suffixes)
+        raise ImuArrayError(
+            f"Output {path}: this command writes no {suffix} file. Give a folder name{others}."
+        )
+    return suffix if suffix in suffixes else "bag"
+
+
+def degrees(values: Iterable[float]) -> list[float]:
+    return [math.degrees(value) for value in values]

@@ -1,0 +1,78 @@
+"""imu-array navigate"""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from imu_array_ros import wire
+from imu_array_ros.cli import common
+from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
+from imu_array_ros.files.output import staged
+from imu_array_ros.nodes import topics
+from imu_array_ros.odometry import OdometryWriter
+from imu_array_ros.offline import Fusion, Navigation
+
+STATES = ["px", "py", "pz", "vx", "vy", "vz", "roll", "pitch", "yaw"]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_input(parser)
+    common.add_output(parser, "a .csv or .tum file, or else the folder of a ROS 2 bag")
+    common.add_parameters(parser)
+
+
+def _write_csv(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
+    row, version, sigmas = "%s" + ",%.10g" * 9 + "%s\n", None, ""
+    with path.open("w") as file:
+        file.write(",".join(["t", *STATES, *(f"sd_{state}" for state in STATES)]) + "\n")
+        for stamp in stamps:
+            if version != navigator.version:
+                version, sigmas = navigator.version, ",%.6g" * 9 % tuple(navigator.sigmas())
+            now = navigator.solution
+            angles = rpy_from_mat(mat_from_quat(now.quat_nb))
+            time = common.seconds_text(stamp)
+            file.write(row % (time, *now.position_n, *now.velocity_n, *angles, sigmas))
+
+
+def _write_tum(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
+    row = "%s" + " %.12g" * 7 + "\n"
+    with path.open("w") as file:
+        for stamp in stamps:
+            now = navigator.solution
+            w, x, y, z = now.quat_nb
+            file.write(row % (common.seconds_text(stamp), *now.position_n, x, y, z, w))
+
+
+def _write_bag(path: Path, writer: OdometryWriter, stamps: Iterable[int]) -> None:
+    from imu_array_ros.recordings.bag_writer import bag_writer, rising
+
+    clock = rising()
+    with bag_writer(path) as write:
+        for stamp in stamps:
+            write(f"/{topics.ODOM}", wire.ODOMETRY_TYPE, clock(stamp), writer.encode(stamp))
+
+
+def run(args: Namespace) -> None:
+    kind = common.output_kind(args.output, [".csv", ".tum"])
+    parameters = common.parameters_of(args)
+    recording = common.recording_of(args, parameters)
+    fusion = Fusion(recording, parameters)
+    navigation = Navigation(fusion, parameters)
+    navigator = navigation.navigator
+    with staged(args.output, args.force, recording.sources) as draft:
+        messages = common.progress(recording.messages(), recording.count, "Navigating")
+        stamps = navigation.stamps(fusion.blocks(messages))
+        if kind == "bag":
+            frames = navigation.settings.odom_frame, fusion.parameters.frame_id
+            _write_bag(draft, OdometryWriter(navigator, *frames), stamps)
+        else:
+            (_write_csv if kind == ".csv" else _write_tum)(draft, navigator, stamps)
+    common.print_findings(fusion.findings())
+    if navigator.ins is not None:
+        distance = np.linalg.norm(navigator.solution.position_n)
+        sigma = np.linalg.norm(navigator.sigmas()[:3])
+        print(f"It ends {distance:.3g} m from its start, with a sigma of {sigma:.3g} m.")
+    print(f"Wrote {navigation.count} poses to {args.output}")

@@ -1,0 +1,44 @@
+"""imu-array play"""
+
+from argparse import ArgumentParser, Namespace
+
+from imu_array_ros.cli import common
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_input(parser)
+    parser.add_argument(
+        "--rate", type=common.within(float, 0.01, 1000), default=1.0, help="times the recorded pace"
+    )
+    parser.add_argument("--loop", action="store_true", help="start again at the end")
+    parser.add_argument("--clock", action="store_true", help="publish /clock for use_sim_time")
+    parser.add_argument("--best-effort", action="store_true", help="publish as many drivers do")
+    parser.add_argument(
+        "--wait",
+        type=common.within(float, 0, 1e6),
+        default=5.0,
+        metavar="SECONDS",
+        help="wait at most this long for a subscriber on every topic (default 5)",
+    )
+
+
+def run(args: Namespace) -> None:
+    import rclpy
+
+    from imu_array_ros.nodes.launcher import ros_session
+    from imu_array_ros.nodes.player import SETTLING, Player
+
+    recording = common.recording_of(args)
+    with ros_session(args.ros_args):
+        node = rclpy.create_node("imu_array_player")
+        player = Player(node, recording, not args.best_effort, args.clock)
+        print(common.printable(f"Playing {', '.join(recording.names)}"), flush=True)
+        player.wait_for_subscribers(args.wait, args.stop)
+        while not args.stop.is_set():
+            player.play(recording.messages(), args.rate, args.stop)
+            if not args.loop:
+                break
+        args.stop.wait(SETTLING)
+        node.destroy_node()
+    common.print_findings(recording.warnings)
+    print(f"Published {player.count} messages.")

@@ -1,0 +1,66 @@
+"""imu-array record"""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from imu_array_ros.cli import common
+from imu_array_ros.files.output import staged
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_output(parser, "the bag's folder")
+    parser.epilog = (
+        "Ctrl-C ends the recording. Pass the nodes' namespace with --ros-args -r __ns:=/NAME."
+    )
+
+
+def run(args: Namespace) -> None:
+    import rclpy
+    from diagnostic_msgs.msg import DiagnosticArray
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import Imu
+    from std_msgs.msg import Float64MultiArray
+    from visualization_msgs.msg import Marker
+
+    from imu_array_ros.nodes import topics
+    from imu_array_ros.nodes.base import LATCHED
+    from imu_array_ros.nodes.launcher import ros_session
+    from imu_array_ros.nodes.tap import Tap
+    from imu_array_ros.recordings.bag_writer import bag_writer
+
+    kinds = {
+        topics.NOISE: Float64MultiArray,
+        topics.ALIGNMENT: PoseWithCovarianceStamped,
+        topics.BIAS: Imu,
+        topics.DATA: Imu,
+        topics.ODOM: Odometry,
+        topics.ERROR_MEAN: Float64MultiArray,
+        topics.ERROR_COVARIANCE: Float64MultiArray,
+        topics.ELLIPSOID: Marker,
+        topics.DIAGNOSTICS: DiagnosticArray,
+        topics.DATA_RAW: Imu,  # last: a launch file takes its subscription as the sign of readiness
+    }
+    latched, count = (topics.NOISE, topics.ALIGNMENT, topics.BIAS), 0
+    common.output_kind(args.output, [])
+    with (
+        staged(args.output, args.force) as draft,
+        bag_writer(draft) as write,
+        ros_session(args.ros_args),
+    ):
+        node = rclpy.create_node("imu_array_recorder")
+        taps = [
+            (Tap(node, kind, topic, LATCHED if topic in latched else 5000), kind)
+            for topic, kind in kinds.items()
+        ]
+        grace = 10  # rounds after the signal: the nodes get it too, and still publish their last
+        while grace:
+            time.sleep(0.05)
+            grace -= args.stop.is_set()
+            for tap, kind in taps:
+                name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+                for data, received in tap.take():
+                    write(tap.subscription.topic_name, name, received, data)
+                    count += 1
+        node.destroy_node()
+    print(f"Recorded {count} messages to {args.output}")

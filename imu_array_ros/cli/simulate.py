@@ -1,0 +1,93 @@
+"""imu-array simulate"""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from imu_array_ros import wire
+from imu_array_ros.cli import common
+from imu_array_ros.core import simulate as sim
+from imu_array_ros.core.presets import PRESETS
+from imu_array_ros.core.types import MAX_SENSORS, SECOND, Samples
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import calibration_text
+from imu_array_ros.files.output import staged
+from imu_array_ros.recordings.recording import MemoryRecording
+
+MOST_SAMPLES = 25_000_000
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_output(parser, "a folder, for the recording, truth.tum and true_calibration.yaml")
+    add, within = parser.add_argument, common.within
+    add("-k", "--sensors", type=within(int, 1, MAX_SENSORS), default=10, help="default 10")
+    add("--duration", type=within(float, 1, 1e6), default=60.0, help="seconds (default 60)")
+    add("--rate", type=within(float, 1, 8000), help="Hz (default: the preset's)")
+    add("--preset", choices=PRESETS, default="dot", help="the sensors' errors (default dot)")
+    add("--motion", choices=sim.MOTIONS, default="rest", help="default rest")
+    add("--format", choices=("bag", "csv"), default="bag", help="default bag")
+    add("--seed", type=within(int, 0, 2**32), default=0, help="default 0")
+    add(
+        "--uncalibrated",
+        action="store_true",
+        help="give each sensor a random pose, gain, phase and time offset",
+    )
+
+
+def _sensors(args: Namespace) -> list[sim.SimulatedSensor]:
+    model = PRESETS[args.preset]
+    model = replace(model, rate=args.rate or model.rate)
+    if not args.uncalibrated:
+        return [sim.SimulatedSensor(model)] * args.sensors
+    return sim.scattered(args.sensors, model, args.seed)
+
+
+def _write_csv(folder: Path, samples: dict[str, Samples]) -> None:
+    folder.mkdir()
+    for name, own in common.progress(samples.items(), len(samples), "Writing"):
+        with (folder / f"{name.strip('/').replace('/', '_')}.csv").open("w") as file:
+            file.write("t,wx,wy,wz,ax,ay,az\n")
+            for stamp, row in zip(own.stamps.tolist(), own.values, strict=True):
+                file.write(("%s" + ",%.10g" * 6 + "\n") % (common.seconds_text(stamp), *row))
+
+
+def _write_bag(folder: Path, recording: MemoryRecording) -> None:
+    from imu_array_ros.recordings.bag_writer import bag_writer
+
+    encoders = [wire.ImuEncoder(name.split("/")[1]) for name in recording.names]
+    with bag_writer(folder) as write:
+        for k, stamp, row, time in common.progress(
+            recording.messages(), recording.count, "Writing"
+        ):
+            write(recording.names[k], wire.IMU_TYPE, time, encoders[k].encode_recorded(stamp, row))
+
+
+def run(args: Namespace) -> None:
+    common.output_kind(args.output, [])
+    sensors, path = _sensors(args), sim.MOTIONS[args.motion]()
+    if len(sensors) * args.duration * sensors[0].model.rate > MOST_SAMPLES:
+        raise ImuArrayError(
+            f"That is over the limit of {MOST_SAMPLES:,} samples. Lower --duration, --rate or -k."
+        )
+    notice = (
+        f"Simulated data, not a measurement: {len(sensors)} sensors of the preset {args.preset},"
+        f" motion {args.motion}, seed {args.seed}."
+    )
+    with staged(args.output, args.force) as draft:
+        samples, calibration, _ = sim.simulate(sensors, path, args.duration, args.seed)
+        if args.format == "csv":
+            _write_csv(draft, samples)
+        else:
+            recording = MemoryRecording(samples, "simulation")
+            recording.time_offsets = {n: s.time_offset or 0.0 for n, s in calibration.items()}
+            _write_bag(draft, recording)
+        times = np.arange(0.0, args.duration, 0.05)
+        position, angles = path(times)
+        poses = [times + sim.START / SECOND, position, Rotation.from_euler("xyz", angles).as_quat()]
+        np.savetxt(draft / "truth.tum", np.column_stack(poses), "%.9f")
+        (draft / "true_calibration.yaml").write_text(calibration_text(calibration, notice))
+        (draft / "SIMULATED.txt").write_text(notice + "\n")
+    print(f"{notice}\nWrote {args.output}")

@@ -1,0 +1,72 @@
+"""The four executables. What must happen before NumPy is imported happens here."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from importlib import import_module
+
+from imu_array_ros.errors import ImuArrayError
+
+ROS_MODULES = ("rclpy", "rcl_interfaces", "std_srvs")
+CURES = {
+    "ros": "Source your ROS 2 installation, or install the wheels: pip install '.[ros]'.",
+    "pip": "Install the commands' libraries: pip install 'rosbags>=0.11' matplotlib tqdm.",
+}
+
+
+def stop_on_signals() -> threading.Event:
+    """Turn Ctrl-C and SIGTERM into an event, so that a loop can end in good order."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def _guarded(name: str, work: Callable[[], int]) -> int:
+    # The matrices are small: more BLAS threads would only spin.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        return work()
+    except ImuArrayError as error:
+        message = " ".join(str(error).split())
+    except ModuleNotFoundError as error:
+        module = (error.name or "").split(".")[0]
+        cure = CURES["ros" if module in ROS_MODULES or module.endswith("_msgs") else "pip"]
+        message = f"The Python package {module} is missing. {cure}"
+    except KeyboardInterrupt:
+        print(f"{name}: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    print(f"{name}: error: {message}", file=sys.stderr)
+    return 1
+
+
+def _node(name: str) -> int:
+    stop = stop_on_signals()
+
+    def work() -> int:
+        import_module("imu_array_ros.nodes.launcher").run_nodes([name], sys.argv, stop)
+        return 0
+
+    return _guarded(f"{name}_node", work)
+
+
+def virtual_imu_node() -> int:
+    return _node("virtual_imu")
+
+
+def alignment_node() -> int:
+    return _node("alignment")
+
+
+def ins_error_node() -> int:
+    return _node("ins_error")
+
+
+def imu_array() -> int:
+    return _guarded("imu-array", lambda: int(import_module("imu_array_ros.cli").main(sys.argv[1:])))

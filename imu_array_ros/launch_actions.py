@@ -1,0 +1,56 @@
+"""What the three launch files share. Only they import this: it needs launch and launch_ros."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from imu_array_ros.files.parameters import parameter_text
+from imu_array_ros.launching import PARAMETER_ARGUMENTS, Arguments, Process
+from launch import LaunchDescription
+
+COMMON = {
+    "params_file": "A parameter file; see config/imu_array.yaml. The other arguments override it.",
+    "namespace": "A namespace for the nodes and their outputs.",
+    **PARAMETER_ARGUMENTS,
+}
+_folders: list[tempfile.TemporaryDirectory[str]] = []  # each lives until the launch process ends
+
+
+def description(
+    build: Callable[[Arguments, Path], list[Any]],
+    required: dict[str, str],
+    optional: dict[str, str],
+) -> LaunchDescription:
+    """Declare the arguments, and have `build` make the actions from their values and a folder."""
+    declared = [DeclareLaunchArgument(name, description=text) for name, text in required.items()]
+    declared += [
+        DeclareLaunchArgument(name, default_value="", description=text)
+        for name, text in optional.items()
+    ]
+
+    def actions(context: Any) -> list[Any]:
+        _folders.append(tempfile.TemporaryDirectory(prefix="imu-array-"))
+        values = {name: LaunchConfiguration(name).perform(context) for name in required | optional}
+        return build(values, Path(_folders[-1].name))
+
+    return LaunchDescription([*declared, OpaqueFunction(function=actions)])
+
+
+def node(process: Process, folder: Path, **options: Any) -> Node:
+    with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=folder, delete=False) as file:
+        file.write(parameter_text({"/**": process.parameters}))
+    return Node(
+        package=process.package,
+        executable=process.executable,
+        name=process.name,
+        namespace=process.namespace or None,
+        parameters=[file.name] if process.parameters else [],
+        remappings=list(process.remappings),
+        output="screen",
+        **options,
+    )

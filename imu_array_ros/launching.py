@@ -1,0 +1,159 @@
+"""The launch files' logic, in plain functions that need no launch system."""
+
+import re
+import shutil
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import calibration_text
+from imu_array_ros.files.devices_file import read_devices
+from imu_array_ros.files.parameters import NODES, Parameters, VirtualImuParameters
+from imu_array_ros.nodes import topics
+from imu_array_ros.offline import calibration_of
+from imu_array_ros.recordings.opening import open_recording
+from imu_array_ros.recordings.recording import ReadOptions, Recording
+
+PACKAGE = "imu_array_ros"
+Arguments = Mapping[str, str]
+
+PARAMETER_ARGUMENTS = {
+    "topics": "The Imu topics, as /a,/b or [/a, /b].",
+    "calibration_file": "A calibration file.",
+    "frame_id": "The array frame.",
+    "use_sim_time": "Follow /clock: true or false.",
+}
+"""Launch arguments that, where given, override the parameter of the same name."""
+XSENS_TOPICS = [
+    *(
+        f"imu/{name}"
+        for name in ("acceleration", "angular_velocity", "mag", "dq", "dv", "time_ref")
+    ),
+    *(f"imu/{name}_hr" for name in ("acceleration", "angular_velocity")),
+    *(f"filter/{name}" for name in ("quaternion", "euler", "free_acceleration", "twist")),
+    *("filter/positionlla", "filter/velocity", "temperature", "pressure", "status"),
+    *("gnss", "gnss_pose", "nmea", "odometry"),
+]
+"""The driver's other absolute topics. Switching them off can strip the Imu message too."""
+
+
+class Process(NamedTuple):
+    """An executable of a ROS package, to be started as a node."""
+
+    package: str
+    executable: str
+    name: str
+    namespace: str
+    parameters: dict[str, Any]
+    remappings: tuple[tuple[str, str], ...] = ()
+
+
+def parameters_of(arguments: Arguments) -> Parameters:
+    file = arguments.get("params_file")
+    parameters = Parameters([Path(file).expanduser()] if file else [])
+    for name in PARAMETER_ARGUMENTS:
+        if arguments.get(name):
+            parameters.assign(name, arguments[name])
+    parameters.check()
+    return parameters
+
+
+def array_nodes(by_node: dict[str, dict[str, Any]], namespace: str) -> list[Process]:
+    if not any(by_node["virtual_imu"].get("topics", ())):
+        raise ImuArrayError(
+            "No input topics are given. Pass topics:=/imu_1/data,/imu_2/data, or list them in the"
+            " params_file."
+        )
+    return [Process(PACKAGE, f"{node}_node", node, namespace, by_node[node]) for node in NODES]
+
+
+def xsens_processes(arguments: Arguments) -> list[Process]:
+    """Return one driver per device, and the three nodes on the drivers' topics."""
+    namespace, parameters = arguments.get("namespace", ""), parameters_of(arguments)
+    setup, drivers = read_devices(Path(arguments["devices"]).expanduser()), []
+    for device in setup.devices:
+        # Scanning takes the first device that it finds, and scans race for the locked ports.
+        own = {"scan_for_devices": False, "frame_id": device.name, "pub_imu": True}
+        own |= {"pub_transform": False, **device.parameters}
+        # The driver's topics are absolute, so a namespace alone would leave them all on /imu/data.
+        moves = [("/imu/data", "data"), ("imu/data", "data")]
+        moves += [(f"/{topic}", topic) for topic in XSENS_TOPICS]
+        home = "/".join(filter(None, [namespace.rstrip("/"), device.name]))
+        drivers.append(
+            Process(setup.package, setup.executable, "xsens_driver", home, own, tuple(moves))
+        )
+    parameters.set("topics", [f"{device.name}/data" for device in setup.devices])
+    return drivers + array_nodes(parameters.by_node, namespace)
+
+
+def replay_parameters(
+    recording: Recording, parameters: Parameters, folder: Path
+) -> dict[str, dict[str, Any]]:
+    """Return the nodes' parameters for a recording; poses from its /tf_static go into `folder`."""
+    parameters.set("topics", recording.names)
+    calibration, _ = calibration_of(recording, parameters.of(VirtualImuParameters))
+    if calibration:
+        file = folder / "calibration.yaml"
+        file.write_text(calibration_text(calibration, "The calibration for one replay."))
+        parameters.set("calibration_file", str(file))
+    return parameters.by_node
+
+
+class Replay(NamedTuple):
+    """Start `nodes` and `recorder`; when `gate` has ended, `player`; when that has, stop."""
+
+    nodes: list[Process]
+    recorder: list[str] | None  # arguments of imu-array
+    gate: list[str]  # arguments of imu-array
+    player: list[str]  # a 'ros2' command, or else arguments of imu-array
+
+
+def ros2_can_play(path: Path) -> bool:
+    """Ask the installed rosbag2, if there is one: each release reads other versions and plugins."""
+    if not shutil.which("ros2"):
+        return False
+    try:
+        command = ["ros2", "bag", "info", str(path)]
+        return subprocess.run(command, capture_output=True, timeout=30, check=False).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
+def replay(arguments: Arguments, folder: Path) -> Replay:
+    if not arguments.get("bag"):
+        raise ImuArrayError("No recording is given. Pass bag:=PATH.")
+    path, rate = Path(arguments["bag"]).expanduser(), arguments.get("rate") or "1.0"
+    if not re.fullmatch(r"\d*\.?\d+|\d+\.", rate) or not 0.01 <= float(rate) <= 1000:
+        raise ImuArrayError(f"rate:={rate} is no speed. Give a number from 0.01 to 1000.")
+    parameters = parameters_of({**arguments, "use_sim_time": "true"})
+    chosen = tuple(filter(None, parameters.of(VirtualImuParameters).topics))
+    recording = open_recording(path, ReadOptions(topics=chosen))
+    by_node = replay_parameters(recording, parameters, folder)
+    recorder = None
+    if record := arguments.get("record"):
+        target = Path(record).expanduser()
+        if target.exists():
+            raise ImuArrayError(f"record:={record} exists. Choose another name.")
+        recorder = ["record", "-o", str(target)]
+    gate = ["wait", *recording.names, *[topics.DATA_RAW] * (3 if recorder else 2)]
+    if recording.is_intact_ros2 and ros2_can_play(path):
+        # The path comes first: --clock and --topics would swallow it.
+        player = [
+            "ros2",
+            "bag",
+            "play",
+            str(path),
+            "--rate",
+            rate,
+            "--clock",
+            "200",
+            "--delay",
+            "3",
+        ]
+        player += ["--disable-keyboard-controls", "--topics", *recording.names]
+    else:
+        player = ["play", str(path), "--rate", rate, "--clock", "--wait", "30"]
+        player += ["--topics", *recording.names]
+    return Replay(array_nodes(by_node, arguments.get("namespace", "")), recorder, gate, player)

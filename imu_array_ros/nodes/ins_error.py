@@ -1,0 +1,129 @@
+"""ins_error_node: dead reckoning, with the mean and covariance of its 15 errors."""
+
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import Imu
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+from visualization_msgs.msg import Marker
+
+from imu_array_ros.core.navigation.error_model import DP
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.types import SECOND, Row
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.parameters import InsParameters
+from imu_array_ros.nodes import messages, topics
+from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
+from imu_array_ros.nodes.consumer import ConsumerNode
+from imu_array_ros.odometry import OdometryWriter
+
+
+class InsErrorNode(ConsumerNode):
+    def __init__(self, overrides: dict[str, Any] | None = None) -> None:
+        super().__init__("ins_error", overrides)
+        self.settings = self.read_parameters(InsParameters)
+        self.navigator = Navigator(self.settings)
+        self._pose: PoseWithCovarianceStamped | None = None
+        self._bias: Imu | None = None
+        self._writer: OdometryWriter | None = None
+        self._has_started = False
+        self._errors_at = 0
+        self._odometry = self.create_publisher(Odometry, topics.ODOM, STREAM)
+        self._mean = self.create_publisher(Float64MultiArray, topics.ERROR_MEAN, 100)
+        self._covariance = self.create_publisher(Float64MultiArray, topics.ERROR_COVARIANCE, 100)
+        self._ellipsoid = self.create_publisher(Marker, topics.ELLIPSOID, 10)
+        self._tf = self._tf_publisher() if self.settings.publish_tf else None
+        self.create_subscription(
+            PoseWithCovarianceStamped, topics.ALIGNMENT, self._on_pose, LATCHED
+        )
+        queued = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_subscription(Imu, topics.BIAS, self._on_bias, queued)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.connect(self.navigator, self.settings)
+
+    def _tf_publisher(self) -> Any:
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError:
+            raise ImuArrayError(
+                "Parameter 'publish_tf' needs tf2_msgs, which is not installed. Install it, or"
+                " leave publish_tf false."
+            ) from None
+        return self.create_publisher(TFMessage, "/tf", 100)
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        self._pose = message
+        self._try_start()
+
+    def _on_bias(self, message: Imu) -> None:
+        self._bias = message
+        self._try_start()
+
+    def _try_start(self) -> None:
+        """Start once the pose has its bias. The INS keeps that bias; later ones pass it by."""
+        if self._pose is None or self._bias is None:
+            return
+        age = messages.stamp_of(self._bias) - messages.stamp_of(self._pose)
+        # A refined bias is all that a node can get if it starts after the alignment.
+        if age == 0 or (age > 0 and not self._has_started):
+            if alignment := messages.to_alignment(self._pose, self._bias):
+                self.navigator.start(alignment)
+            self._pose, self._has_started = None, True
+            self.report_soon()
+
+    def on_sample(self, stamp: int, values: Row, variances: Row) -> None:
+        navigator = self.navigator
+        if not navigator.update(stamp, values, variances) or navigator.ins is None:
+            return
+        if self._writer is None:
+            self._writer = OdometryWriter(navigator, self.settings.odom_frame, self.frame)
+        self._odometry.publish(self._writer.encode(stamp))
+        if not 0 <= stamp - self._errors_at < 0.999 * SECOND / self.settings.error_rate:
+            self._errors_at = stamp
+            self._publish_errors(navigator.ins, stamp)
+        if self._tf is not None:
+            self._publish_transform(self._tf, stamp)
+
+    def _publish_errors(self, ins: Ins, stamp: int) -> None:
+        self._mean.publish(messages.from_array(self.navigator.error_mean, "state"))
+        self._covariance.publish(messages.from_array(ins.covariance, "row", "column"))
+        if self._ellipsoid.get_subscription_count():
+            head = messages.header(stamp, self.settings.odom_frame)
+            position = self.navigator.solution.position_n
+            self._ellipsoid.publish(messages.ellipsoid(head, position, ins.covariance[DP, DP]))
+
+    def _publish_transform(self, publisher: Any, stamp: int) -> None:
+        solution = self.navigator.solution
+        head = messages.header(stamp, self.settings.odom_frame)
+        message = TransformStamped(header=head, child_frame_id=self.frame)
+        message.transform.translation = messages.vector(solution.position_n)
+        message.transform.rotation = messages.quaternion(solution.quat_nb)
+        publisher.publish(publisher.msg_type(transforms=[message]))
+
+    def _on_reset(self, request: Any, response: Any) -> Any:
+        outcome = self.navigator.reset()
+        response.success = True
+        response.message = outcome or "Nothing to reset: the INS is waiting for an alignment."
+        return response
+
+    def statuses(self, now: int) -> list[DiagnosticStatus]:
+        navigator, ins, problem = self.navigator, self.navigator.ins, self.input_problem(now)
+        values: dict[str, Any] = {"clock_jumps": navigator.clock_jumps, "dropped": self.dropped}
+        if ins is not None:
+            sigma = float(np.sqrt(np.trace(ins.covariance[DP, DP])))
+            text = f"Dead reckoning; the position is good to {sigma:.3g} m."
+            values |= {"position_sigma": sigma, "gaps": ins.gaps}
+            values["zero_velocity_updates"] = navigator.zero_velocity_updates
+        elif navigator.stale:
+            text = "The alignment is older than this node's data. It starts after 5 s of rest."
+        else:
+            text = "Waiting for an alignment. See alignment_node's status."
+        return [
+            self.status(OK if ins and not problem else WARN, f"{text} {problem}".strip(), values)
+        ]

@@ -1,0 +1,105 @@
+"""The core's results to and from the slower topics' messages."""
+
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Quaternion, Vector3
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import Imu
+from std_msgs.msg import ColorRGBA, Float64MultiArray, Header, MultiArrayDimension
+from visualization_msgs.msg import Marker
+
+from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.navigation.alignment import TINY, Alignment, Bias
+from imu_array_ros.core.rotations import mat_from_quat, quat_from_mat
+from imu_array_ros.core.types import LARGEST, SECOND, Array, Row
+
+TF_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def header(stamp: int, frame: str) -> Header:
+    seconds, nanoseconds = divmod(stamp, SECOND)
+    time = Time(sec=(seconds + 2**31) % 2**32 - 2**31, nanosec=nanoseconds)
+    return Header(stamp=time, frame_id=frame)
+
+
+def stamp_of(message: Any) -> int:
+    return int(message.header.stamp.sec * SECOND + message.header.stamp.nanosec)
+
+
+def vector(values: Row | Array) -> Vector3:
+    return Vector3(x=float(values[0]), y=float(values[1]), z=float(values[2]))
+
+
+def from_vector(message: Any) -> Array:
+    return np.array([message.x, message.y, message.z])
+
+
+def quaternion(quat: Row) -> Quaternion:
+    return Quaternion(w=quat[0], x=quat[1], y=quat[2], z=quat[3])
+
+
+def from_array(values: Array, *labels: str) -> Float64MultiArray:
+    message = Float64MultiArray(data=values.ravel().tolist())
+    for axis, label in enumerate(labels):
+        stride = int(np.prod(values.shape[axis:]))
+        dimension = MultiArrayDimension(label=label, size=values.shape[axis], stride=stride)
+        message.layout.dim.append(dimension)
+    return message
+
+
+def from_slow_errors(slow: SlowErrors) -> Float64MultiArray:
+    return from_array(np.array(list(vars(slow).values())), ",".join(vars(slow)))
+
+
+def to_slow_errors(message: Float64MultiArray) -> SlowErrors | None:
+    values = list(message.data[:3])
+    return SlowErrors(*values) if len(values) == 3 and all(0 <= v < 10 for v in values) else None
+
+
+def from_bias(bias: Bias, frame: str) -> Imu:
+    return Imu(
+        header=header(bias.stamp, frame),
+        orientation_covariance=[-1.0] + [0.0] * 8,
+        angular_velocity=vector(bias.gyro),
+        angular_velocity_covariance=bias.gyro_covariance.ravel(),
+        linear_acceleration=vector(bias.accel),
+        linear_acceleration_covariance=bias.accel_covariance.ravel(),
+    )
+
+
+def from_alignment(alignment: Alignment, frame: str) -> PoseWithCovarianceStamped:
+    message = PoseWithCovarianceStamped(header=header(alignment.stamp, frame))
+    message.pose.pose.orientation = quaternion(quat_from_mat(alignment.mat_nb))
+    covariance = TINY * np.eye(6)
+    covariance[3:, 3:] = alignment.attitude_covariance
+    message.pose.covariance = covariance.ravel()
+    return message
+
+
+def to_alignment(pose: PoseWithCovarianceStamped, bias: Imu) -> Alignment | None:
+    """Return None if the messages hold anything that is no number."""
+    q = pose.pose.pose.orientation
+    parts = (
+        np.array([q.w, q.x, q.y, q.z]),
+        np.reshape(pose.pose.covariance, (6, 6))[3:, 3:],
+        from_vector(bias.angular_velocity),
+        from_vector(bias.linear_acceleration),
+        np.reshape(bias.angular_velocity_covariance, (3, 3)),
+        np.reshape(bias.linear_acceleration_covariance, (3, 3)),
+    )
+    if not all((np.abs(part) < LARGEST).all() for part in parts):
+        return None
+    return Alignment(mat_from_quat(parts[0]), parts[1], Bias(stamp_of(pose), *parts[2:]))
+
+
+def ellipsoid(head: Header, position: Row, covariance: Array) -> Marker:
+    """Return the 1-sigma surface of the position error."""
+    variances, axes = np.linalg.eigh(covariance)
+    marker = Marker(header=head, ns="imu_array", type=Marker.SPHERE, action=Marker.ADD)
+    marker.pose.position = Point(x=position[0], y=position[1], z=position[2])
+    marker.pose.orientation = quaternion(quat_from_mat(axes * np.sign(np.linalg.det(axes))))
+    marker.scale = vector(2 * np.sqrt(np.maximum(variances, TINY)))
+    marker.color = ColorRGBA(r=0.2, g=0.5, b=0.9, a=0.4)
+    return marker

@@ -1,0 +1,122 @@
+"""A recording through the same core that the nodes run, block by block."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from imu_array_ros.core.calibration import Calibration
+from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
+from imu_array_ros.core.navigation.aligner import Aligner
+from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.types import Finding, Message
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import calibration_for
+from imu_array_ros.files.parameters import (
+    AlignmentParameters,
+    InsParameters,
+    Parameters,
+    VirtualImuParameters,
+)
+from imu_array_ros.recordings.recording import Recording
+
+CHUNK = 4096
+MOST_EVENTS = 20_000
+
+
+def calibration_of(
+    recording: Recording, parameters: VirtualImuParameters
+) -> tuple[Calibration, list[Finding]]:
+    """Join the calibration file with the recording's /tf_static, and tell it the time offsets."""
+    calibration, findings = calibration_for(parameters.calibration_file, recording.names)
+    recording.time_offsets = {name: s.time_offset or 0.0 for name, s in calibration.items()}
+    return recording.tree.complete(calibration, recording.frames, parameters.frame_id), findings
+
+
+class Fusion:
+    """Fuses one recording."""
+
+    def __init__(self, recording: Recording, parameters: Parameters) -> None:
+        self.recording, self.parameters = recording, parameters.of(VirtualImuParameters)
+        self.calibration, self._set_up = calibration_of(recording, self.parameters)
+        self.imu = VirtualImu(recording.names, self.parameters, self.calibration)
+        self.events: list[Event] = []
+        self.count = 0
+        self.first_stamp = self.last_stamp = 0
+
+    def blocks(self, messages: Iterable[Message]) -> Iterator[Fused]:
+        """Yield the fused samples of these messages; raise if there are none."""
+        imu, push, stream, ended = self.imu, self.imu.push, iter(messages), False
+        while not ended:
+            ended = True
+            for sensor, stamp, row, arrival in islice(stream, CHUNK):
+                push(sensor, stamp, row, arrival)
+                ended = False
+            if ended:
+                imu.flush()
+            fused = imu.drain(whole_blocks=True)
+            imu.learn()
+            self.events += islice(imu.events, max(MOST_EVENTS - len(self.events), 0))
+            imu.events.clear()
+            if fused.stamps:
+                self.first_stamp = self.first_stamp if self.count else fused.stamps[0]
+                self.last_stamp = fused.stamps[-1]
+                self.count += len(fused.stamps)
+                yield fused
+        if not self.count:
+            faults = [f for f in self.findings() if f.fault]
+            why = " ".join(f"{f.sensor or 'Array'}: {f.message}" for f in faults[:3])
+            raise ImuArrayError(
+                f"{self.recording.label} gave no fused sample."
+                f" {why or 'It has no usable rows; check the recording.'}"
+            )
+
+    def findings(self) -> list[Finding]:
+        """Return each kind of finding once per sensor, with when it first came and how often."""
+        grouped: dict[tuple[str | None, str], list[Event]] = {}
+        for event in self.events:
+            if event.began:
+                grouped.setdefault((event.finding.sensor, event.finding.code), []).append(event)
+        result = self._set_up + self.recording.warnings
+        told = {(f.sensor, f.code) for f in result}
+        said_by_line = {"zero_row": "rows_zeros", "not_finite0": "rows_not_finite"}
+        said_by_line["not_finite1"] = "rows_not_finite"
+        for (sensor, code), events in grouped.items():
+            if (sensor, said_by_line.get(code)) not in told:
+                first = events[0]
+                when = f"First at {max(first.start - self.first_stamp, 0) / 1e9:.1f} s"
+                often = f", {len(events)} times in all" if events[1:] else ""
+                fault = any(event.finding.fault for event in events)
+                result.append(
+                    Finding(sensor, code, f"{first.finding.message} ({when}{often}.)", fault)
+                )
+        return result
+
+
+class Navigation:
+    """Aligns on fused samples and dead-reckons them."""
+
+    def __init__(self, fusion: Fusion, parameters: Parameters) -> None:
+        self._fusion = fusion
+        self.settings = parameters.of(InsParameters)
+        self.aligner = Aligner(parameters.of(AlignmentParameters), track=False)
+        self.navigator = Navigator(self.settings)
+        self.count = 0
+
+    def stamps(self, blocks: Iterable[Fused]) -> Iterator[int]:
+        """Yield each stamp for which `navigator` then holds a solution; raise if none has."""
+        aligner, navigator, started = self.aligner, self.navigator, None
+        for fused in blocks:
+            aligner.slow = navigator.slow = self._fusion.imu.slow_errors()
+            columns = fused.stamps, fused.values.tolist(), fused.variances.tolist()
+            for stamp, values, variances in zip(*columns, strict=True):
+                aligner.update(stamp, values, variances)
+                if aligner.alignment is not None and aligner.alignment is not started:
+                    navigator.start(started := aligner.alignment)
+                if navigator.update(stamp, values, variances):
+                    self.count += 1
+                    yield stamp
+        if not self.count:
+            raise ImuArrayError(
+                f"{self._fusion.recording.label} gave no alignment: it never rests for"
+                f" {aligner.settings.duration:g} s. {aligner.problem} Record with a longer rest, or"
+                " pass -p duration:=SECONDS."
+            )

@@ -1,0 +1,20 @@
+"""The three nodes on given topics. Other stacks include this file.
+
+ros2 launch imu_array_ros imu_array.launch.py topics:=/imu_1/data,/imu_2/data
+"""
+
+from pathlib import Path
+from typing import Any
+
+from imu_array_ros import launch_actions, launching
+from launch import LaunchDescription
+
+
+def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
+    by_node = launching.parameters_of(arguments).by_node
+    nodes = launching.array_nodes(by_node, arguments["namespace"])
+    return [launch_actions.node(process, folder) for process in nodes]
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_actions.description(_actions, {}, launch_actions.COMMON)
