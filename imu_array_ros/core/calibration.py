@@ -1,10 +1,10 @@
 """What is known about the sensors before the first sample."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from imu_array_ros.core.rotations import mat_from_rpy
+from imu_array_ros.core.rotations import mat_from_rpy, rpy_from_mat
 from imu_array_ros.core.types import Array
 
 DEFAULT_WALK = (3.5e-5, 4.7e-4)
@@ -86,3 +86,18 @@ class SlowErrors:
     def walks(self) -> Array:
         """The walk of each of the six axes."""
         return np.repeat([self.gyro_walk, self.accel_walk], 3)
+
+
+def reframed(calibration: Calibration, reference: str) -> Calibration:
+    """Return the same array with this sensor's axes and clock, and the centroid as its origin."""
+    anchor = calibration[reference]
+    centroid = np.mean([sensor.lever for sensor in calibration.values()], axis=0)
+    return {
+        name: replace(
+            sensor,
+            rotation_rpy=rpy_from_mat(anchor.mat_bs.T @ sensor.mat_bs),
+            position=anchor.mat_bs.T @ (sensor.lever - centroid),
+            time_offset=(sensor.time_offset or 0.0) - (anchor.time_offset or 0.0),
+        )
+        for name, sensor in calibration.items()
+    }

@@ -61,3 +61,26 @@ def tilt(force_b: Array) -> tuple[float, float]:
     """Return the roll and pitch of a resting body that feels this specific force."""
     x, y, z = force_b
     return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
+
+
+def rpy_jacobian(mat: Array) -> Array:
+    """Return the matrix that takes a small turn about the fixed axes to roll, pitch and yaw."""
+    x, y, z = mat[:, 0].tolist()
+    level = max(x * x + y * y, 1e-12)
+    root = math.sqrt(level)
+    rows = [
+        [x / level, y / level, 0],
+        [-y / root, x / root, 0],
+        [-z * x / level, -z * y / level, 1],
+    ]
+    return np.array(rows)
+
+
+def shortest_turn(source: Array, target: Array) -> Array:
+    """Return the smallest rotation that takes one unit vector to another."""
+    if source @ target < -0.999:  # upside down: any half turn will do
+        axis = np.cross(np.eye(3)[np.argmin(np.abs(target))], target)
+        flip = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(3)
+        return np.asarray(shortest_turn(flip @ source, target) @ flip)
+    turn = skew(np.cross(source, target))
+    return np.asarray(np.eye(3) + turn + turn @ turn / (1 + source @ target))

@@ -180,7 +180,6 @@ def scattered(count: int, model: SensorModel, seed: int) -> list[SimulatedSensor
     positions = rng.uniform(-0.1, 0.1, (count, 3))
     gains = rng.normal(0.0, 0.005, (2, count, 3, 3))
     gains = (gains + gains.transpose(0, 1, 3, 2)) / 2
-    gains[0] -= gains[0].mean(axis=0)
     return [
         SimulatedSensor(
             replace(model, rate=model.rate * rng.uniform(0.98, 1.02)),

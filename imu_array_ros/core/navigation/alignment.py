@@ -7,7 +7,7 @@ import numpy as np
 from imu_array_ros.core.calibration import SlowErrors
 from imu_array_ros.core.navigation.error_model import BA, BG, EPS, STATES
 from imu_array_ros.core.navigation.rest import Window
-from imu_array_ros.core.rotations import mat_from_rpy, skew, tilt
+from imu_array_ros.core.rotations import mat_from_rpy, shortest_turn, tilt
 from imu_array_ros.core.settings import AlignmentSettings, NavigationSettings
 from imu_array_ros.core.types import Array
 
@@ -47,8 +47,7 @@ def _attitude(up_b: Array, yaw: float) -> Array:
         return mat_from_rpy([roll, pitch, yaw])
     # Roll and yaw are one angle here: take roll as 0, and tip the shortest way onto `up_b`.
     upright = mat_from_rpy([0.0, np.copysign(np.pi / 2, pitch), yaw])
-    turn = skew(np.cross(up_b, upright[2]))
-    return np.asarray(upright @ (np.eye(3) + turn + turn @ turn / (1 + up_b @ upright[2])))
+    return np.asarray(upright @ shortest_turn(up_b, upright[2]))
 
 
 def tilt_from_bias(mat_nb: Array, gravity: float) -> Array:

@@ -13,7 +13,7 @@ from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import SIZE, Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.strapdown import Strapdown
-from imu_array_ros.core.rotations import skew
+from imu_array_ros.core.rotations import rpy_jacobian, skew
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
 from imu_array_ros.core.types import SECOND, Array, Row
 
@@ -121,15 +121,7 @@ class Navigator:
         """Return the sigmas of position, velocity, and roll, pitch and yaw."""
         ins = self.ins
         assert ins is not None
-        x, y, z = ins.mat_nb[:, 0].tolist()
-        level = max(x * x + y * y, 1e-12)
-        to_angles = np.array(
-            [
-                [x / level, y / level, 0.0],
-                [-y / level**0.5, x / level**0.5, 0.0],
-                [-z * x / level, -z * y / level, 1.0],
-            ]
-        )
+        to_angles = rpy_jacobian(ins.mat_nb)
         angles = (to_angles @ ins.full_covariance[EPS, EPS] * to_angles).sum(axis=1)
         variances = np.concatenate([ins.full_covariance.diagonal()[:6], angles])
         return np.asarray(np.sqrt(np.clip(variances, 0.0, [np.inf] * 6 + [np.pi**2] * 3)))

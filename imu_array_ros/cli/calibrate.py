@@ -1,0 +1,110 @@
+"""imu-array calibrate"""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from imu_array_ros.cli import common
+from imu_array_ros.core.calibrate.calibrator import Calibrator
+from imu_array_ros.core.calibration import Calibration, SensorCalibration, reframed
+from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files.calibration_file import calibration_text
+from imu_array_ros.files.kalibr import read_chain
+from imu_array_ros.files.output import check_target, staged
+from imu_array_ros.files.parameters import AlignmentParameters, Parameters, VirtualImuParameters
+from imu_array_ros.files.urdf import urdf_text
+
+DEGREES = 180 / np.pi
+TABLES = (
+    (("rotation_rpy", "rotation, deg", DEGREES, 2), ("position", "position, mm", 1e3, 1)),
+    (("time_offset", "time offset, ms", 1e3, 2), ("gyro_bias", "gyro bias, deg/s", DEGREES, 3)),
+    (("accel_bias", "accel. bias, m/s^2", 1.0, 3),),
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_input(parser, optional=True)
+    common.add_output(parser, "the calibration file")
+    common.add_parameters(parser)
+    add = parser.add_argument
+    add("--reference", metavar="SENSOR", help="whose axes and clock to use (default: the first)")
+    add("--from-kalibr", type=Path, metavar="CHAIN", help="convert this file instead of an INPUT")
+    add("--urdf", type=Path, metavar="FILE", help="also write the poses as URDF links and joints")
+
+
+def _named(name: str, flag: str, names: list[str]) -> str:
+    for candidate in (name, f"/{name}"):
+        if candidate in names:
+            return candidate
+    raise ImuArrayError(f"{flag} {name} is none of the sensors. {suggestion(name, names)}")
+
+
+def _cell(sensor: SensorCalibration, key: str, scale: float, digits: int) -> str:
+    if (value := getattr(sensor, key)) is None:
+        return "default"
+    text = " ".join(f"{v:{digits + 5}.{digits}f}" for v in np.atleast_1d(value) * scale)
+    return text + (f" +- {sensor.sigma[key].max() * scale:<7.2g}" if key in sensor.sigma else "")
+
+
+def _print_results(calibration: Calibration) -> None:
+    for columns in TABLES:
+        rows = [
+            [name, *(_cell(sensor, key, scale, digits) for key, _, scale, digits in columns)]
+            for name, sensor in calibration.items()
+        ]
+        common.print_table([["sensor", *(column[1] for column in columns)], *rows])
+        print()
+
+
+def _estimate(args: Namespace, parameters: Parameters) -> tuple[Calibration, dict[str, str], str]:
+    recording = common.recording_of(args, parameters)
+    for target in filter(None, (args.output, args.urdf)):
+        check_target(target, args.force, recording.sources)
+    names = recording.names
+    reference = _named(args.reference, "--reference", names) if args.reference else names[0]
+    samples = recording.load(common.progress(recording.messages(), recording.count, "Reading"))
+    common.print_findings(recording.warnings)
+    result = Calibrator(samples, reference, parameters.of(AlignmentParameters))
+    _print_results(result.calibration)
+    before, after = result.disagreement({}), result.disagreement(result.calibration)
+    rows = [["RMS disagreement", "gyro, deg/s: before", "after", "accel., m/s^2: before", "after"]]
+    for name in (name for name in before if name in after and len(names) > 1):
+        values = np.array([before[name], after[name]]).T * [[DEGREES], [1.0]]
+        rows.append([name, *(f"{value:.3f}" for value in values.flat)])
+    if rows[1:]:
+        common.print_table(rows)
+    missing = [f"Missing: {text}" for text in result.missing]
+    print("", *map(common.printable, missing), sep="\n")
+    comment = [f"The array frame has the axes of {reference}, and its origin at the centroid."]
+    comment += ["From simulated data."] * recording.simulated + missing
+    return result.calibration, recording.frames, "\n".join(map(common.printable, comment))
+
+
+def _convert(args: Namespace) -> tuple[Calibration, dict[str, str], str]:
+    check_target(args.output, args.force, [args.from_kalibr])
+    chain = read_chain(args.from_kalibr)
+    names = [_named(name, "--topics", list(chain)) for name in args.topics] or list(chain)
+    calibration = {name: chain[name] for name in names}
+    if args.reference:
+        calibration = reframed(calibration, _named(args.reference, "--reference", names))
+    _print_results(calibration)
+    return calibration, {}, "Converted from a Kalibr IMU chain."
+
+
+def run(args: Namespace) -> None:
+    if bool(args.input) == bool(args.from_kalibr):
+        raise ImuArrayError("Give either a recording or --from-kalibr CHAIN.")
+    if args.urdf and args.urdf.resolve() == args.output.resolve():
+        raise ImuArrayError(f"--urdf and -o both name {args.output}. Give each its own file.")
+    parameters = common.parameters_of(args)
+    calibration, frames, comment = _estimate(args, parameters) if args.input else _convert(args)
+    texts = {args.output: calibration_text(calibration, comment)}
+    if args.urdf:
+        parent = parameters.of(VirtualImuParameters).frame_id
+        texts[args.urdf] = urdf_text(calibration, frames, parent)
+    with ExitStack() as stack:
+        for target, text in texts.items():
+            stack.enter_context(staged(target, args.force)).write_text(text, "utf-8")
+    print(f"Wrote {' and '.join(map(str, texts))}")

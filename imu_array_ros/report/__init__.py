@@ -1,0 +1,1 @@
+"""The analysis of a recording: its numbers, figures and HTML page."""

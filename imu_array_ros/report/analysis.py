@@ -1,0 +1,162 @@
+"""Two passes over a recording: one to fuse it and find its rest, one to load that rest."""
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.fusion.findings import SETUP
+from imu_array_ros.core.fusion.virtual_imu import Fused
+from imu_array_ros.core.navigation.rest import Window, rests
+from imu_array_ros.core.statistics import without_outliers
+from imu_array_ros.core.study import Study
+from imu_array_ros.core.types import SECOND, Finding, Message, Row, Samples
+from imu_array_ros.files.parameters import AlignmentParameters, Parameters
+from imu_array_ros.offline import Fusion
+from imu_array_ros.recordings.recording import Recording
+
+SHORTEST_REST = 1.0
+FEWEST_SAMPLES = 10
+MOST_FUSED, MOST_STUDIED, MOST_TIMED = 2_000_000, 6_000_000, 200_000
+
+Progress = Callable[[Iterable[Message], int, str], Iterable[Message]]
+
+
+class Timing(NamedTuple):
+    count: int
+    rate: float | None
+    jitter: float | None  # s
+    gaps: int
+    longest_gap: float | None  # s
+
+
+class StampTally:
+    """One sensor's steps between stamps: the first of them, and all the long ones."""
+
+    def __init__(self) -> None:
+        self.count, self.last = 0, 0
+        self._steps, self._long = array("d"), array("d")
+        self._long_step = 0.0
+
+    def add(self, stamp: int) -> None:
+        step, self.last = stamp - self.last, stamp
+        self.count += 1
+        if self.count > MOST_TIMED:
+            self._long_step = self._long_step or 1.5 * float(np.median(self._steps))
+            if step > self._long_step and len(self._long) < MOST_TIMED:
+                self._long.append(step)
+        elif self.count > 1 and step > 0:
+            self._steps.append(step)
+
+    def timing(self) -> Timing:
+        if not self._steps:
+            return Timing(self.count, None, None, 0, None)
+        steps = np.asarray(self._steps) / SECOND
+        limit = 1.75 * np.median(steps)
+        usual = steps[steps <= limit]
+        gaps = np.concatenate([steps, np.asarray(self._long) / SECOND])
+        gaps = gaps[gaps > limit]
+        longest = float(gaps.max()) if len(gaps) else None
+        return Timing(self.count, float(1 / usual.mean()), float(usual.std()), len(gaps), longest)
+
+
+class Analysis:
+    """`study` is None if the array never rests; `notes` then says why."""
+
+    def __init__(self, recording: Recording, parameters: Parameters, progress: Progress) -> None:
+        self.recording, self.parameters = recording, parameters
+        self.settings = parameters.of(AlignmentParameters)
+        self.fusion = Fusion(recording, parameters)
+        self.notes: list[str] = []
+        self.study: Study | None = None
+        self._stamps, self._values = array("q"), array("d")
+        self._tallies = [StampTally() for _ in recording.names]
+        messages = self._tallied(progress(recording.messages(), recording.count, "Fusing"))
+        windows = rests(self._kept(self.fusion.blocks(messages)), self.settings)
+        still = (w for w in windows if np.linalg.norm(w.mean[:3]) < self.settings.max_gyro_bias)
+        self.rest = max(still, key=lambda window: window.seconds, default=None)
+        self.timing = {n: t.timing() for n, t in zip(recording.names, self._tallies, strict=True)}
+        self.findings = self.fusion.findings()
+        self.seconds = max(self.fusion.count - 1, 0) / self.rate
+        if self.rest and self.rest.seconds >= SHORTEST_REST and self.rest.count >= FEWEST_SAMPLES:
+            self._study(self.rest, progress)
+        if self.study is None:
+            self.rest = None
+            cause = "is too short" if self.seconds < 2 * SHORTEST_REST else "is never at rest"
+            self.notes.append(
+                f"The recording {cause}, so it cannot show bias, noise, gain or drift. Record a"
+                " minute or more with the array standing still."
+            )
+
+    @property
+    def rate(self) -> float:
+        return max(timing.rate or 1.0 for timing in self.timing.values())
+
+    def _tallied(self, messages: Iterable[Message]) -> Iterator[Message]:
+        for message in messages:
+            self._tallies[message[0]].add(message[1] or message[3])
+            yield message
+
+    def _kept(self, blocks: Iterable[Fused]) -> Iterator[tuple[int, Row, Row]]:
+        for fused in blocks:
+            if len(self._stamps) < MOST_FUSED:
+                self._stamps.extend(fused.stamps)
+                self._values.frombytes(fused.values.tobytes())
+                yield from zip(
+                    fused.stamps, fused.values.tolist(), fused.variances.tolist(), strict=True
+                )
+        if self.fusion.count > len(self._stamps):
+            self.notes.append(
+                f"Rest was sought in the first {MOST_FUSED:,} fused samples. Use --start for the rest."
+            )
+
+    def _study(self, rest: Window, progress: Progress) -> None:
+        recording, calibration = self.recording, self.fusion.calibration
+        start, end = rest.start, rest.end
+        load = sum(timing.rate or 0.0 for timing in self.timing.values())
+        if rest.seconds * load > MOST_STUDIED:
+            end = start + int(MOST_STUDIED / load * SECOND)
+            self.notes.append(
+                f"Only the first {(end - start) / SECOND:.0f} s of the rest are studied: the limit"
+                f" is {MOST_STUDIED:,} samples. Fewer --topics allow more."
+            )
+        sensors = [calibration.get(name, SensorCalibration()) for name in recording.names]
+        shifts = [round((sensor.time_offset or 0.0) * SECOND) for sensor in sensors]
+
+        def at_rest() -> Iterator[Message]:
+            taken = 0
+            for k, stamp, row, arrival in progress(
+                recording.messages(), recording.count, "Loading"
+            ):
+                shifted = (stamp or arrival) + shifts[k]
+                if start <= shifted <= end and (taken := taken + 1) < 1.2 * MOST_STUDIED:
+                    yield k, shifted, row, arrival
+
+        loaded, studied = recording.load(at_rest()), {}
+        for k, (name, sensor) in enumerate(zip(recording.names, sensors, strict=True)):
+            own, outliers = without_outliers(loaded.pop(name).clean())
+            if len(outliers):
+                self._name_outliers(k, (outliers - shifts[k]).tolist())
+            if len(own.stamps) < FEWEST_SAMPLES:
+                self.notes.append(f"{name} has too few samples during the rest to be studied.")
+            elif any(f.sensor == name and f.code in SETUP for f in self.findings):
+                self.notes.append(f"{name} is left out of the study for its set-up mistake.")
+            else:
+                studied[name] = Samples(own.stamps, sensor.corrected(own.values))
+        fused = Samples(np.asarray(self._stamps), np.asarray(self._values).reshape(-1, 6))
+        if studied:
+            self.study = Study(studied, fused.between(start, end).clean(), self.settings.gravity)
+
+    def _name_outliers(self, k: int, stamps: list[int]) -> None:
+        name = self.recording.names[k]
+        times = ", ".join(
+            f"{(stamp - self.fusion.first_stamp) / SECOND:.2f}" for stamp in stamps[:5]
+        )
+        lines = ", ".join(map(str, self.recording.locate(k, stamps[:5])))
+        where = f"at {times} s" + (f" (line {lines})" if lines else "")
+        what = "A sample is" if len(stamps) == 1 else f"{len(stamps)} samples are"
+        message = f"{what} far off during the rest, {where}, and left out. If this recurs, check the link."
+        self.findings = [f for f in self.findings if f.sensor != name or "outlier" not in f.code]
+        self.findings.append(Finding(name, "outliers", message))

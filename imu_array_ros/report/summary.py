@@ -1,0 +1,183 @@
+"""summary.json, format version 1. The page and the other outputs are made from it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from imu_array_ros import __version__
+from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.navigation.alignment import align
+from imu_array_ros.core.navigation.prediction import drift
+from imu_array_ros.core.presets import SensorModel
+from imu_array_ros.core.rotations import tilt
+from imu_array_ros.core.statistics import noise_ratio, rms
+from imu_array_ros.core.study import HORIZON, Averaging, States, Stream, Study
+from imu_array_ros.core.types import SECOND, TRIADS, Finding
+from imu_array_ros.report.analysis import Analysis
+
+FORMAT_VERSION = 1
+TRIAD_KEYS = ("gyro", "accel")
+DRIFT_TIMES = (10.0, 30.0, 60.0)
+CORRELATED, WEAK = 0.1, 2.0
+Json = dict[str, Any]
+
+
+def _plain(value: Any) -> Any:
+    """Return JSON's own types, with null for whatever is no finite number."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _stream(stream: Stream | None) -> Json:
+    result: Json = {}
+    for i, (key, triad) in enumerate(zip(TRIAD_KEYS, TRIADS, strict=True)):
+        result |= {
+            f"{key}_mean": stream and stream.mean[triad],
+            f"{key}_std": stream and stream.sigma[triad],
+            f"{key}_noise_density": stream and stream.fits[i].density,
+            f"{key}_bias_instability": stream and stream.fits[i].instability,
+            f"{key}_random_walk": stream and stream.fits[i].walk,
+        }
+    allan = stream and {"tau": stream.allan.taus, "deviation": stream.allan.deviations}
+    return {**result, "allan": allan}
+
+
+def virtual_sensor(analysis: Analysis) -> SensorModel:
+    """Return the fused IMU's errors: measured at rest where possible, else as the node would."""
+    slow, sensors = analysis.fusion.imu.slow_errors(), analysis.fusion.imu.sensors()
+    live = np.sqrt(sum((sensor.weights * sensor.density) ** 2 for sensor in sensors))
+    densities, walks = [rms(live[triad]) for triad in TRIADS], [slow.gyro_walk, slow.accel_walk]
+    if analysis.study:
+        fits = analysis.study.fused.fits
+        densities = [fit.density for fit in fits]
+        walks = [fit.walk or walk for fit, walk in zip(fits, walks, strict=True)]
+    gyro, accel = (max(float(density), 1e-9) for density in densities)
+    rate = analysis.study.fused.rate if analysis.study else analysis.rate
+    return SensorModel(rate, gyro, accel, walks[0], walks[1], 0.0, slow.accel_bias_sigma)
+
+
+def _evaluation(study: Study, averaging: Averaging, states: States) -> Json:
+    """Return the paper's evaluation matrices."""
+    at = int(np.argmin(np.abs(np.log(averaging.seconds))))
+    parameters = {
+        key: {
+            "sample": [rms(averaging.single[0, triad]), rms(averaging.fused[0, triad])],
+            "averaged": [rms(averaging.single[at, triad]), rms(averaging.fused[at, triad])],
+        }
+        for key, triad in zip(TRIAD_KEYS, TRIADS, strict=True)
+    }
+    return {
+        "averaged_samples": averaging.sizes[at],
+        "averaged_seconds": averaging.seconds[at],
+        "parameters": parameters,
+        "horizon": HORIZON,
+        "mean_ratio": states.ratio(states.means).reshape(3, 3),
+        "sigma_ratio": states.ratio(states.sigmas).reshape(3, 3),
+    }
+
+
+def _advice(study: Study, correlation: dict[str, float | None]) -> list[Finding]:
+    found = []
+    for key, triad in zip(TRIAD_KEYS, TRIADS, strict=True):
+        if (shared := correlation[key] or 0.0) > CORRELATED:
+            message = (
+                f"The {key} noise of the sensors is correlated by {shared:.2f}. Shared vibration"
+                " does not average out: soften the mount, or stop its source."
+            )
+            found.append(Finding(None, "correlated", message))
+        noise = {n: rms(own.sigma[triad]) / own.rate**0.5 for n, own in study.sensors.items()}
+        typical = float(np.median(list(noise.values())))
+        for name in (name for name in noise if noise[name] > WEAK * typical > 0):
+            message = (
+                f"Its {key} is {noise[name] / typical:.1f} times as noisy as the typical one, and"
+                " adds little. Check its mount, range and filter, or replace it."
+            )
+            found.append(Finding(name, "weak", message))
+    return found
+
+
+def _at_rest(analysis: Analysis, study: Study, averaging: Averaging, states: States) -> Json:
+    assert analysis.rest is not None
+    model, rest, count = virtual_sensor(analysis), analysis.rest, len(study.sensors)
+    slow = SlowErrors(model.gyro_walk, model.accel_walk, model.accel_bias_sigma)
+    density = np.repeat([model.gyro_density, model.accel_density], 3)
+    matrices, (means, shares) = study.correlation(), study.stationarity()
+    correlation = {
+        key: float(matrix[~np.eye(count, dtype=bool)].mean()) if count > 1 else None
+        for key, matrix in zip(TRIAD_KEYS, matrices, strict=True)
+    }
+    analysis.findings += _advice(study, correlation)
+    roll, pitch = tilt(study.fused.mean[3:])
+    alignment = align(rest, replace(analysis.settings, assume_level=False), slow)
+    sigma = np.sqrt(np.trace(alignment.attitude_covariance[:2, :2]) / 2)
+    # Chance alone moves a part's sigma by 1 / sqrt(2 n).
+    allowed = 0.25 + 4 / np.sqrt(2 * study.fused.count / len(shares))
+    return {
+        "rest": {
+            "start": (rest.start - analysis.fusion.first_stamp) / SECOND,
+            "duration": study.seconds,
+            "taken_as_level": study.taken_as_level,
+        },
+        "noise_ratio": {
+            **{
+                key: noise_ratio(study.fused.sigma[triad], study.single_sigma[triad])
+                for key, triad in zip(TRIAD_KEYS, TRIADS, strict=True)
+            },
+            "ideal": count**-0.5,
+        },
+        "alignment": {"roll": roll, "pitch": pitch, "sigma": sigma},
+        "weakest_sensor": study.worst_first()[0] if count > 1 else None,
+        "correlation": {**correlation, "sensors": list(study.sensors), "matrices": matrices},
+        "stationarity": {
+            "mean_wander": rms(means),
+            "noise_is_steady": np.abs(shares - 1)[:, study.fused.sigma > 1e-9].max(initial=0)
+            < allowed,
+        },
+        "drift": [
+            {"time": time, **drift(density, slow, analysis.settings, time)._asdict()}
+            for time in DRIFT_TIMES
+        ],
+        "evaluation": _evaluation(study, averaging, states),
+    }
+
+
+def summarise(analysis: Analysis, averaging: Averaging | None, states: States | None) -> Json:
+    study = analysis.study
+    at_rest: Json = {"noise_ratio": dict.fromkeys((*TRIAD_KEYS, "ideal"))}
+    at_rest["alignment"] = dict.fromkeys(("roll", "pitch", "sigma"))
+    at_rest |= dict.fromkeys(
+        ("rest", "weakest_sensor", "correlation", "stationarity", "drift", "evaluation")
+    )
+    if study and averaging and states:
+        at_rest = _at_rest(analysis, study, averaging, states)
+    sensors = {
+        sensor.name: {
+            **_stream(study.sensors.get(sensor.name) if study else None),
+            **analysis.timing[sensor.name]._asdict(),
+            "used_share": sensor.used_share,
+        }
+        for sensor in analysis.fusion.imu.sensors()
+    }
+    order = {name: k for k, name in enumerate([None, *sensors])}
+    findings = sorted(analysis.findings, key=lambda f: (not f.fault, order.get(f.sensor, 0)))
+    findings += [Finding(None, "note", note) for note in analysis.notes]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "program_version": __version__,
+        "input": analysis.recording.label,
+        "simulated": analysis.recording.simulated,
+        "duration": analysis.seconds,
+        "alignment_duration": analysis.settings.duration,
+        **at_rest,
+        "findings": [vars(finding) for finding in findings],
+        "fused": {**_stream(study and study.fused), "count": analysis.fusion.count},
+        "sensors": sensors,
+    }
+    return dict(_plain(summary))
