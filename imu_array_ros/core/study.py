@@ -1,4 +1,4 @@
-"""The paper's study of an array at rest, and what it leaves out: Allan deviation and correlation."""
+"""The paper's study of an array at rest, with Allan deviation and correlation added."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -134,7 +134,7 @@ class Study:
         return np.asarray(products / scale[:, :, None] / scale[:, None])
 
     def stationarity(self) -> tuple[Array, Array]:
-        """Return (parts, 6) twice: each part's mean in white-noise sigmas, and its share of sigma."""
+        """Return (parts, 6) twice: each part's mean in white-noise sigmas, and relative sigma."""
         values, sigma = self.fused_samples.values, np.maximum(self.fused.sigma, 1e-12)
         parts = np.array_split(values, min(PARTS, len(values) // 4))
         means = [(part.mean(axis=0) - self.fused.mean) * np.sqrt(len(part)) for part in parts]

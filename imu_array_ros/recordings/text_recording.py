@@ -66,7 +66,8 @@ class TextRecording(Recording):
         for k, table in enumerate(self._tables):
             # Synchronised sensors may start on either side of their counter's wrap.
             if turn := int(table.clock.wrap * table.clock.tick):
-                self._turns[k] = round((self._starts[0] - self._starts[k]) / turn) * turn
+                turns = (self._starts[0] - self._starts[k]) / turn
+                self._turns[k] = round(turns) * turn if abs(turns - round(turns)) < 0.1 else 0
                 self._starts[k] += self._turns[k]
         if min(self._starts) < 0 and (turn := max(map(abs, self._turns))):
             self._turns = [own + turn for own in self._turns]

@@ -80,7 +80,9 @@ class Analysis:
         self.timing = {n: t.timing() for n, t in zip(recording.names, self._tallies, strict=True)}
         self.findings = self.fusion.findings()
         self.seconds = max(self.fusion.count - 1, 0) / self.rate
-        if self.rest and self.rest.seconds >= SHORTEST_REST and self.rest.count >= FEWEST_SAMPLES:
+        # In a long drive, some second is bound to look quiet by chance.
+        enough = SHORTEST_REST * min(1 + self.seconds / 200, 3)
+        if self.rest and self.rest.seconds >= enough and self.rest.count >= FEWEST_SAMPLES:
             self._study(self.rest, progress)
         if self.study is None:
             self.rest = None
@@ -109,12 +111,13 @@ class Analysis:
                 )
         if self.fusion.count > len(self._stamps):
             self.notes.append(
-                f"Rest was sought in the first {MOST_FUSED:,} fused samples. Use --start for the rest."
+                f"Rest was sought in the first {MOST_FUSED:,} fused samples. See --start."
             )
 
     def _study(self, rest: Window, progress: Progress) -> None:
         recording, calibration = self.recording, self.fusion.calibration
-        start, end = rest.start, rest.end
+        # A window starts at the stamp of the sample before it, if there is one.
+        start, end = rest.start + (rest.start > self.fusion.first_stamp), rest.end
         load = sum(timing.rate or 0.0 for timing in self.timing.values())
         if rest.seconds * load > MOST_STUDIED:
             end = start + int(MOST_STUDIED / load * SECOND)
@@ -157,6 +160,6 @@ class Analysis:
         lines = ", ".join(map(str, self.recording.locate(k, stamps[:5])))
         where = f"at {times} s" + (f" (line {lines})" if lines else "")
         what = "A sample is" if len(stamps) == 1 else f"{len(stamps)} samples are"
-        message = f"{what} far off during the rest, {where}, and left out. If this recurs, check the link."
+        message = f"{what} far off, {where}, and left out. If this recurs, check the link."
         self.findings = [f for f in self.findings if f.sensor != name or "outlier" not in f.code]
         self.findings.append(Finding(name, "outliers", message))

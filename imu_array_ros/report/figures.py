@@ -145,7 +145,7 @@ def ellipsoids(result: States) -> Figure:
     solid.locator_params(nbins=4)
     plan.set(xlabel="east, m", ylabel="north, m", title="from above", aspect="equal")
     plan.grid(alpha=0.25)
-    _legend(plan, one=("one sensor", SINGLE, "-"), all=("array", ARRAY, "-"))
+    _legend(solid, one=("one sensor", SINGLE, "-"), all=("array", ARRAY, "-"))
     figure.subplots_adjust(left=0.0, right=0.98, bottom=0.13, top=0.92, wspace=0.35)
     return figure
 

@@ -26,5 +26,6 @@ def card(label: str, value: str, remark: str) -> str:
 
 
 def figure(png: bytes, caption: str) -> str:
-    image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    image = f'<img alt="{escape(caption)}" src="{source}">'
     return f'<figure><div class="wide">{image}</div>{tag("figcaption", caption)}</figure>\n'

@@ -42,15 +42,15 @@ def _verdict(summary: Json) -> str:
     if summary["rest"]:
         ideal = f"√K is {1 / ratios['ideal']:.2f}"
         for key, name in zip(TRIAD_KEYS, ("Gyro", "Accelerometer"), strict=True):
-            gain = f"{1 / ratios[key]:.2f} times quieter" if ratios[key] else "no noise to lower"
+            gain = f"{1 / ratios[key]:.2f}× quieter" if ratios[key] else "no noise to lower"
             cards += card(name, gain, f"than one sensor; {ideal}")
         if weakest := summary["weakest_sensor"]:
             cards += card("Weakest sensor", weakest, "the noisiest against the others")
         first, *_, last = summary["drift"]
         cards += card(
             "Drift to expect",
-            f"{number(first['position'])} m in {first['time']:g} s",
-            f"{number(last['position'])} m in {last['time']:g} s; at rest, after"
+            f"{first['position']:.2g} m in {first['time']:g} s",
+            f"{last['position']:,.1f} m in {last['time']:g} s; at rest, after"
             f" {summary['alignment_duration']:g} s of alignment",
         )
     else:
@@ -94,6 +94,9 @@ def _matrices(summary: Json, count: int) -> str:
             for label, pair in (("σ of a sample", sample), (f"σ of a {seconds:.2g} s mean", mean))
         ]
         rows.append(["ratio", *map(_ratio, mean, sample), _ratio(mean[1], sample[0])])
+        whole = evaluation["samples"] ** -0.5
+        bounds = [number(sigma * whole, scale) for sigma in sample]
+        rows.append(["bound σ/√N for the whole rest", *bounds, _ratio(sample[1], sample[0])])
         theory = (
             f"Independent white noise gives 1/√K = {count**-0.5:.3f} across, and 1/√N ="
             f" {size**-0.5:.3f} down, for N = {size}."
@@ -150,9 +153,7 @@ def _paper(summary: Json, study: Study, images: Images) -> str:
             tag("h3", "Navigation errors"),
             figure(images["state_errors"], "Size of the mean error if the biases are left in."),
             figure(images["state_uncertainties"], "Uncertainty (1σ) from white noise alone."),
-            figure(
-                images["state_combined"], "Both. The bands are 100σ wide to each side, to show."
-            ),
+            figure(images["state_combined"], "Both. The bands span ±100σ, or they would not show."),
             figure(images["ellipsoids"], "The 1σ position error from white noise, after 100 s."),
             tag("h3", "Is the data stationary?"),
             tag("p", _stationarity(summary)),

@@ -74,6 +74,7 @@ def _evaluation(study: Study, averaging: Averaging, states: States) -> Json:
         for key, triad in zip(TRIAD_KEYS, TRIADS, strict=True)
     }
     return {
+        "samples": study.fused.count,
         "averaged_samples": averaging.sizes[at],
         "averaged_seconds": averaging.seconds[at],
         "parameters": parameters,

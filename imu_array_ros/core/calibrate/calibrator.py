@@ -24,7 +24,7 @@ ADVICE = {
     " gyro gains stay at their defaults. Turn it about the other two axes as well.",
     "gain": "Gyro gains stay at their defaults. Turn the array briskly about all three axes.",
     "offset": "Time offsets stay at their defaults. Change the rate of turn more briskly.",
-    "position": "Positions along {} stay at zero. Shake the array in rotation about the other axes.",
+    "position": "Positions along {} stay at zero. Twist the array briskly about the other axes.",
     "rest": "Biases and noise need rest, and there was none. Put the array down for 5 s.",
     "poses": "Accelerometer bias, scale and misalignment stay at their defaults. Rest the array in"
     " 12 or more poses: on every face, and tilted between them.",

@@ -94,7 +94,8 @@ class RestDetector:
         self.window, self._start = None, None
 
     def _judge(self, piece: Window, vetoed: bool) -> None:
-        shaking = piece.scatter > self._most_scatter
+        # The scatter of a few samples is itself uncertain.
+        shaking = piece.scatter > self._most_scatter * (1 + (6 / piece.count) ** 2)
         if vetoed or shaking.any():
             axis = int(np.argmax(piece.scatter / self._most_scatter))
             name = "rest_gyro_sigma" if axis < 3 else "rest_accel_sigma"

@@ -1,0 +1,176 @@
+"""No single sensor can stop or spoil the output."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from arrays import DOT, NO_WALK, SIGMA, dots, fuse, with_fault
+from scipy.ndimage import median_filter
+
+from imu_array_ros.core import simulate as sim
+from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.settings import FusionSettings
+from imu_array_ros.core.types import ACCEL, GYRO, Samples
+
+FAULTS = "silent frozen not_finite absent spiking biased drifting noisy clipped".split()
+PATHS = {"rest": sim.rest(), "drive": sim.drive(2.0)}
+BAD = "/imu_2/data"
+START, END = 6.2, 12.1
+
+
+@cache
+def healthy(count, motion):
+    samples = dots(count, PATHS[motion], 19.0, seed=count).samples
+    return samples, fuse(samples)
+
+
+@pytest.mark.parametrize("motion", PATHS)
+@pytest.mark.parametrize("count", [3, 5, 10])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record_property):
+    samples, clean = healthy(count, motion)
+    assert not clean.imu.events
+    for axes, triad in ((GYRO, "gyro"), (ACCEL, "accelerometer")):
+        result = fuse(with_fault(samples, BAD, fault, axes, START, END))
+        assert np.array_equal(result.stamps, clean.stamps)
+        assert result.blamed == {BAD}
+        assert ("silent" if fault == "silent" else f"{triad}_{fault}") in result.codes(BAD)
+        assert result.sensors[result.during(10, 12)].max() == count - 1
+        assert np.median(result.sensors[-60:]) == count, "it is taken back"
+        moved = (result.values - clean.values) / (SIGMA / np.sqrt(count))
+        assert np.abs(moved).max() < 6
+
+        def mean(start, end, moved=moved, result=result):
+            return moved[result.during(start, end)].mean(axis=0)
+
+        changes = result.times[1:][np.diff(np.round(median_filter(result.sensors, 61))) != 0]
+        shift = max(np.abs(mean(t, t + 0.5) - mean(t - 0.5, t)).max() for t in changes)
+        record_property("figures", str((np.abs(moved).max(), shift)))
+        assert shift < 1
+        if fault != "silent":
+            assert np.abs(moved[:, ACCEL if axes == GYRO else GYRO]).max() < 1e-6, "judged apart"
+
+
+def test_a_plain_mean_would_step():
+    values = np.array([own.values.mean(axis=0) for own in healthy(10, "rest")[0].values()])
+    step = (values[1:].mean(axis=0) - values.mean(axis=0)) / (SIGMA / np.sqrt(10))
+    assert np.abs(step).max() > 7
+
+
+@pytest.mark.parametrize("motion", PATHS)
+@pytest.mark.parametrize(
+    "faults", [("biased", "biased"), ("noisy", "frozen"), ("silent", "spiking")]
+)
+def test_two_faulty_of_five(faults, motion):
+    samples, clean = healthy(5, motion)
+    for name, fault in zip((BAD, "/imu_1/data"), faults, strict=True):
+        samples = with_fault(samples, name, fault, GYRO, START, END)
+    result = fuse(samples)
+    assert np.array_equal(result.stamps, clean.stamps)
+    assert result.blamed == {BAD, "/imu_1/data"}
+    assert np.abs((result.values - clean.values) / (SIGMA / np.sqrt(5))).max() < 6
+
+
+@pytest.mark.parametrize("dead", ["/imu_1/data", BAD])
+@pytest.mark.parametrize("fault", ["silent", "frozen", "not_finite"])
+def test_two_sensors_survive_a_dead_one(fault, dead):
+    samples, clean = healthy(2, "drive")
+    result = fuse(with_fault(samples, dead, fault, GYRO, START, END))
+    assert np.array_equal(result.stamps, clean.stamps)
+    assert result.blamed == {dead}
+    assert np.abs((result.values - clean.values) / SIGMA).max() < 6
+
+
+@pytest.mark.parametrize("fault", ["biased", "noisy"])
+def test_two_sensors_disagree_without_blame(fault):
+    samples, clean = healthy(2, "rest")
+    result = fuse(with_fault(samples, BAD, fault, GYRO, START, END))
+    assert result.blamed == set()
+    assert result.codes(None) == {"gyro_disagreement"}
+    error = (result.values - clean.values)[result.during(8, 12), 0]
+    assert np.mean(error**2) < 2 * result.variances[result.during(8, 12), 0].mean()
+
+
+def test_a_late_joiner_is_used_without_a_step():
+    samples, _ = healthy(3, "drive")
+    result = fuse(with_fault(samples, BAD, "silent", GYRO, -1, 8))
+    assert result.sensors[result.during(0, 8)].max() == 2
+    assert np.median(result.sensors[result.during(11, 19)]) == 3
+    errors = result.errors(PATHS["drive"]) / (SIGMA / np.sqrt(3))
+    shift = errors[result.during(10, 12)].mean(axis=0) - errors[result.during(7, 9)].mean(axis=0)
+    assert np.abs(shift).max() < 1
+
+
+def test_a_restarted_sensor_may_have_a_new_bias():
+    samples = with_fault(healthy(3, "rest")[0], BAD, "biased", GYRO, 9, 99)
+    result = fuse(with_fault(samples, BAD, "silent", GYRO, 6, 9))
+    assert result.codes(BAD) == {"silent"}
+    assert np.median(result.sensors[result.during(13, 19)]) == 3
+
+
+def test_a_lasting_bias_becomes_the_new_normal():
+    samples = dots(3, duration=80.0, model=replace(NO_WALK, rate=50.0)).samples
+    result = fuse(with_fault(samples, BAD, "biased", GYRO, 5, 99))
+    assert np.median(result.sensors[result.during(20, 60)]) == 2
+    assert np.median(result.sensors[result.during(72, 80)]) == 3
+    assert np.abs(result.values[-300:].mean(axis=0) - result.values[:200].mean(axis=0))[0] < 2e-4
+
+
+def test_too_few_sensors_stop_the_output():
+    samples = with_fault(healthy(3, "rest")[0], BAD, "silent", GYRO, START, END)
+    result = fuse(samples, FusionSettings(min_sensors=3))
+    assert not result.during(START, END).any()
+    assert result.during(0, START).any() and result.during(15, 19).any()
+    assert result.codes(None) == {"too_few"}
+
+
+def test_a_known_range_is_left_out_sample_by_sample():
+    narrow = sim.SimulatedSensor(mounting=SensorCalibration(gyro_range=0.3))
+    simulation = sim.simulate([narrow, sim.SimulatedSensor()], PATHS["drive"], 19.0, 1)
+    result = fuse(simulation.samples, calibration=simulation.calibration)
+    assert "gyro_clipped" in result.codes("/imu_1/data")
+    assert np.abs(result.errors(PATHS["drive"]) / SIGMA).max() < 6
+    assert set(result.sensors) == {1, 2}
+
+
+def test_noise_free_simulators_are_not_frozen():
+    perfect = replace(NO_WALK, gyro_density=0.0, accel_density=0.0)
+    for count in (1, 3):
+        result = fuse(dots(count, sim.stop_and_go(2.0), 24.0, model=perfect).samples)
+        assert len(result.stamps) == 24 * DOT.rate and not result.blamed
+        assert (result.variances > 0).all()
+
+
+QUARTER_TURN = np.kron(np.eye(2), [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+MISTAKES = {
+    "accel_in_g": lambda v, true: v / [1, 1, 1, 9.81, 9.81, 9.81],
+    "gyro_in_degrees": lambda v, true: v * [57.3, 57.3, 57.3, 1, 1, 1],
+    "no_gravity": lambda v, true: v - np.hstack([0 * true.rate_b, 9.81 * true.mat_nb[:, 2]]),
+    "gravity_sign": lambda v, true: v * [1, 1, 1, -1, -1, -1],
+    "mounting": lambda v, true: v[:, [0, 2, 1, 3, 5, 4]] * [1, 1, -1, 1, 1, -1],
+}
+
+
+@pytest.mark.parametrize("motion", ["rest", "moving"])
+@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_a_set_up_mistake_is_named_and_kept_out(mistake, count, motion):
+    path = sim.rest() if motion == "rest" else sim.drive(-5.0)
+    samples = dots(count, path, 6.0).samples
+    others = fuse({name: own for name, own in samples.items() if name != BAD})
+    true = sim.truth(path, others.times)
+    samples[BAD] = Samples(samples[BAD].stamps, MISTAKES[mistake](samples[BAD].values, true))
+    result = fuse(samples)
+    assert result.codes(BAD) == {mistake} and result.blamed == {BAD}
+    spoiled = GYRO if mistake == "gyro_in_degrees" else ACCEL
+    assert np.abs((result.values - others.values) / SIGMA)[:, spoiled].max() < 3
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_a_yawed_sensor_is_found_once_the_array_moves(count):
+    samples = dots(count, PATHS["drive"], 19.0).samples
+    samples[BAD] = Samples(samples[BAD].stamps, samples[BAD].values @ QUARTER_TURN)
+    result = fuse(samples)
+    assert [(f.sensor, f.code) for f in result.imu.findings()] == [(BAD, "mounting")]
+    assert (result.errors(PATHS["drive"])[result.during(15, 19)].std(axis=0) < 2 * SIGMA).all()
