@@ -84,6 +84,6 @@ def with_fault(samples, name, fault, axes, start, end):
         "biased": lambda: part + 25 * sigma * [1, 0, 0],
         "drifting": lambda: part + 2.0 * sigma * (t[rows] - start)[:, None] * [0, 1, 0],
         "noisy": lambda: part + np.random.default_rng(5).normal(size=part.shape) * 25 * sigma,
-        "clipped": lambda: np.minimum(part, [np.inf, np.inf, -0.2 if axes.start == 0 else 9.0]),
+        "clipped": lambda: np.minimum(part, [np.inf, np.inf, -0.7 if axes.start == 0 else 9.0]),
     }[fault]()
     return {**samples, name: Samples(stamps, values)}

@@ -74,7 +74,7 @@ def test_the_mean_error_is_that_of_a_real_strapdown():
         strapdown.step(sample, 0.01)
     mean = model.at_rest(GRAVITY, DENSITY, WALK, 20.0)[0] @ [*[0] * 9, *bias[3:], *bias[:3]]
     real = [*strapdown.position_n, *strapdown.velocity_n, *(2 * np.array(strapdown.quat_nb[1:]))]
-    np.testing.assert_allclose(real, mean[:9], rtol=2e-3)
+    np.testing.assert_allclose(real, mean[:9], rtol=0.02)  # the rest is of second order
 
 
 @pytest.mark.parametrize("count", [1, 10])

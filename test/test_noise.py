@@ -93,8 +93,8 @@ def test_an_off_axis_and_an_upside_down_sensor_fuse_to_the_truth(record_property
     record_property("figures", str(np.abs(errors[result.during(5, 30)].mean(axis=0))))
     assert not result.blamed and result.sensors.mean() > 2.99
     assert (np.abs(errors[result.during(5, 30)].mean(axis=0)) < SIGMA / 10).all()
-    # The tangential term's noise falls on y, and the covariance says so.
-    assert errors[:, 4].std() > 1.5 * errors[:, 5].std()
+    # The tangential term's noise falls on y and z, and the covariance says so.
+    assert errors[:, 4].std() > 1.5 * errors[:, 3].std()
     assert result.variances.mean(axis=0) == pytest.approx(errors.var(axis=0), rel=0.2)
 
 

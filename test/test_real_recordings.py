@@ -45,7 +45,7 @@ def test_no_false_alarms(recordings, name, record_property):
 def test_the_bad_rows_never_show_and_the_variance_is_true(recordings, record_property):
     _, stamps, table = fused(recordings / "dot10_static")
     values = table[:, :6]
-    sigmas = np.abs(values - values.mean(axis=0)) / values.std(axis=0)
+    sigmas = np.abs(values - values.mean(axis=0)) / np.sqrt(table[:, 6:12])
     assert sigmas.max() < 6 and sigmas[np.abs(stamps / SECOND - 108.335) < 0.02].max() < 3.5
     ratios = table[:, 6:12].mean(axis=0) / values.var(axis=0)
     record_property("figures", str(ratios))
@@ -74,7 +74,7 @@ def test_the_report_meets_the_reference_values(recordings, command, tmp_path, re
 
 
 def test_the_report_names_the_bad_rows(recordings, command, tmp_path):
-    command("analyze", recordings / "dot10_static" / "x_stat_1.csv", "-o", tmp_path / "r")
+    command("analyze", recordings / "dot10_static", "-o", tmp_path / "r")
     text = (tmp_path / "r" / "report.html").read_text()
     assert "line 2 is all zeros" in text and "line 13003 is not finite" in text and "13002" in text
 

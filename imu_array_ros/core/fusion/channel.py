@@ -19,7 +19,7 @@ NOISY = 3.0
 """A sensor is noisy at this many times its learnt sigma, beyond what its peers have gained."""
 SPIKE = 8.0
 """A spike is this many times further out than a typical sensor is at that epoch."""
-UNMODELLED = 0.002
+UNMODELLED = 0.001
 """The share of a change in the signal by which calibrated, healthy sensors still differ."""
 
 
@@ -73,7 +73,7 @@ class Channel:
         self._repeat_share = np.full(count, 0.1)
         self._still_steps = np.zeros(count)
         self._usual_signal = self._last_mean = np.zeros(3)
-        self._pair_variance, self._disagreed_for = np.zeros(3), 0.0
+        self._pair_variance, self._disagreed_for, self._uneven = np.zeros(3), 0.0, False
 
     def split(self, raw: Array, motion: Array | None) -> tuple[Array, Array, Array]:
         """Return `signal`, `valid` and `clipped` of a `TriadBlock`."""
@@ -124,6 +124,8 @@ class Channel:
         gains, shifts = self.offsets.affine()
         flat = block.signal.reshape(len(fused), -1) @ block_diagonal(gains)
         differences = flat.reshape(block.signal.shape) + (shifts - fused[:, None])
+        if voters.sum() == 2:  # a pair's samples are left out only on their own evidence
+            valid = valid & (used | ~voters)
         voters &= valid.sum(axis=0) > 1
         residuals = self._residuals(differences, valid, voters, fused[fused_ok])
         fused = np.where(fused_ok[:, None], fused, self._usual_signal)
@@ -138,10 +140,9 @@ class Channel:
         learners = calm | (relearn & ~barred)
         self.noise.learn_own(self._own_variance(block), block.own.count, learners, block.seconds)
         members = calm & voters & (valid.sum(axis=0) > len(valid) // 2)
-        if voters.sum() == 1:
-            self._learn_hat(
-                block, (fused - fused.mean(axis=0))[:, None] + residuals.deviations, valid, members
-            )
+        if voters.sum() == 1 and members.any() and self.noise.is_only_noise(fused):
+            alone = (fused - fused.mean(axis=0))[:, None] + residuals.deviations
+            self._learn_hat(block, alone, valid, members)
         elif members.sum() > 1:
             self._learn_hat(block, residuals.deviations, valid, members)
         self.noise.settle()
@@ -154,7 +155,7 @@ class Channel:
                 valid,
                 level,
                 np.maximum(self._scatter(block), residuals.spread / 2),
-                trust * (not self.disagreement) * (accepted > 0.5),
+                trust * (not self._disagreed_for) * (accepted > 0.5),
                 self.weights,
                 block.seconds,
             )
@@ -263,7 +264,7 @@ class Channel:
 
         relearn = np.zeros(len(voters), bool)
         for k, health in enumerate(self.health):
-            if count[k] < 2 and not block.missing[k]:
+            if count[k] < 2 and not (block.missing[k] or frozen[k] or pinned[k]):
                 continue  # clipped throughout, which the gate handles sample by sample
             evidence = Evidence(
                 block.missing[k],
@@ -281,7 +282,10 @@ class Channel:
 
         split = voters.sum() == 2 and departure[voters].min() > NO_TRUST / 2
         self._disagreed_for = (self._disagreed_for + block.seconds) * split
-        self.disagreement = 2 * float(distance[voters].max()) if split else 0.0
+        uneven = voters.sum() == 2 and roughness[peers].max() > NOISY**2 * roughness[peers].min()
+        self._uneven = uneven and (self._uneven or growth[peers].max() > NOISY**2)
+        size = np.hypot(distance, np.sqrt(spread))[peers].max()
+        self.disagreement = 2 * float(size) if split or self._uneven else 0.0
         self._pair_variance = (level[peers] ** 2).max(axis=0) * split
         return relearn | (voters & (self._disagreed_for > RELEARN))
 

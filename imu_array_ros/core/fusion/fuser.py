@@ -103,7 +103,7 @@ class Fuser:
             self._checks.check_static(triad, part)
             if self._checks.check_motion(triad, part, channel):
                 for each in self.channels:
-                    each.offsets.recentre_gains(~self._checks.barred(triad))
+                    each.offsets.recentre(~self._checks.barred(triad))
         for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
             values = done.table[:, TRIADS[triad]]
             channel.learn(part, values, masks[triad], self._checks.barred(triad))

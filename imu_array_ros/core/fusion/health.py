@@ -85,7 +85,7 @@ class Health:
             if evidence.noisy:
                 return "noisy", False
             if evidence.departure > NO_TRUST:
-                return "drifting" if self._creep >= VERDICT_BLOCKS else "biased", False
+                return "drifting" if self._creep > 1 else "biased", False
             if evidence.spikes and self._spike_score > 2.5:
                 return "spiking", True
         return "", False

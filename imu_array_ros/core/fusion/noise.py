@@ -86,6 +86,14 @@ class Noise:
     def forget(self, sensors: Array) -> None:
         self._own_count[sensors] = self._hat_count[sensors] = 0.0
 
+    def is_only_noise(self, signal: Array) -> bool:
+        """Tell noise from motion in a lone sensor. Noise shows its whole variance in short slices."""
+        length, whole = len(signal) // 4, signal.var(axis=0)
+        if length < 3:
+            return False
+        within = signal[: 4 * length].reshape(4, length, 3).var(axis=1, ddof=1).mean(axis=0)
+        return bool((whole < self.calm).all() and (within >= 0.7 * whole).all())
+
     def learn_own(self, variance: Array, count: Array, learners: Array, seconds: float) -> None:
         """Take in the own measure (K, 3) of the sensors that are `learners`."""
         learners = learners & (count > 0)
@@ -121,8 +129,6 @@ class Noise:
             part = part - (np.full(size, 1 / size) @ part)[:, None]
         spread = (part * part).sum(axis=0) / np.maximum(samples - 1, 1)
         own = self._own[members]
-        if size == 1 and (spread > np.maximum(self.calm, 2 * own)).any():
-            return
         net = spread - known[members] * (size > 1)
         factor = size / (size - 2) if size > 2 else float(size)
         hat, error = np.zeros_like(self._hat), np.zeros_like(self._hat)

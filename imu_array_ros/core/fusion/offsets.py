@@ -11,11 +11,13 @@ import numpy as np
 from imu_array_ros.core.types import Array
 
 STIFF_MEMORY = 120.0
-QUICK_MEMORY = 2.0
+QUICK_MEMORY = 1.0
 GAIN_SIGMA = 0.02
 """Prior of a relative gain: scale error and a degree of misalignment."""
 LARGEST_GAIN = 0.1
 SLICES = 4
+ANCHORING = 10.0
+"""The array's gain is the mean of its sensors' under the weights of these first seconds."""
 RELAXATION = 0.3
 """Fused sigmas per second at which the drag of a sensor that has left is given back."""
 _PRIOR = np.diag([1e-6, *[GAIN_SIGMA**-2] * 3])
@@ -31,6 +33,7 @@ class Offsets:
         self._information = np.tile(_PRIOR, (count, 1, 1))
         self._quick_seconds = np.zeros(count)
         self._held = np.zeros(3)
+        self._anchor, self._age = np.zeros((count, 3)), 0.0
 
     def start(self, origin: Array, offsets: Array) -> None:
         self.origin = origin
@@ -57,10 +60,13 @@ class Offsets:
         self._quick_seconds[sensors] = 0.0
         self._information[sensors] = _PRIOR
 
-    def recentre_gains(self, kept: Array) -> None:
-        """Undo what a sensor that proved misplaced has done to the array's gain."""
+    def recentre(self, kept: Array) -> None:
+        """Undo what a sensor that proved misplaced has done to the array."""
+        if not kept.any():
+            return
         self.stiff[kept, 1:] -= self.stiff[kept, 1:].mean(axis=0)
-        self.stiff[~kept, 1:] = 0.0
+        self.stiff[~kept, 1:] = self._anchor[~kept] = 0.0
+        self.quick[kept] -= self.quick[kept].mean(axis=0)
 
     def learn(
         self,
@@ -113,3 +119,9 @@ class Offsets:
         change -= (held[:, None] * change).sum(axis=0)
         self.stiff += change
         self.quick -= regressors.mean(axis=0) @ change
+        # Weights that change while gains are still rough would let the array's own gain wander.
+        self._age += seconds
+        if self._age < ANCHORING or not self._anchor.all(axis=1).any():
+            self._anchor += held * seconds
+        anchor = self._anchor / np.maximum(self._anchor.sum(axis=0), 1e-300)
+        gains -= (anchor[:, None] * gains).sum(axis=0)

@@ -61,7 +61,7 @@ class SetupChecks:
         for k in open_cases:
             # A wrong mounting can look right in another pose, so it is never acquitted.
             if self._static[triad][k] not in ("mounting", "gravity_sign"):
-                self._static[triad][k] = found[k]
+                self._static[triad][k] = found[k] and (self._static[triad][k] or found[k])
                 self._passed[triad, k] = not found[k]
 
     def _outsiders(self, triad: int, means: Array, members: Array) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ class SetupChecks:
         found = [""] * len(seen)
         for k in np.flatnonzero(seen & ~members):
             fits = members.any() and np.linalg.norm(GRAVITY * means[k] - reference) < GRAVITY / 4
-            in_g = fits or (abs(size[k] - 1) < 0.15 and wobble[k] < 0.1)
+            in_g = fits or (abs(size[k] - 1) < 0.1 and wobble[k] < 0.02)
             found[k] = (
                 "accel_in_g" if in_g else "no_gravity" if size[k] < GRAVITY else "accel_scale"
             )

@@ -186,8 +186,8 @@ class Synchroniser:
         messages, self._early = self._early or [], None
         for lane, own in zip(self.lanes, self._early_stamps, strict=True):
             lane.measure_period(own)
-        self._epoch = starting_stamp(messages) - 1
         self._elect([lane for lane in self.lanes if lane.period])
+        self._epoch = starting_stamp(messages) - int(self.block.period)
         # All are queued before the first epoch, or it would hold only the first to arrive.
         for message in sorted(messages, key=lambda m: m[1]):
             self._queue(message)

@@ -95,6 +95,12 @@ def is_levelled_by_assumption(alignment: Alignment) -> bool:
     return bool(alignment.attitude_covariance[0, 0] <= TINY)
 
 
+def sideways_variance(alignment: Alignment) -> float:
+    """Return the variance, per axis, of the accelerometer bias across gravity."""
+    covariance, up = alignment.bias.accel_covariance, alignment.mat_nb[2]
+    return abs(float(np.trace(covariance) - up @ covariance @ up)) / 2
+
+
 def initial_covariance(alignment: Alignment, settings: NavigationSettings) -> Array:
     """Return the INS's P0, from no more than the two standard messages carry.
 
@@ -109,8 +115,7 @@ def initial_covariance(alignment: Alignment, settings: NavigationSettings) -> Ar
     if is_levelled_by_assumption(alignment):
         return covariance
     along = up @ bias.accel_covariance @ up
-    sideways = (np.trace(bias.accel_covariance) - along) / 2
-    curvature = min(_curvature_variance(sideways, settings.gravity), along)
+    curvature = min(_curvature_variance(sideways_variance(alignment), settings.gravity), along)
     covariance[BA, BA] -= curvature * np.outer(up, up)
     hides = tilt_from_bias(alignment.mat_nb, settings.gravity)
     covariance[EPS, BA] = hides @ covariance[BA, BA]

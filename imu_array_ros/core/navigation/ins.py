@@ -4,7 +4,7 @@ import numpy as np
 
 from imu_array_ros.core.calibration import SlowErrors
 from imu_array_ros.core.navigation import error_model
-from imu_array_ros.core.navigation.alignment import Alignment, initial_covariance
+from imu_array_ros.core.navigation.alignment import Alignment, initial_covariance, sideways_variance
 from imu_array_ros.core.navigation.error_model import BG, DP, DV, EPS, STATES
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.strapdown import Strapdown
@@ -14,7 +14,9 @@ from imu_array_ros.core.types import SECOND, Array, Row
 
 EARTH = slice(15, 18)
 """Earth's rate, whose direction is unknown. It is carried in the covariance, never estimated."""
-SIZE = 18
+CURVATURE = 18
+"""The squared sideways bias over g. It becomes a vertical error once the array has turned."""
+SIZE = 19
 GATE = 16.3
 """The 99.9% point of chi-square with three degrees of freedom."""
 LONGEST_BRIDGE = 0.25
@@ -43,6 +45,8 @@ class Ins:
         self.full_covariance = np.zeros((SIZE, SIZE))
         self.full_covariance[:STATES, :STATES] = initial_covariance(alignment, settings)
         self.full_covariance[EARTH, EARTH] = settings.earth_rate**2 / 3 * _EYE
+        sideways = sideways_variance(alignment)
+        self.full_covariance[CURVATURE, CURVATURE] = 8 * (sideways / settings.gravity) ** 2
         self.mean: Array | None = None
         """If set, the mean error of a solution that leaves the bias in."""
         self.mat_nb = self._mat_nb_start = alignment.mat_nb
@@ -86,7 +90,8 @@ class Ins:
         force_n = np.subtract(strapdown.velocity_n, self._velocity) / seconds
         force_n[2] += strapdown.gravity
         system = error_model.system_matrix(mat_nb, force_n, SIZE)
-        system[EPS, EARTH] = _EYE - mat_nb @ self._mat_nb_start.T
+        system[EPS, EARTH] = unturned = _EYE - mat_nb @ self._mat_nb_start.T
+        system[5, CURVATURE] = (unturned[0, 0] + unturned[1, 1]) / 2
         density = np.sqrt(np.array(self._noise) / seconds)
         noise = error_model.noise_matrix(mat_nb, SIZE)
         noise *= error_model.noise_densities(density, self.slow.walks)
@@ -134,7 +139,7 @@ class Ins:
         if not measured @ inverse @ measured <= gate:
             return False
         gain = covariance @ rows.T @ inverse
-        gain[EARTH] = 0.0
+        gain[STATES:] = 0.0
         if reach is not None:
             gain = reach @ gain
         kept = np.eye(SIZE) - gain @ rows

@@ -7,7 +7,12 @@ import numpy as np
 
 from imu_array_ros.core.calibration import SlowErrors
 from imu_array_ros.core.fusion.timeline import is_jump
-from imu_array_ros.core.navigation.alignment import Alignment, align, is_levelled_by_assumption
+from imu_array_ros.core.navigation.alignment import (
+    Alignment,
+    align,
+    is_levelled_by_assumption,
+    sideways_variance,
+)
 from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import SIZE, Ins
@@ -165,15 +170,12 @@ class Navigator:
         gyro_bias = self.ins.strapdown.bias[:3] if self.ins else old.bias.gyro
         if np.linalg.norm(window.mean[:3] - gyro_bias) > SAME_BIAS:
             return False
-        level = is_levelled_by_assumption(old)
-        up = old.mat_nb[2]
-        sideways = (np.trace(old.bias.accel_covariance) - up @ old.bias.accel_covariance @ up) / 2
         rules = AlignmentSettings(
             gravity=settings.gravity,
             initial_yaw=settings.initial_yaw,
             earth_rate=settings.earth_rate,
-            assume_level=level,
-            accel_bias_sigma=min(float(np.sqrt(abs(sideways))), 5.0),
+            assume_level=is_levelled_by_assumption(old),
+            accel_bias_sigma=min(sideways_variance(old) ** 0.5, 5.0),
         )
         self._catch_up(align(window, rules, self.slow))
         return self.ins is not None

@@ -1,0 +1,28 @@
+# An EKF on wheel odometry and the array. See docs/navigation.md.
+#   ros2 run robot_localization ekf_node --ros-args --params-file robot_localization.yaml
+# It needs a static transform from base_link to imu_array_link.
+/**:
+  ros__parameters:
+    frequency: 50.0
+    two_d_mode: false
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: odom
+
+    # Each config is: x y z, roll pitch yaw, vx vy vz, the three rates, ax ay az.
+    odom0: wheel/odometry
+    odom0_config: [false, false, false,
+                   false, false, false,
+                   true,  true,  true,
+                   false, false, false,
+                   false, false, false]
+
+    # Yaw is left out: it is only the integral of the rates. So is imu_array/odom, for that reason.
+    imu0: imu_array/data
+    imu0_config: [false, false, false,
+                  true,  true,  false,
+                  false, false, false,
+                  true,  true,  true,
+                  false, false, false]
+    imu0_queue_size: 50
+    imu0_remove_gravitational_acceleration: true  # matters if you switch on the accelerations

@@ -1,0 +1,216 @@
+"""The offline commands, end to end."""
+
+import json
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+from scipy.spatial.transform import Rotation
+
+from imu_array_ros import launching
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import read_calibration
+from imu_array_ros.files.output import staged
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def resting(command, tmp_path):
+    printed = command("simulate", "-o", tmp_path / "in", "-k4", "--duration=20", "--format=csv")
+    assert "Simulated data" in printed
+    return tmp_path / "in"
+
+
+def test_csv_outputs_have_the_promised_columns(command, resting, tmp_path):
+    command("fuse", resting, "-o", tmp_path / "fused.csv")
+    command("navigate", resting, "-o", tmp_path / "path.csv", "-p", "initial_yaw:=0.5")
+    fused, path = (
+        np.genfromtxt(tmp_path / n, delimiter=",", names=True) for n in ("fused.csv", "path.csv")
+    )
+    assert (
+        " ".join(fused.dtype.names)
+        == "t wx wy wz ax ay az var_wx var_wy var_wz var_ax var_ay var_az sensors"
+    )
+    states = ["px", "py", "pz", "vx", "vy", "vz", "roll", "pitch", "yaw"]
+    assert list(path.dtype.names) == ["t", *states, *(f"sd_{state}" for state in states)]
+    assert len(fused) == 2400 and fused["var_wx"].mean() == pytest.approx(
+        fused["wx"].var(), rel=0.15
+    )
+    assert (
+        path["yaw"][-1] == pytest.approx(0.5, abs=0.01)
+        and abs(path["px"][-1]) < 4 * path["sd_px"][-1]
+    )
+
+
+def test_evo_reads_the_tum_output(command, tmp_path):
+    files = pytest.importorskip("evo.tools.file_interface")
+    from evo.core import sync
+
+    command("simulate", "-o", tmp_path / "in", "--duration=15", "--motion=drive")
+    command("navigate", tmp_path / "in", "-o", tmp_path / "path.tum")
+    ours, true = (
+        files.read_tum_trajectory_file(tmp_path / n) for n in ("path.tum", "in/truth.tum")
+    )
+    assert ours.check()[0]
+    ours, true = sync.associate_trajectories(ours, true)
+    assert np.abs(ours.positions_xyz - true.positions_xyz).max() < 0.1 * true.path_length
+
+
+def test_the_report_and_its_files(command, resting, tmp_path):
+    hostile = tmp_path / '<img src=x onerror="a">$\\frac$'
+    resting.rename(hostile)
+    command("analyze", hostile, "-o", tmp_path / "r")
+    summary = json.loads((tmp_path / "r" / "summary.json").read_text())
+    assert summary["simulated"] and summary["findings"] == []
+    assert summary["noise_ratio"]["gyro"] == pytest.approx(0.5, abs=0.02)
+    tags, parser = [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append(dict(attributes))
+    parser.feed((tmp_path / "r" / "report.html").read_text())
+    sources = [tag["src"] for tag in tags if "src" in tag or "href" in tag]
+    assert len(sources) == len(list((tmp_path / "r" / "figures").iterdir())) == 11
+    assert all(source.startswith("data:image/png") for source in sources)
+
+    noise = yaml.safe_load((tmp_path / "r" / "imu.yaml").read_text())
+    assert noise["gyroscope_noise_density"] == pytest.approx(9e-5 / 2, rel=0.1)
+    assert "1 x" in command("predict", "--sensor", tmp_path / "r" / "imu.yaml", "-k1")
+    parameters = launching.parameters_of({"params_file": str(tmp_path / "r" / "params.yaml")})
+    assert launching.array_nodes(parameters.by_node, "")[0].parameters["topics"] == list(
+        summary["sensors"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "words"), [(["--start=11"], "never at rest"), (["--end=0.1"], "too short")]
+)
+def test_what_the_data_cannot_give_is_said_in_words(command, tmp_path, options, words):
+    command("simulate", "-o", tmp_path / "in", "-k2", "--duration=16", "--motion=drive")
+    command("analyze", tmp_path / "in", "-o", tmp_path / "r", *options)
+    summary = json.loads((tmp_path / "r" / "summary.json").read_text())
+    assert (
+        summary["noise_ratio"]["gyro"]
+        is summary["fused"]["gyro_std"]
+        is summary["alignment"]["roll"]
+        is None
+    )
+    text = re.sub(r"base64,[^\"]*", "", (tmp_path / "r" / "report.html").read_text())
+    assert words in text and not re.search(r"\b(nan|None|inf)\b", text)
+
+
+def test_predict_finds_the_sensors_for_a_budget(command):
+    def predicted(*options):
+        return json.loads(command("predict", "--json", "--align=10", "-t30", *options))
+
+    needed = predicted("--budget=2")["sensors_needed"]
+    drifts = [predicted(f"-k{k}")["drift"][0]["position"] for k in (needed - 1, needed)]
+    assert drifts[0] > 2 >= drifts[1]
+    assert predicted("--sensor", ROOT / "test/data/calibration_v1.yaml")["sensors"] == 3
+    with pytest.raises(ImuArrayError, match="The presets are"):
+        predicted("--sensor=nothing")
+
+
+def test_calibrate_writes_a_file_and_a_urdf(command, tmp_path):
+    command(
+        "simulate",
+        "-o",
+        tmp_path / "in",
+        "-k2",
+        "--duration=100",
+        "--rate=50",
+        "--motion=hand_held",
+        "--uncalibrated",
+    )
+    printed = command(
+        "calibrate", tmp_path / "in", "-o", tmp_path / "c.yaml", "--urdf", tmp_path / "c.urdf"
+    )
+    assert "RMS disagreement" in printed
+    true = read_calibration(tmp_path / "in" / "true_calibration.yaml")["/imu_2/data"]
+    origin = ElementTree.parse(tmp_path / "c.urdf").find("joint[@name='imu_2_data_joint']/origin")
+    for key, expected in (("xyz", true.position), ("rpy", true.rotation_rpy)):
+        assert [float(v) for v in origin.get(key).split()] == pytest.approx(expected, abs=0.002)
+    assert "fault" not in command(
+        "fuse", tmp_path / "in", "-o", tmp_path / "f", "-p", f"calibration_file:={tmp_path}/c.yaml"
+    )
+
+
+def test_a_kalibr_chain_is_imported(command, tmp_path):
+    rotation, place, pose = Rotation.from_rotvec([0.3, -1.0, 2.0]), [0.1, 0.2, 0.3], np.eye(4)
+    pose[:3, :3], pose[:3, 3] = rotation.as_matrix(), place
+    noise = {
+        f"{s}_{k}": 1e-3
+        for s in ("gyroscope", "accelerometer")
+        for k in ("noise_density", "random_walk")
+    }
+    imu = {
+        "T_i_b": np.linalg.inv(pose).tolist(),
+        "rostopic": "/a",
+        "update_rate": 100,
+        "time_offset": 0.01,
+    }
+    (tmp_path / "chain.yaml").write_text(yaml.safe_dump({"imu0": {**imu, **noise}}))
+    command("calibrate", "--from-kalibr", tmp_path / "chain.yaml", "-o", tmp_path / "c.yaml")
+    sensor = read_calibration(tmp_path / "c.yaml")["/a"]
+    np.testing.assert_allclose(
+        np.column_stack([sensor.mat_bs, sensor.position]), pose[:3], atol=1e-7
+    )
+    assert sensor.time_offset == 0.01
+
+
+def test_nothing_is_overwritten_or_left_half_done(command, resting, tmp_path):
+    target = tmp_path / "out.csv"
+    target.write_text("mine")
+    for options, words in (([], "--force"), (["--force", "-p", "duration:=99"], "no alignment")):
+        with pytest.raises(ImuArrayError, match=words):
+            command("navigate", resting, "-o", target, *options)
+    for source in (resting, resting / "imu_1_data.csv", tmp_path):
+        with pytest.raises(ImuArrayError, match="would replace the input"):
+            command("fuse", resting, "-o", source, "--force")
+    assert target.read_text() == "mine" and sorted(p.name for p in tmp_path.iterdir()) == [
+        "in",
+        "out.csv",
+    ]
+    command("fuse", resting, "-o", target, "--force")
+    assert target.read_text().startswith("t,wx")
+
+
+def test_force_keeps_what_the_user_put_into_a_folder(tmp_path):
+    (tmp_path / "r").mkdir()
+    (tmp_path / "r" / "notes.txt").write_text("mine")
+    with pytest.raises(ImuArrayError, match="does not replace it"), staged(tmp_path / "r", True):
+        pass
+    (tmp_path / "r" / "summary.json").write_text("old")
+    with staged(tmp_path / "r", True) as draft:
+        draft.mkdir()
+        (draft / "summary.json").write_text("new")
+    assert sorted(file.read_text() for file in (tmp_path / "r").iterdir()) == ["mine", "new"]
+
+
+def run_without(modules, code, *arguments):
+    blocked = f"import sys; sys.modules.update(dict.fromkeys({modules!r}))\n"
+    command = [sys.executable, "-c", blocked + code, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def test_only_the_live_commands_need_ros(resting, tmp_path):
+    code = "from imu_array_ros.entry import imu_array; exit(imu_array())"
+    assert run_without(["rclpy"], code, "analyze", resting, "-o", tmp_path / "r").returncode == 0
+    refused = run_without(["rclpy"], code, "play", resting)
+    assert refused.returncode == 1 and refused.stderr.count("\n") == 1 and "[ros]" in refused.stderr
+
+
+def test_each_layer_imports_only_what_it_may():
+    def imports(folder):
+        files = (ROOT / "imu_array_ros" / folder).rglob("*.py")
+        names = (".".join(file.relative_to(ROOT).with_suffix("").parts) for file in files)
+        return "".join(f"import {name}\n" for name in names)
+
+    offline = ["rosbags", "matplotlib", "tqdm", "lz4"]
+    assert run_without([*offline, "rclpy", "yaml"], imports("core")).stderr == ""
+    pytest.importorskip("rclpy")
+    assert run_without(offline, imports("nodes") + "import imu_array_ros.launching").stderr == ""

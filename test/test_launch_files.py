@@ -1,0 +1,108 @@
+"""The three launch files under launch_pytest. They need the package built and sourced."""
+
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+# The project's own launch/ folder imports as an empty package, so probe for launch_ros.
+pytest.importorskip("launch_ros", reason="needs ROS 2's launch system, which PyPI does not have")
+launch_pytest = pytest.importorskip("launch_pytest")
+
+from ament_index_python import get_package_share_directory
+from arrays import dots, messages_of
+from launch.actions import IncludeLaunchDescription, RegisterEventHandler
+from launch.event_handlers import OnProcessExit
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from live import Feeder
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu
+
+from imu_array_ros import cli
+from imu_array_ros.api import open_recording
+from imu_array_ros.core.simulate import START
+from launch import LaunchDescription
+
+NAMES = ["/imu_1/data", "/imu_2/data"]
+
+
+@pytest.fixture
+def exits():
+    return []
+
+
+def including(name, exits, **arguments):
+    file = Path(get_package_share_directory("imu_array_ros"), "launch", f"{name}.launch.py")
+    arguments = [(key, str(value)) for key, value in arguments.items()]
+    return LaunchDescription(
+        [
+            RegisterEventHandler(
+                OnProcessExit(on_exit=lambda event, _: exits.append(event.returncode))
+            ),
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(str(file)), launch_arguments=arguments
+            ),
+            launch_pytest.actions.ReadyToTest(),
+        ]
+    )
+
+
+@launch_pytest.fixture
+def array(exits):
+    return including("imu_array", exits, topics=",".join(NAMES), namespace="robot")
+
+
+@pytest.mark.launch(fixture=array)
+def test_imu_array(ros, exits):
+    odometry, feeder = ros.listen(Odometry, "/robot/imu_array/odom"), Feeder(ros, NAMES, "/robot")
+    ros.until(lambda: ros.node.count_subscribers("/robot/imu_array/data_raw") == 3)
+    feeder.send(messages_of(dots(2, duration=15.0).samples))
+    assert ros.until(lambda: odometry)[-1].child_frame_id == "imu_array_link"
+    yield
+    assert exits == [0, 0, 0]
+
+
+@launch_pytest.fixture
+def xsens(exits, tmp_path, monkeypatch):
+    index = tmp_path / "share/ament_index/resource_index/packages/stand_in"
+    executable = tmp_path / "lib/stand_in/xsens_mti_node"
+    script = (
+        f'#!/bin/sh\nexec "{sys.executable}" "{Path(__file__).parent}/xsens_stand_in.py" "$@"\n'
+    )
+    for file, text in ((index, ""), (executable, script)):
+        file.parent.mkdir(parents=True)
+        file.write_text(text)
+        file.chmod(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path}:{os.environ['AMENT_PREFIX_PATH']}")
+    (tmp_path / "devices.yaml").write_text(
+        "package: stand_in\ndevices:\n"
+        "- {port: /dev/null, device_id: 03782E10}\n- {port: /dev/zero, device_id: 01884123}\n"
+    )
+    return including("xsens", exits, devices=tmp_path / "devices.yaml")
+
+
+@pytest.mark.launch(fixture=xsens)
+def test_xsens(ros, exits):
+    first, second = (ros.listen(Imu, name) for name in NAMES)
+    ros.status("virtual_imu", "Fusing 2 of 2")
+    ros.until(lambda: first and second)
+    assert [first[0].header.frame_id, second[0].header.frame_id] == [
+        "imu_1 03782E10",
+        "imu_2 01884123",
+    ]
+    assert not ros.node.count_publishers("/imu/data") and not exits
+
+
+@launch_pytest.fixture
+def bag(exits, tmp_path):
+    cli.main(["simulate", "-o", str(tmp_path / "in"), "-k3", "--duration=8"])
+    return including("bag", exits, bag=tmp_path / "in", rate=2, record=tmp_path / "out")
+
+
+@pytest.mark.launch(fixture=bag)
+def test_bag(ros, exits, tmp_path):
+    ros.until(lambda: len(exits) == 6)
+    assert exits == [0] * 6, "it ended by itself"
+    (fused,) = open_recording(tmp_path / "out").load().values()
+    assert fused.stamps[0] == START and len(fused.stamps) == 8 * 120

@@ -1,0 +1,63 @@
+"""The launch files' logic, without the launch system."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from imu_array_ros import launching
+from imu_array_ros.errors import ImuArrayError
+
+CONFIG = Path(__file__).parents[1] / "config"
+
+
+def test_arguments_override_the_parameter_file():
+    arguments = {"params_file": str(CONFIG / "imu_array.yaml"), "topics": "/a, /b", "frame_id": ""}
+    by_node = launching.parameters_of({**arguments, "use_sim_time": "True"}).by_node
+    fusion, alignment, ins = launching.array_nodes(by_node, "robot")
+    assert (fusion.parameters["topics"], fusion.parameters["frame_id"]) == (
+        ["/a", "/b"],
+        "imu_array_link",
+    )
+    assert alignment.parameters["use_sim_time"] is True and "topics" not in alignment.parameters
+    assert (ins.executable, ins.namespace) == ("ins_error_node", "robot")
+    with pytest.raises(ImuArrayError, match="Pass topics:="):
+        launching.array_nodes(launching.parameters_of({}).by_node, "")
+
+
+def test_xsens_drivers_avoid_the_traps():
+    *drivers, fusion, _, _ = launching.xsens_processes(
+        {"devices": str(CONFIG / "xsens.yaml"), "namespace": "/r"}
+    )
+    assert [d.namespace for d in drivers] == ["/r/imu_1", "/r/imu_2", "/r/imu_3"]
+    assert fusion.parameters["topics"] == ["imu_1/data", "imu_2/data", "imu_3/data"]
+    for key in ("port", "frame_id"):
+        assert len({driver.parameters[key] for driver in drivers}) == 3
+    assert (
+        drivers[0].parameters["scan_for_devices"] is drivers[0].parameters["pub_transform"] is False
+    )
+    assert {("/imu/data", "data"), ("imu/data", "data")} <= set(drivers[0].remappings)
+
+
+@pytest.mark.parametrize(
+    ("kind", "info_status", "player"), [("bag", 0, "ros2"), ("bag", 1, "play"), ("csv", 0, "play")]
+)
+def test_ros2_bag_plays_only_what_it_can_read(
+    kind, info_status, player, command, tmp_path, monkeypatch
+):
+    (tmp_path / "ros2").write_text(f"#!/bin/sh\nexit {info_status}\n")
+    (tmp_path / "ros2").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    command("simulate", "-o", tmp_path / "in", "-k2", "--duration=1", "--format", kind)
+    plan = launching.replay(
+        {"bag": str(tmp_path / "in"), "record": str(tmp_path / "out")}, tmp_path
+    )
+    assert plan.player[0] == player and plan.player.index(str(tmp_path / "in")) < plan.player.index(
+        "--clock"
+    )
+    topics = plan.nodes[0].parameters["topics"]
+    assert len(topics) == 2 and plan.gate == ["wait", *topics, *["imu_array/data_raw"] * 3]
+    assert all(node.parameters["use_sim_time"] for node in plan.nodes)
+    for wrong, words in (({"rate": "fast"}, "no speed"), ({"record": str(tmp_path)}, "exists")):
+        with pytest.raises(ImuArrayError, match=words):
+            launching.replay({"bag": str(tmp_path / "in"), **wrong}, tmp_path)
