@@ -85,6 +85,11 @@ class Ros:
         self.node.destroy_node()
         self.context.shutdown()
 
+    def more(self, heard, count):
+        wanted = len(heard) + count
+        self.until(lambda: len(heard) >= wanted)
+        return heard
+
     def pause(self, seconds):
         end = time.monotonic() + seconds
         self.until(lambda: time.monotonic() > end)

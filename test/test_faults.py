@@ -13,7 +13,17 @@ from imu_array_ros.core.calibration import SensorCalibration
 from imu_array_ros.core.settings import FusionSettings
 from imu_array_ros.core.types import ACCEL, GYRO, Samples
 
-FAULTS = ["silent", "frozen", "not_finite", "absent", "spiking", "biased", "drifting", "noisy", "clipped"]
+FAULTS = [
+    "silent",
+    "frozen",
+    "not_finite",
+    "absent",
+    "spiking",
+    "biased",
+    "drifting",
+    "noisy",
+    "clipped",
+]
 PATHS = {"rest": sim.rest(), "drive": sim.drive(2.0)}
 BAD = "/imu_2/data"
 START, END = 6.2, 12.1

@@ -63,7 +63,7 @@ def test_the_whole_chain_in_a_namespace(ros, executor):
     ros.until(lambda: odometry and stamp_of(odometry[-1]) == messages[1199][1])
 
     # Biases are latched for late subscribers, and removed from imu_array/data.
-    bias = ros.until(lambda heard=ros.listen(Imu, "/robot/imu_array/bias", LATCHED): heard)[0]
+    bias = ros.more(ros.listen(Imu, "/robot/imu_array/bias", LATCHED), 1)[0]
     assert table_of([bias])[0, :3] == pytest.approx(
         table_of(feeder.fused).mean(axis=0)[:3], abs=5e-4
     )
@@ -156,10 +156,10 @@ def test_a_driver_is_killed_and_restarted(ros):
     first = len(fused)
     driver.popen.send_signal(signal.SIGKILL)
     assert ros.status(NAMES[0], "silent").level == DiagnosticStatus.WARN
-    ros.until(lambda count=len(fused): len(fused) > count + 50)
+    ros.more(fused, 50)
     ros.start_script(PUBLISHER, NAMES[0])
     ros.status("virtual_imu", "Fusing 3 of 3")
-    ros.until(lambda count=len(fused): len(fused) > count + 50)
+    ros.more(fused, 50)
     assert (np.diff([stamp_of(message) for message in fused]) > 0).all()
     assert table_of(fused[first:])[:, 0].std() < 1e-3, (
         "no step, though the new driver has a new bias"

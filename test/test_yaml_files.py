@@ -121,7 +121,8 @@ def test_the_shipped_parameter_file_has_every_parameter_at_its_default():
         for k, v in own.items()
     }
     assert given.pop("topics")
-    assert given == pytest.approx({k: v for k, v in DEFAULTS.items() if k != "topics"}, rel=1e-4)
+    assert given.pop("initial_yaw_sigma") == pytest.approx(DEFAULTS["initial_yaw_sigma"], rel=1e-4)
+    assert given == {k: v for k, v in DEFAULTS.items() if k not in ("topics", "initial_yaw_sigma")}
 
 
 def test_assignments_override_files_and_reach_every_node_that_has_them(tmp_path):

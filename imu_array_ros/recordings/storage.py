@@ -6,6 +6,7 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from itertools import islice, tee
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from imu_array_ros.recordings.salvage import MCAP_MAGIC, ROS1_MAGIC, zstd
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_UNPACKED = 64 << 30
+ROWS_PER_PAGE = 64
 
 Raw = tuple[str, int, bytes]
 """Topic, time of recording, serialised message."""
@@ -68,6 +70,13 @@ class SqliteStorage(Storage):
         return database
 
     def messages(self, topics: list[str]) -> Iterator[Raw]:
+        if not self.damaged:
+            return self._rows(topics)
+        # The last page may be half there, which leaves its rows in part zeros: stop short of it.
+        rows, ahead = tee(self._rows(topics))
+        return (row for row, _ in zip(rows, islice(ahead, ROWS_PER_PAGE, None), strict=False))
+
+    def _rows(self, topics: list[str]) -> Iterator[Raw]:
         names = self._topics
         keys = ",".join(str(int(key)) for key, name in names.items() if name in topics)
         order = "id" if self.damaged else "timestamp"
@@ -75,7 +84,7 @@ class SqliteStorage(Storage):
         with closing(self._connect()) as database:
             try:
                 for key, time, data in database.execute(f"{query} ORDER BY {order}"):
-                    if data:  # the rest of a half-written page reads as empty rows
+                    if data:
                         yield names[key], time, data
             except sqlite3.DatabaseError:
                 self.damaged = True

@@ -87,7 +87,7 @@ class Noise:
         self._own_count[sensors] = self._hat_count[sensors] = 0.0
 
     def is_only_noise(self, signal: Array) -> bool:
-        """Tell noise from motion in a lone sensor. Noise shows its whole variance in short slices."""
+        """Tell a lone sensor's noise from motion: it shows its whole variance in short slices."""
         length, whole = len(signal) // 4, signal.var(axis=0)
         if length < 3:
             return False

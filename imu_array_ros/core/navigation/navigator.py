@@ -15,7 +15,7 @@ from imu_array_ros.core.navigation.alignment import (
 )
 from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.hint import MotionHint
-from imu_array_ros.core.navigation.ins import SIZE, Ins
+from imu_array_ros.core.navigation.ins import CURVATURE, SIZE, Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.strapdown import Strapdown
 from imu_array_ros.core.rotations import rpy_jacobian, skew
@@ -118,7 +118,10 @@ class Navigator:
         to_twist[:3, DV] = ins.mat_nb.T
         to_twist[:3, EPS] = ins.mat_nb.T @ skew(ins.strapdown.velocity_n)
         to_twist[3:, BG] = np.eye(3)
-        twist = to_twist @ ins.full_covariance @ to_twist.T
+        # Seen from the estimated body frame, the second-order vertical error cancels.
+        covariance, tied = ins.full_covariance, ins.full_covariance[CURVATURE]
+        covariance = covariance - np.outer(tied, tied) / (tied[CURVATURE] + 1e-300)
+        twist = to_twist @ covariance @ to_twist.T
         twist[3:, 3:] += np.diag(ins.variances[:3])
         return Covariances(ins.full_covariance[_POSE], twist)
 
