@@ -35,7 +35,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*")),
-        # 'ros2 run' looks in lib/<package>, and the shell in bin. Entry points go to only one.
+        # 'ros2 run' looks in lib/<package>; these lead on to the entry points in bin.
         (f"lib/{NAME}", [f"libexec/{script}" for script in SCRIPTS]),
     ],
     entry_points={
