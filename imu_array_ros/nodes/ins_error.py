@@ -84,7 +84,7 @@ class InsErrorNode(ConsumerNode):
         if self._writer is None:
             self._writer = OdometryWriter(navigator, self.settings.odom_frame, self.frame)
         self._odometry.publish(self._writer.encode(stamp))
-        if not 0 <= stamp - self._errors_at < 0.999 * SECOND / self.settings.error_rate:
+        if not 0 <= stamp - self._errors_at < 0.95 * SECOND / self.settings.error_rate:
             self._errors_at = stamp
             self._publish_errors(navigator.ins, stamp)
         if self._tf is not None:

@@ -19,7 +19,7 @@ from imu_array_ros.files.parameters import VirtualImuParameters
 from imu_array_ros.nodes import messages, topics
 from imu_array_ros.nodes.base import ERROR, LATCHED, NOTICE_TIME, OK, STREAM, WARN, ArrayNode, Batch
 
-DISCOVERY_TIME = 2 * SECOND
+DISCOVERY_TIME = 5 * SECOND
 
 
 class VirtualImuNode(ArrayNode):
@@ -48,6 +48,8 @@ class VirtualImuNode(ArrayNode):
         self._tree = FrameTree()
         self._applied = repr(self._calibration)
         self._published = 0
+        for finding in self._set_up:
+            self._notice(finding, self.started_at)
         self._received = [0] * len(self.names)
         with suppress(ImportError):
             from tf2_msgs.msg import TFMessage
@@ -156,11 +158,13 @@ class VirtualImuNode(ArrayNode):
     def _findings(self, now: int) -> list[Finding]:
         self._notices = {key: held for key, held in self._notices.items() if held[1] > now}
         found = {key: finding for key, (finding, _) in self._notices.items()}
+        # Before drivers are up, or a replay's clock runs, silence is no news for the log.
+        due = now - self.started_at > DISCOVERY_TIME and self.get_clock().now().nanoseconds > 0
         for finding in self._set_up + self.imu.findings(now):
             if finding.sensor and finding.code == "silent":
                 finding = self._explain_silence(finding.sensor) or finding
             found[finding.sensor, finding.code] = finding
-            if finding.fault and now - self.started_at > DISCOVERY_TIME:
+            if finding.fault and due:
                 self._notice(finding, now)
         return sorted(found.values(), key=lambda finding: not finding.fault)
 
