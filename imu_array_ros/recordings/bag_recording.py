@@ -102,15 +102,15 @@ class BagRecording(Recording):
                             self.frames[name] = wire.imu_frame(_as_cdr(part, data))
 
     def _all_messages(self) -> Iterator[Message]:
-        sensors, decode = {topic: k for k, topic in enumerate(self._topics)}, wire.decode_imu
+        decode = wire.decode_imu
         for _, part in self._parts:
             ros1 = part.ros1
-            for topic, time, data in part.messages(self._topics):
+            for k, time, data in part.messages(self._topics):
                 try:
                     stamp, row = decode(_as_cdr(part, data) if ros1 or data[0] else data)
                 except (wire.UNREADABLE, IndexError, TypeError, zstd.ZstdError):
                     message = "Some of its messages are damaged, and left out."
-                    self.warn(_absolute(topic), "unreadable", message)
+                    self.warn(self.names[k], "unreadable", message)
                     continue
-                yield sensors[topic], stamp, row, time
+                yield k, stamp, row, time
         self._warn_of_damage()

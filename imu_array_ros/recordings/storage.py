@@ -18,8 +18,8 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_UNPACKED = 64 << 30
 ROWS_PER_PAGE = 64
 
-Raw = tuple[str, int, bytes]
-"""Topic, time of recording, serialised message."""
+Raw = tuple[int, int, bytes]
+"""Index among the topics asked for, time of recording, serialised message."""
 
 
 class Storage:
@@ -56,7 +56,8 @@ class SqliteStorage(Storage):
                 self.counts.update({self._topics.get(k, ""): n for k, n in database.execute(query)})
             except sqlite3.DatabaseError:
                 self.damaged = True
-                self.counts.update(topic for topic, _, _ in self.messages(list(self.types)))
+                topics = list(self.types)
+                self.counts.update(topics[k] for k, _, _ in self.messages(topics))
 
     def _has_log(self) -> bool:
         log = Path(f"{self.path}-wal")
@@ -77,15 +78,20 @@ class SqliteStorage(Storage):
         return (row for row, _ in zip(rows, islice(ahead, ROWS_PER_PAGE, None), strict=False))
 
     def _rows(self, topics: list[str]) -> Iterator[Raw]:
-        names = self._topics
-        keys = ",".join(str(int(key)) for key, name in names.items() if name in topics)
-        order = "id" if self.damaged else "timestamp"
-        query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
+        keys = {
+            int(key): topics.index(name) for key, name in self._topics.items() if name in topics
+        }
+        if not keys:
+            return
+        cases = " ".join(f"WHEN {key} THEN {k}" for key, k in keys.items())
+        query = (
+            f"SELECT CASE topic_id {cases} END, timestamp, data FROM messages"
+            f" WHERE topic_id IN ({','.join(map(str, keys))}) AND typeof(timestamp) = 'integer'"
+            f" ORDER BY {'id' if self.damaged else 'timestamp'}"
+        )
         with closing(self._connect()) as database:
             try:
-                for key, time, data in database.execute(f"{query} ORDER BY {order}"):
-                    if data:
-                        yield names[key], time, data
+                yield from database.execute(query)
             except sqlite3.DatabaseError:
                 self.damaged = True
 
@@ -107,11 +113,12 @@ class LibraryStorage(Storage):
         return (rosbag1 if self.ros1 else rosbag2).Reader(self.path)
 
     def messages(self, topics: list[str]) -> Iterator[Raw]:
+        indices = {topic: k for k, topic in enumerate(topics)}
         try:
             with self._reader() as reader:
                 if chosen := [c for c in reader.connections if c.topic in topics]:
                     for connection, time, data in reader.messages(chosen):
-                        yield connection.topic, time, bytes(data)
+                        yield indices[connection.topic], time, bytes(data)
         except Exception:  # a damaged chunk raises whatever its parser or decompressor does
             self.damaged = True
 
@@ -128,7 +135,8 @@ class SalvagedStorage(Storage):
             self.counts[topic] += 1
 
     def messages(self, topics: list[str]) -> Iterator[Raw]:
-        return ((t, time, data) for t, _, time, data in self._records(self.path) if t in topics)
+        records = self._records(self.path)
+        return ((topics.index(t), time, data) for t, _, time, data in records if t in topics)
 
 
 def open_storage(path: Path, shown: Path | None = None) -> Storage:

@@ -10,7 +10,7 @@ from imu_array_ros.core.fusion.gate import Gate, Mix
 from imu_array_ros.core.fusion.geometry import Geometry, block_diagonal, lever_variance
 from imu_array_ros.core.fusion.health import NO_TRUST, RELEARN, Evidence, Health
 from imu_array_ros.core.fusion.noise import Noise, OwnBlock
-from imu_array_ros.core.fusion.offsets import SLICES, STIFF_MEMORY, Offsets
+from imu_array_ros.core.fusion.offsets import STIFF_MEMORY, Offsets, slicing
 from imu_array_ros.core.fusion.robust import median, square
 from imu_array_ros.core.fusion.walk import WalkEstimator
 from imu_array_ros.core.types import LARGEST, Array
@@ -304,20 +304,23 @@ class Channel:
         self, block: TriadBlock, fused: Array, residuals: Residuals, members: Array
     ) -> None:
         """Learn colour and bias walk, which only a calm array shows."""
-        length, size = len(fused) // SLICES, int(members.sum())
+        (slices, length), size = slicing(len(fused), block.seconds), int(members.sum())
         most = np.minimum(4 * self.noise.variance.max(axis=0), self.noise.calm)
         mean, before = fused.mean(axis=0), self._last_mean
         self._last_mean = mean
         calm = length > 1 and (fused.var(axis=0) + (mean - before) ** 2 < most).all()
         if calm and size:
             part = residuals.deviations[:, members] + (size == 1) * fused[:, None]
-            means = part[: SLICES * length].reshape(SLICES, length, size, 3).mean(axis=1)
+            means = part[: slices * length].reshape(slices, length, size, 3).mean(axis=1)
             white = self.noise.variance[members] * block.periods[members, None]
             if size > 1:
                 means = means - means.mean(axis=1, keepdims=True)
-            measured = means.var(axis=0, ddof=1).sum() * length * block.period
+            allan = np.square(means[1:] - means[:-1]).sum() / (2 * (slices - 1))
+            measured = allan * length * block.period
             free = max(size - 1, 1)
-            self.noise.learn_colour(measured / (white.sum() * free / size), 9.0 * free)
+            self.noise.learn_colour(
+                measured / (white.sum() * free / size), 2.0 * (slices - 1) * free
+            )
         offsets = residuals.level + self.offsets.stiff[:, 0]
         self.walk.learn(offsets, members & calm, self.density, block.seconds)
 

@@ -1,41 +1,26 @@
-"""Fusion of one unbroken run: gyros first, then accelerometers with their lever arms removed."""
-
-from typing import NamedTuple
+"""Fusion of one unbroken run: each block is mixed, in any pieces, and then learnt from."""
 
 import numpy as np
 
 from imu_array_ros.core.calibration import SensorCalibration, SlowErrors
 from imu_array_ros.core.fusion import findings
 from imu_array_ros.core.fusion.channel import Channel, TriadBlock
-from imu_array_ros.core.fusion.gate import Vote
-from imu_array_ros.core.fusion.geometry import DERIVATIVE_GAIN, backward_derivative, motion_terms
+from imu_array_ros.core.fusion.geometry import DERIVATIVE_GAIN
+from imu_array_ros.core.fusion.mixer import Mixed, Mixer, Past, motion_of, raw_epochs
 from imu_array_ros.core.fusion.noise import OwnBlock, OwnSamples
 from imu_array_ros.core.fusion.setup_checks import SetupChecks
 from imu_array_ros.core.fusion.synchroniser import Block
 from imu_array_ros.core.settings import FusionSettings
-from imu_array_ros.core.types import ABSENT, LARGEST, SECOND, TRIADS, Array, Finding
+from imu_array_ros.core.types import LARGEST, SECOND, TRIADS, Array, Finding
 
-
-class Past(NamedTuple):
-    """What the next epoch needs to know of those before it."""
-
-    raw: Array  # (K, 6)
-    stamps: list[int]  # of the last two fused rates
-    rates: Array  # (2, 3)
-
-
-class Pass(NamedTuple):
-    """Epochs on their way through the gates."""
-
-    raw: Array  # (n, K, 6)
-    table: Array  # (n, 13)
-    motion: Array | None
-    votes: tuple[Vote | None, Vote | None]
-    past: Past
+SETTLING_BLOCKS = 12
+"""After a start or a finding, this many blocks are learnt from one by one."""
+QUIET_BLOCKS = 4
+"""Otherwise, uneventful blocks are learnt from this many at a time, which costs far less."""
 
 
 class Fuser:
-    """Starts from a run's first block. Each block is fused, in any pieces, and then learnt from."""
+    """Starts from a run's first block."""
 
     def __init__(
         self,
@@ -46,8 +31,8 @@ class Fuser:
     ) -> None:
         self._names, self._sensors, self._settings = names, sensors, settings
         self._next_sensors: list[SensorCalibration] | None = None
-        self._past = self._past_at_block = Past(np.full((len(names), 6), ABSENT), [], np.empty(0))
-        self._last: Pass | None = None
+        self._past = self._past_at_block = Past.none(len(names))
+        self._last: Mixed | None = None
         self._start(first)
 
     def _start(self, block: Block) -> None:
@@ -55,13 +40,15 @@ class Fuser:
         self.channels = (Channel(self._sensors, 0, equal), Channel(self._sensors, 1, equal))
         self._checks, self._own = SetupChecks(count), OwnSamples(count)
         self._starters: Array | None = None
-        raw, own = self._raw(block, 0), OwnSamples(count).measure(block.lanes)
+        self._quiet: list[tuple[Block, Mixed]] = []
+        self._settling = SETTLING_BLOCKS
+        raw, own = raw_epochs(block, 0, count), OwnSamples(count).measure(block.lanes)
         gyro, accel = self.channels
         rates = self._triad_block(0, block, raw, own[0], None)
         self._checks.check_static(0, rates)
         gyro.start(rates, self._checks.barred(0))
-        fused, _ = gyro.gate.fuse(raw[:, :, :3], self._past.raw[:, :3], None)
-        motion, _ = self._motion(block.stamps, fused, block.period, self._past)
+        fused, _ = gyro.gate.fuse(raw[:, :, :3], self._past.raw.reshape(-1, 6)[:, :3], None)
+        motion = motion_of(block.stamps, fused, block.period, Past.none(count))[0]
         forces = self._triad_block(1, block, raw, own[1], motion)
         self._checks.check_static(1, forces)
         if (self._checks.barred(0) & gyro.gate.in_use).any():  # gravity showed a wrong mounting
@@ -71,48 +58,61 @@ class Fuser:
         self._renew()
 
     def recalibrate(self, sensors: list[SensorCalibration]) -> None:
-        self._next_sensors = sensors
+        self._next_sensors, self._settling = sensors, SETTLING_BLOCKS
 
     def fuse(self, block: Block, first: int) -> tuple[list[int], Array]:
         """Fuse the epochs from `first` on. Those with too few healthy sensors are left out."""
-        self._last = done = self._pass(block, first, self._past)
-        self._past, stamps = done.past, block.stamps[first:]
-        if self._enough and done.votes == (None, None):
-            return stamps, done.table
-        keep = np.minimum(*self._healthy(done)) >= self._settings.min_sensors
+        stamps, mixer, fewest = block.stamps[first:], self._mixer, self._settings.min_sensors
+        if len(stamps) == 1 and mixer.count >= fewest:
+            quick = mixer.mix_one(block.values[-6 * len(self._names) :], self._past)
+            if quick:
+                table, self._past = quick
+                return stamps, table
+        mixed, self._past = mixer.mix(block, first, self._past)
+        self._last, keep = mixed, mixed.healthy >= fewest
         if keep.all():
-            return stamps, done.table
-        return [s for s, kept in zip(stamps, keep, strict=True) if kept], done.table[keep]
+            return stamps, mixed.table
+        return [s for s, kept in zip(stamps, keep, strict=True) if kept], mixed.table[keep]
 
     def learn(self, block: Block, max_wait: int) -> tuple[Array, Array, list[Finding]]:
         """Return the samples of each sensor that were used and offered, and what is wrong."""
-        done = self._last
-        if done is None or len(done.raw) != len(block.stamps):
-            done = self._pass(block, 0, self._past_at_block)
+        mixed = self._last
+        if mixed is None or len(mixed.raw) != len(block.stamps):
+            mixed, _ = self._mixer.mix(block, 0, self._past_at_block)
         self._past_at_block, self._last = self._past, None
-        own, masks = self._own.measure(block.lanes), []
-        used, offered = np.zeros(len(self._names)), np.zeros(len(self._names))
-        parts = [self._triad_block(t, block, done.raw, own[t], done.motion) for t in (0, 1)]
+        used = mixed.used.sum(axis=0).mean(axis=0)
+        offered = (mixed.raw[:, :, ::3] < LARGEST).sum(axis=0).mean(axis=1)
+        orderly = not self._settling and not any(lane.tally for lane in block.lanes)
+        if orderly and self._mixer.is_uneventful(mixed):
+            self._quiet.append((block, mixed))
+            if len(self._quiet) < QUIET_BLOCKS:
+                return used, offered, []
+            block = Block.joined([block for block, _ in self._quiet])
+            mixed = Mixed.joined([mixed for _, mixed in self._quiet])
+        elif self._quiet:  # they would only dilute the evidence
+            self._own.skip(self._quiet[-1][0].lanes)
+        self._quiet = []
+        return used, offered, self._learn(block, mixed, max_wait)
+
+    def _learn(self, block: Block, mixed: Mixed, max_wait: int) -> list[Finding]:
+        own, checks = self._own.measure(block.lanes), self._checks
+        parts = [self._triad_block(t, block, mixed.raw, own[t], mixed.motion) for t in (0, 1)]
         for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
-            mask = np.tile(channel.gate.in_use, (len(done.raw), 1))
-            if vote := done.votes[triad]:
-                mask[vote.rows] = vote.used
-            masks.append(mask)
-            used += mask.sum(axis=0) / 2
-            offered += (part.raw[:, :, 0] < LARGEST).sum(axis=0) / 2
-            self._checks.check_static(triad, part)
-            if self._checks.check_motion(triad, part, channel):
+            checks.check_static(triad, part)
+            if checks.check_motion(triad, part, channel):
                 for each in self.channels:
-                    each.offsets.recentre(~self._checks.barred(triad))
+                    each.offsets.recentre(~checks.barred(triad))
         for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
-            values = done.table[:, TRIADS[triad]]
-            channel.learn(part, values, masks[triad], self._checks.barred(triad))
+            values = mixed.table[:, TRIADS[triad]]
+            channel.learn(part, values, mixed.used[:, triad], checks.barred(triad))
         self._renew()
         found = self._findings(block, parts, max_wait)
+        doubts = any(health.trust < 1 for channel in self.channels for health in channel.health)
+        self._settling = SETTLING_BLOCKS if found or doubts else max(self._settling - 1, 0)
         if self._next_sensors is not None:
             self._sensors, self._next_sensors = self._next_sensors, None
             self._start(block)
-        return used, offered, found
+        return found
 
     def slow_errors(self) -> SlowErrors:
         walks = []
@@ -128,59 +128,9 @@ class Fuser:
 
     def _renew(self) -> None:
         gyro, accel = (channel.gate for channel in self.channels)
-        count = min(gyro.count, accel.count)
-        self._usual_tail = np.array([*gyro.variance, *accel.variance, count])
-        self._enough = count >= self._settings.min_sensors
+        self._mixer = Mixer(gyro, accel)
         if self._starters is None and accel.count:
             self._starters = accel.in_use
-
-    def _raw(self, block: Block, first: int) -> Array:
-        width = 6 * len(self._names)
-        values = block.values[first * width :]
-        return np.fromiter(values, float, len(values)).reshape(-1, len(self._names), 6)
-
-    def _pass(self, block: Block, first: int, past: Past) -> Pass:
-        raw = self._raw(block, first)
-        table = np.empty((len(raw), 13))
-        table[:, 6:] = self._usual_tail
-        gyro, accel = self.channels
-        rates, gyro_vote = gyro.gate.fuse(raw[:, :, :3], past.raw[:, :3], None)
-        motion, past_rates = self._motion(block.stamps[first:], rates, block.period, past)
-        table[:, :3] = rates
-        table[:, 3:6], accel_vote = accel.gate.fuse(raw[:, :, 3:], past.raw[:, 3:], motion)
-        votes = (gyro_vote, accel_vote)
-        if gyro_vote or accel_vote:
-            counts = np.empty((2, len(raw)))
-            for triad, vote in enumerate(votes):
-                counts[triad] = self.channels[triad].gate.count
-                if vote:
-                    table[vote.rows, 6 + 3 * triad : 9 + 3 * triad] = vote.variance
-                    counts[triad, vote.rows] = vote.used.sum(axis=1)
-            table[:, 12] = counts.min(axis=0)
-        return Pass(raw, table, motion, votes, Past(raw[-1], *past_rates))
-
-    def _motion(
-        self, stamps: list[int], rates: Array, period: float, past: Past
-    ) -> tuple[Array | None, tuple[list[int], Array]]:
-        """Return the terms that lever arms multiply, if there are any, and the rates to keep."""
-        if self.channels[1].geometry.lever_map is None:
-            return None, ([], past.rates)
-        earlier, before = past.stamps, past.rates
-        if not earlier:
-            earlier, before = [stamps[0] - 2 * int(period), stamps[0] - int(period)], rates[[0, 0]]
-        joined, series = earlier + stamps, np.concatenate([before, rates])
-        times = np.array([(stamp - joined[0]) / SECOND for stamp in joined])
-        change = backward_derivative(times, series, period / SECOND)
-        return motion_terms(rates, change), (joined[-2:], series[-2:])
-
-    def _healthy(self, done: Pass) -> Array:
-        """Return (2, n): the healthy gyros and accelerometers at each epoch."""
-        counts = np.empty((2, len(done.raw)))
-        for triad, vote in enumerate(done.votes):
-            counts[triad] = self.channels[triad].gate.count
-            if vote:
-                counts[triad, vote.rows] = vote.healthy
-        return counts
 
     def _triad_block(
         self, triad: int, block: Block, raw: Array, own: OwnBlock, motion: Array | None
@@ -240,6 +190,6 @@ class Fuser:
             if channel.disagreement:
                 pair = [self._names[k] for k in np.flatnonzero(channel.gate.in_use)]
                 found.append(findings.disagreement(pair, triad, channel.disagreement))
-        if not self._enough:
-            found.append(findings.too_few(int(self._usual_tail[-1]), self._settings.min_sensors))
+        if self._mixer.count < self._settings.min_sensors:
+            found.append(findings.too_few(self._mixer.count, self._settings.min_sensors))
         return found

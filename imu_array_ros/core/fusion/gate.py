@@ -60,19 +60,36 @@ class Gate:
         residual = (np.eye(3 * count) - np.tile(mean, count)) * scale
         outputs = np.concatenate([mean, residual, np.zeros_like(residual)], axis=1)
         through = self._gain @ outputs
-        self._matrix = geometry.matrix @ through
-        self._matrix[:, -3 * count :] = np.diag(np.repeat(self.in_use / geometry.ranges, 3))
-        self._shift = geometry.shifts.ravel() @ through + mix.shifts.ravel() @ outputs
+        self.matrix = geometry.matrix @ through
+        self.matrix[:, -3 * count :] = np.diag(np.repeat(self.in_use / geometry.ranges, 3))
+        self.shift = geometry.shifts.ravel() @ through + mix.shifts.ravel() @ outputs
         if not self.count:
-            self._shift[3:] = 2.0
+            self.shift[3:] = 2.0
         self._lever = None if geometry.lever_map is None else geometry.lever_map @ through
+        self.has_levers = self._lever is not None
+
+    def _outputs(self, raw: Array, motion: Array | None) -> Array:
+        out = raw.reshape(len(raw), -1) @ self.matrix
+        out += self.shift
+        if motion is not None and self._lever is not None:
+            out -= motion @ self._lever
+        return np.asarray(out)
+
+    def is_as_expected(self, raw: Array, motion: Array | None) -> bool:
+        """Tell whether all sensors are alive, with the levels and the noise that were learnt."""
+        count = len(raw)
+        residuals = self._outputs(raw, motion)[:, 3 : 3 + len(self.matrix)] * AGREEMENT
+        squares = (residuals * residuals).sum(axis=0) / count
+        return bool(
+            np.abs(residuals.sum(axis=0)).max() / count < 0.25 + 4 / np.sqrt(count)
+            and squares.min() > 0.15
+            and squares.max() < 1.3 + 6 / np.sqrt(count)
+            and (raw[-1] != raw[count - 2]).any(axis=1).all()
+        )
 
     def fuse(self, raw: Array, before: Array, motion: Array | None) -> tuple[Array, Vote | None]:
         """Fuse raw triads (n, K, 3), which follow the epoch `before` (K, 3)."""
-        out = raw.reshape(len(raw), -1) @ self._matrix
-        out += self._shift
-        if motion is not None and self._lever is not None:
-            out -= motion @ self._lever
+        out = self._outputs(raw, motion)
         values, checks = out[:, :3], np.abs(out[:, 3:])
         if checks.max() < 1.0:
             return values, None

@@ -36,13 +36,18 @@ class OwnSamples:
     def __init__(self, count: int) -> None:
         self._tails = np.full((count, 4, 6), np.nan)
 
+    def skip(self, lanes: list[LaneSummary]) -> None:
+        """Go on from the end of a block that was not measured."""
+        for tail, lane in zip(self._tails, lanes, strict=True):
+            tail.flat = lane.values[-24:] if len(lane.values) >= 24 else np.nan
+
     def measure(self, lanes: list[LaneSummary]) -> tuple[OwnBlock, OwnBlock]:
         count, longest = len(lanes), max(len(lane.values) for lane in lanes) // 6
         flat = np.full((count, 6 * (4 + max(longest, 1))), np.nan)
         flat[:, :24] = self._tails.reshape(count, 24)
         for k, lane in enumerate(lanes):
             end = 24 + len(lane.values)
-            flat[k, 24:end] = lane.values
+            flat[k, 24:end] = np.fromiter(lane.values, float, end - 24)
             self._tails[k].flat = flat[k, end - 24 : end]
         samples = np.ascontiguousarray(flat.reshape(count, -1, 6).transpose(1, 0, 2))
         samples[samples > LARGEST] = np.nan

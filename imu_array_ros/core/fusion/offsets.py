@@ -15,12 +15,17 @@ QUICK_MEMORY = 1.0
 GAIN_SIGMA = 0.02
 """Prior of a relative gain: scale error and a degree of misalignment."""
 LARGEST_GAIN = 0.1
-SLICES = 4
 ANCHORING = 10.0
 """The array's gain is the mean of its sensors' under the weights of these first seconds."""
 RELAXATION = 0.3
 """Fused sigmas per second at which the drag of a sensor that has left is given back."""
 _PRIOR = np.diag([1e-6, *[GAIN_SIGMA**-2] * 3])
+
+
+def slicing(count: int, seconds: float) -> tuple[int, int]:
+    """Return the number and length of the slices, of about 1/8 s, into which a block is cut."""
+    slices = max(4, min(int(8 * seconds), count // 3))
+    return slices, count // slices
 
 
 class Offsets:
@@ -92,10 +97,10 @@ class Offsets:
         most = RELAXATION * seconds * np.sqrt((weights * weights * variance).sum(axis=0))
         self.quick -= np.clip((held * self.quick).sum(axis=0), -most, most)
 
-        length = len(fused) // SLICES
+        slices, length = slicing(len(fused), seconds)
         if not length:
             return
-        shape, used = (SLICES, length), slice(0, SLICES * length)
+        shape, used = (slices, length), slice(0, slices * length)
         counts = valid[used].reshape(*shape, -1).sum(axis=1)
         means = residuals[used].reshape(*shape, -1, 3).sum(axis=1) / length
         means -= (held * means).sum(axis=1, keepdims=True)
@@ -105,7 +110,7 @@ class Offsets:
             np.abs(signal - self._held) > np.sqrt(variance.min(axis=0)), signal, self._held
         )
         self._held = signal[-1]
-        regressors = np.concatenate([np.ones((SLICES, 1)), signal], axis=1)
+        regressors = np.concatenate([np.ones((slices, 1)), signal], axis=1)
         precision = (counts == length) * (trust * length / variance.mean(axis=1))
         weighted = regressors.T * precision.T[:, None]
         keep = np.exp(-seconds / STIFF_MEMORY * trust)[:, None, None]

@@ -7,7 +7,8 @@ sensors that are not late, so a recording gives the same epochs at any playback 
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from math import hypot
 
 from imu_array_ros.core.fusion.lane import MISSING, NEVER, QUEUE, Lane, mean_step
@@ -45,6 +46,19 @@ class Block:
     stamps: list[int] = field(default_factory=list)
     values: list[float] = field(default_factory=list)  # epoch by epoch, sensor by sensor
     lanes: list[LaneSummary] = field(default_factory=list)  # filled when the block closes
+
+    @staticmethod
+    def joined(blocks: list["Block"]) -> "Block":
+        """Return the lanes of consecutive blocks as those of one."""
+        lanes = [
+            replace(
+                own[-1],
+                values=list(chain.from_iterable(lane.values for lane in own)),
+                smoothing=sum(lane.smoothing for lane in own),
+            )
+            for own in zip(*(block.lanes for block in blocks), strict=True)
+        ]
+        return replace(blocks[-1], lanes=lanes)
 
 
 class Synchroniser:

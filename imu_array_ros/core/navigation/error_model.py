@@ -6,7 +6,6 @@ mat_nb_estimated = (I + skew(attitude error)) @ mat_nb. At rest and level this i
 """
 
 import numpy as np
-from scipy.linalg import hilbert
 
 from imu_array_ros.core.rotations import skew
 from imu_array_ros.core.types import Array
@@ -17,7 +16,7 @@ STATES = 15
 _EYE = np.eye(3)
 _ORDERS = np.arange(4)
 _FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0])
-_HILBERT_ROOT = np.linalg.cholesky(hilbert(4)).T
+_HILBERT_ROOT = np.linalg.cholesky(1 / (1 + _ORDERS + _ORDERS[:, None])).T
 
 
 def system_matrix(mat_nb: Array, force_n: Array, size: int = STATES) -> Array:
