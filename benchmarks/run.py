@@ -159,9 +159,8 @@ def _offline(minutes: int, subjects: list[str], repeats: int) -> list[tuple[floa
 
 def offline(args: argparse.Namespace) -> None:
     (theirs, _), (ours, _) = _offline(10, ["deserialise", "fuse"], args.repeats)
-    print(
-        f"10 sensors, 120 Hz, 10 min: fuse {ours:.1f} s, only deserialising {theirs:.1f} s, ratio {ours / theirs:.2f}"
-    )
+    print(f"10 sensors, 120 Hz, 10 min: fuse {ours:.1f} s, only deserialising {theirs:.1f} s")
+    print(f"ratio {ours / theirs:.2f}")
 
 
 def scaling(args: argparse.Namespace) -> None:

@@ -25,19 +25,19 @@ _VECTORS_WITH_VARIANCES = "104x4d24xd24xd4d24xd24xd"
 
 
 @lru_cache(maxsize=256)
-def _layout(frame_length: bytes, encoding: int, fields: str) -> Callable[[bytes], tuple[Any, ...]]:
-    order = "<" if encoding & 1 else ">"
+def _layout(
+    frame_length: bytes, encoding: bytes, fields: str
+) -> Callable[[bytes], tuple[Any, ...]]:
+    order = "<" if encoding in (b"\x01", b"\x07") else ">"
     (length,) = struct.unpack(order + "I", frame_length)
     # Doubles align to 8 bytes, counted after the 4 of the encapsulation; to 4 in XCDR2.
-    padding = -(12 + length) % (4 if encoding > 1 else 8)
+    padding = -(12 + length) % (4 if encoding > b"\x01" else 8)
     return struct.Struct(f"{order}4xiI{4 + length + padding}x{fields}").unpack_from
 
 
 def decode_imu(data: bytes) -> tuple[int, Row]:
     """Return the stamp and sample. A triad whose covariance starts with -1 reads ABSENT."""
-    if len(data) < 16:
-        raise UNREADABLE("too short")
-    unpack = _layout(data[12:16], data[1], _VECTORS)
+    unpack = _layout(data[12:16], data[1:2], _VECTORS)
     seconds, nanoseconds, a, b, c, gyro, d, e, f, accel = unpack(data)
     if gyro == -1.0:
         a = b = c = ABSENT
@@ -47,9 +47,7 @@ def decode_imu(data: bytes) -> tuple[int, Row]:
 
 
 def decode_imu_with_variances(data: bytes) -> tuple[int, Row, Row]:
-    if len(data) < 16:
-        raise UNREADABLE("too short")
-    v = _layout(data[12:16], data[1], _VECTORS_WITH_VARIANCES)(data)
+    v = _layout(data[12:16], data[1:2], _VECTORS_WITH_VARIANCES)(data)
     return v[0] * SECOND + v[1], v[2:5] + v[8:11], v[5:8] + v[11:14]
 
 

@@ -1,6 +1,8 @@
 """Arbitrary stamps, orders and values."""
 
-import pickle
+import gc
+import sys
+import types
 
 import numpy as np
 from arrays import dots, messages_of
@@ -104,6 +106,19 @@ def test_a_stream_of_nonsense(messages, set_up):
     check_whole_chain(messages, *set_up)
 
 
+def footprint(root):
+    """Return the bytes of all data that can be reached from `root`."""
+    seen, waiting = {}, [root]
+    while waiting:
+        item = waiting.pop()
+        if id(item) not in seen and not isinstance(
+            item, type | types.ModuleType | types.FunctionType
+        ):
+            seen[id(item)] = sys.getsizeof(item)
+            waiting += gc.get_referents(item)
+    return sum(seen.values())
+
+
 def test_memory_is_bounded_whatever_the_stamps_do():
     clocks = (
         lambda i: 10**7 * i,
@@ -117,8 +132,8 @@ def test_memory_is_bounded_whatever_the_stamps_do():
     for i in range(24_000):
         for k, clock in enumerate(clocks):
             imu.push(k, clock(i), noise[(i + 100 * k) % 997], 10**7 * i)
-        if i % 100 == 0:
+        if i % 400 == 0:
             imu.drain()
             imu.events.clear()
-            sizes.append(len(pickle.dumps(imu)))
-    assert max(sizes[160:]) < 1.1 * max(sizes[:120])
+            sizes.append(footprint(imu))
+    assert max(sizes[40:]) < 1.1 * max(sizes[:30])

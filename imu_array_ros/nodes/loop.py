@@ -2,7 +2,7 @@
 
 rclpy's executors cost more per message than all of our work. So the Imu inputs go through a bare
 wait set that sleeps until the one message that completes an epoch has come, and the standard
-executor runs twenty times a second for everything else. This needs nothing that Humble lacks.
+executor runs ten times a second for everything else. This needs nothing that Humble lacks.
 """
 
 import os
@@ -18,10 +18,10 @@ from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes.base import NOTICE_TIME, ArrayNode, Batch
 
-CHORE_PERIOD = SECOND // 20
+CHORE_PERIOD = SECOND // 10
 PATIENCE = SECOND // 100
 STALL = SECOND
-SWEEP_EVERY = 16
+SWEEP_EVERY = 32
 
 
 class Reader:

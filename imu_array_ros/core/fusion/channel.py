@@ -1,5 +1,6 @@
 """One triad of the whole array: from a block of samples to the weights for the next block."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -111,8 +112,8 @@ class Channel:
         self._weigh(block, barred)
         self._build(block, barred)
 
-    def learn(self, block: TriadBlock, fused: Array, used: Array, barred: Array) -> None:
-        """Learn from a block, what `gate` made of it (n, 3), and what it `used` (n, K)."""
+    def learn(self, block: TriadBlock, fused: Array, used: Array, barred: Array) -> Iterator[None]:
+        """Learn, in steps, from a block, its fused values (n, 3), and what they `used` (n, K)."""
         voters = np.array([health.state == "ok" for health in self.health]) & ~barred
         if not voters.any():
             self.start(block, barred)
@@ -128,6 +129,7 @@ class Channel:
             valid = valid & (used | ~voters)
         voters &= valid.sum(axis=0) > 1
         residuals = self._residuals(differences, valid, voters, fused[fused_ok])
+        yield
         fused = np.where(fused_ok[:, None], fused, self._usual_signal)
         relearn = self._judge(block, residuals, fused, valid, voters, accepted)
         level = residuals.level
@@ -146,6 +148,7 @@ class Channel:
         elif members.sum() > 1:
             self._learn_hat(block, residuals.deviations, valid, members)
         self.noise.settle()
+        yield
         trust = self._weigh(block, barred)
         self._learn_slow_noise(block, fused, residuals, members & valid.all(axis=0))
         if self.weights.any():

@@ -1,5 +1,7 @@
 """Fusion of one unbroken run: each block is mixed, in any pieces, and then learnt from."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from imu_array_ros.core.calibration import SensorCalibration, SlowErrors
@@ -41,6 +43,8 @@ class Fuser:
         self._checks, self._own = SetupChecks(count), OwnSamples(count)
         self._starters: Array | None = None
         self._quiet: list[tuple[Block, Mixed]] = []
+        self._lesson: Iterator[None] | None = None
+        self._found: list[Finding] = []
         self._settling = SETTLING_BLOCKS
         raw, own = raw_epochs(block, 0, count), OwnSamples(count).measure(block.lanes)
         gyro, accel = self.channels
@@ -83,36 +87,57 @@ class Fuser:
         used = mixed.used.sum(axis=0).mean(axis=0)
         offered = (mixed.raw[:, :, ::3] < LARGEST).sum(axis=0).mean(axis=1)
         orderly = not self._settling and not any(lane.tally for lane in block.lanes)
-        if orderly and self._mixer.is_uneventful(mixed):
+        uneventful = orderly and self._mixer.is_uneventful(mixed)
+        self._finish_lesson()
+        if uneventful and not self._settling:
             self._quiet.append((block, mixed))
-            if len(self._quiet) < QUIET_BLOCKS:
-                return used, offered, []
-            block = Block.joined([block for block, _ in self._quiet])
-            mixed = Mixed.joined([mixed for _, mixed in self._quiet])
-        elif self._quiet:  # they would only dilute the evidence
-            self._own.skip(self._quiet[-1][0].lanes)
-        self._quiet = []
-        return used, offered, self._learn(block, mixed, max_wait)
-
-    def _learn(self, block: Block, mixed: Mixed, max_wait: int) -> list[Finding]:
-        own, checks = self._own.measure(block.lanes), self._checks
-        parts = [self._triad_block(t, block, mixed.raw, own[t], mixed.motion) for t in (0, 1)]
-        for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
-            checks.check_static(triad, part)
-            if checks.check_motion(triad, part, channel):
-                for each in self.channels:
-                    each.offsets.recentre(~checks.barred(triad))
-        for triad, (channel, part) in enumerate(zip(self.channels, parts, strict=True)):
-            values = mixed.table[:, TRIADS[triad]]
-            channel.learn(part, values, mixed.used[:, triad], checks.barred(triad))
-        self._renew()
-        found = self._findings(block, parts, max_wait)
-        doubts = any(health.trust < 1 for channel in self.channels for health in channel.health)
-        self._settling = SETTLING_BLOCKS if found or doubts else max(self._settling - 1, 0)
+            if len(self._quiet) == QUIET_BLOCKS:
+                self._lesson, self._quiet = self._learn(self._quiet, max_wait), []
+        else:
+            if self._quiet:  # they would only dilute the evidence
+                self._own.skip(self._quiet[-1][0].lanes)
+            self._lesson, self._quiet = self._learn([(block, mixed)], max_wait), []
+            self._finish_lesson()
+        found = self._found
         if self._next_sensors is not None:
             self._sensors, self._next_sensors = self._next_sensors, None
             self._start(block)
-        return found
+        return used, offered, found
+
+    def study(self) -> None:
+        """Take one short step of the learning that is under way, so that no epoch waits long."""
+        if self._lesson:
+            next(self._lesson, None)
+
+    def _finish_lesson(self) -> None:
+        """The new statistics apply from a block's end, however early their steps were taken."""
+        if self._lesson:
+            for _ in self._lesson:
+                pass
+            self._lesson = None
+            self._renew()
+            doubts = any(h.trust < 1 for channel in self.channels for h in channel.health)
+            self._settling = (
+                SETTLING_BLOCKS if self._found or doubts else max(self._settling - 1, 0)
+            )
+
+    def _learn(self, blocks: list[tuple[Block, Mixed]], max_wait: int) -> Iterator[None]:
+        block = Block.joined([block for block, _ in blocks])
+        mixed, checks, parts = Mixed.joined([mixed for _, mixed in blocks]), self._checks, []
+        yield
+        own = self._own.measure(block.lanes)
+        for triad, channel in enumerate(self.channels):
+            yield
+            parts.append(self._triad_block(triad, block, mixed.raw, own[triad], mixed.motion))
+            checks.check_static(triad, parts[triad])
+            if checks.check_motion(triad, parts[triad], channel):
+                for each in self.channels:
+                    each.offsets.recentre(~checks.barred(triad))
+        for triad, channel in enumerate(self.channels):
+            yield
+            values, used = mixed.table[:, TRIADS[triad]], mixed.used[:, triad]
+            yield from channel.learn(parts[triad], values, used, checks.barred(triad))
+        self._found = self._findings(block, parts, max_wait)
 
     def slow_errors(self) -> SlowErrors:
         walks = []
@@ -190,6 +215,7 @@ class Fuser:
             if channel.disagreement:
                 pair = [self._names[k] for k in np.flatnonzero(channel.gate.in_use)]
                 found.append(findings.disagreement(pair, triad, channel.disagreement))
-        if self._mixer.count < self._settings.min_sensors:
-            found.append(findings.too_few(self._mixer.count, self._settings.min_sensors))
+        healthy = min(channel.gate.count for channel in self.channels)
+        if healthy < self._settings.min_sensors:
+            found.append(findings.too_few(healthy, self._settings.min_sensors))
         return found

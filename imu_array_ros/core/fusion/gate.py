@@ -58,10 +58,13 @@ class Gate:
         of_residual = np.maximum(mix.scatter * (1 - 2 * weights) + of_mean, 1e-4 * mix.scatter)
         scale = (self.in_use[:, None] / (AGREEMENT * np.sqrt(of_residual))).ravel()
         residual = (np.eye(3 * count) - np.tile(mean, count)) * scale
-        outputs = np.concatenate([mean, residual, np.zeros_like(residual)], axis=1)
+        outputs = np.concatenate([mean, residual, mean / LARGEST], axis=1)
         through = self._gain @ outputs
-        self.matrix = geometry.matrix @ through
-        self.matrix[:, -3 * count :] = np.diag(np.repeat(self.in_use / geometry.ranges, 3))
+        ranged = np.repeat(self.in_use & (geometry.ranges < LARGEST / 2), 3)
+        over_range = np.diag(np.repeat(1 / geometry.ranges, 3))[:, ranged]
+        self.matrix = np.concatenate([geometry.matrix @ through, over_range], axis=1)
+        spare_columns = np.zeros((3 * count, over_range.shape[1]))
+        through, outputs = (np.concatenate([m, spare_columns], axis=1) for m in (through, outputs))
         self.shift = geometry.shifts.ravel() @ through + mix.shifts.ravel() @ outputs
         if not self.count:
             self.shift[3:] = 2.0

@@ -69,12 +69,13 @@ class Mixer:
     @cached_property
     def _whole_matrix(self) -> Array:
         """From an epoch's 6K values and a 1 to its 13 outputs and all the gates' checks."""
-        count, width = self._sensors, len(self.gates[0].shift) - 3
-        matrix = np.zeros((6 * count + 1, 13 + 2 * width))
+        count, widths = self._sensors, [len(gate.shift) - 3 for gate in self.gates]
+        matrix = np.zeros((6 * count + 1, 13 + sum(widths)))
         matrix[-1, 6:13] = self._usual
         for triad, gate in enumerate(self.gates):
             rows = np.append(np.arange(6 * count).reshape(count, 6)[:, TRIADS[triad]], 6 * count)
-            columns = np.append(3 * triad + np.arange(3), 13 + triad * width + np.arange(width))
+            checks = 13 + triad * widths[0] + np.arange(widths[triad])
+            columns = np.append(3 * triad + np.arange(3), checks)
             matrix[np.ix_(rows, columns)] = np.vstack([gate.matrix, gate.shift])
         return matrix
 

@@ -100,7 +100,8 @@ class VirtualImu:
             self._unlearnt, self._done = block, 0
         sync.closed.clear()
         if len(sync.block.stamps) > self._done and not (sync.block.starts_run or whole_blocks):
-            self.learn()
+            if self._unlearnt:
+                self.learn()
             parts.append(self._fuse(sync.block))
         if len(parts) < 2:
             return parts[0] if parts else NOTHING
@@ -109,7 +110,10 @@ class VirtualImu:
 
     def learn(self) -> None:
         """Do the statistics that are due. `drain` would, but a node first wants to publish."""
-        if self._unlearnt is None or self._fuser is None:
+        if self._fuser is None:
+            return
+        if self._unlearnt is None:
+            self._fuser.study()
             return
         block, self._unlearnt = self._unlearnt, None
         used, offered, found = self._fuser.learn(block, self._sync.max_wait)
