@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.launch_description import LaunchDescription
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.launching import PARAMETER_ARGUMENTS, Arguments, Process
-from launch import LaunchDescription
 
 COMMON = {
     "params_file": "A parameter file; see config/imu_array.yaml. The other arguments override it.",

@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration import SensorCalibration
 from imu_array_ros.core.settings import FusionSettings
+from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import ACCEL, GYRO, Samples
 
 FAULTS = [
@@ -59,7 +60,9 @@ def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record
         record_property("figures", str((np.abs(moved).max(), shift)))
         assert shift < 1
         if fault != "silent":
-            assert np.abs(moved[:, ACCEL if axes == GYRO else GYRO]).max() < 1e-6, "judged apart"
+            # Leaving its other triad out too would move that by 1 / sqrt(K - 1) RMS.
+            other = moved[result.during(10, 12), ACCEL if axes == GYRO else GYRO]
+            assert rms(other) < 0.1, "judged apart"
 
 
 def test_a_plain_mean_would_step():

@@ -131,14 +131,19 @@ def test_a_drifting_clock_is_named(drift, code):
     ).max() < 2 * SECOND / DOT.rate
 
 
-def test_sample_by_sample_equals_all_at_once():
-    simulation = sim.simulate(sim.scattered(4, DOT, 2), sim.hand_held(poses=1), 9.0, 2)
+@pytest.mark.parametrize(
+    "path", [sim.hand_held(poses=1), sim.drive(2.0), sim.rest()], ids=["waved", "drive", "rest"]
+)
+@pytest.mark.parametrize("sensors", [sim.scattered(4, DOT, 2), [sim.SimulatedSensor()] * 3])
+def test_sample_by_sample_equals_all_at_once(path, sensors):
+    simulation = sim.simulate(sensors, path, 16.0, 2)
     messages = messages_of(simulation.samples)
     whole = fuse_messages(list(simulation.samples), messages, calibration=simulation.calibration)
     imu, parts = VirtualImu(list(simulation.samples), calibration=simulation.calibration), []
     for message in messages:
         imu.push(*message)
         parts.append(imu.drain().table)
+        imu.learn()
     imu.flush()
     table = np.concatenate([*parts, imu.drain().table])
     np.testing.assert_allclose(table[:, :6], whole.values, atol=1e-9)

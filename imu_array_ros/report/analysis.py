@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,8 @@ MOST_FUSED, MOST_STUDIED, MOST_TIMED = 2_000_000, 6_000_000, 200_000
 Progress = Callable[[Iterable[Message], int, str], Iterable[Message]]
 
 
-class Timing(NamedTuple):
+@dataclass(frozen=True)
+class Timing:
     count: int
     rate: float | None
     jitter: float | None  # s

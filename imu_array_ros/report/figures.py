@@ -182,7 +182,7 @@ def health(analysis: Analysis) -> Figure:
     figure, ((axes,),) = _grid(1, 1, 1.5 + min(0.25 * len(names), 8))
     length = max((fusion.last_stamp - fusion.first_stamp) / SECOND, analysis.seconds, 0.1)
     spans: dict[tuple[str | None, str], list[list[float]]] = {}
-    colours = {}
+    colours: dict[tuple[str | None, str], str] = {}
     for event in fusion.events:
         key = event.finding.sensor, event.finding.code
         time = max(event.start - fusion.first_stamp, 0) / SECOND

@@ -161,7 +161,7 @@ def summarise(analysis: Analysis, averaging: Averaging | None, states: States | 
     sensors = {
         sensor.name: {
             **_stream(study.sensors.get(sensor.name) if study else None),
-            **analysis.timing[sensor.name]._asdict(),
+            **vars(analysis.timing[sensor.name]),
             "used_share": sensor.used_share,
         }
         for sensor in analysis.fusion.imu.sensors()
@@ -178,7 +178,7 @@ def summarise(analysis: Analysis, averaging: Averaging | None, states: States | 
         "alignment_duration": analysis.settings.duration,
         **at_rest,
         "findings": [vars(finding) for finding in findings],
-        "fused": {**_stream(study and study.fused), "count": analysis.fusion.count},
+        "fused": {**_stream(study.fused if study else None), "count": analysis.fusion.count},
         "sensors": sensors,
     }
     return dict(_plain(summary))

@@ -30,7 +30,7 @@ class Signal:
         times, values = (samples.stamps - origin) / SECOND, samples.values
         self.ranges = [clipping_range(values[:, triad], i) for i, triad in enumerate(TRIADS)]
         limits = np.repeat([0.99 * (limit or np.inf) for limit in self.ranges], 3)
-        bad = (np.abs(values) >= limits).any(axis=1)
+        bad = np.asarray((np.abs(values) >= limits).any(axis=1))
         steps = np.diff(times)
         self.period = float(np.median(steps))
         gaps = steps > max(2.5 * self.period, 0.02)

@@ -20,7 +20,7 @@ NOISY = 3.0
 """A sensor is noisy at this many times its learnt sigma, beyond what its peers have gained."""
 SPIKE = 8.0
 """A spike is this many times further out than a typical sensor is at that epoch."""
-UNMODELLED = 0.001
+UNMODELLED = 0.002
 """The share of a change in the signal by which calibrated, healthy sensors still differ."""
 
 
@@ -92,7 +92,7 @@ class Channel:
         frozen = self._frozen(block.own, learn=False)
         members = ~barred & ~frozen & np.array([not reason for reason in block.missing])
         members &= block.valid.any(axis=0)
-        self.noise.learn_own(self._own_variance(block), block.own.count, members, block.seconds)
+        self.noise.learn_own(self._own_variance(block), block.own.support, members, block.seconds)
         self.noise.settle()
         if members.any():
             valid = block.valid[:, members]
@@ -119,7 +119,7 @@ class Channel:
             self.start(block, barred)
             self._judge_own_evidence(block)
             return
-        fused_ok = used.any(axis=1)
+        fused_ok = np.asarray(used.any(axis=1))
         valid = block.valid & fused_ok[:, None]
         accepted = used.sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
         gains, shifts = self.offsets.affine()
@@ -140,7 +140,7 @@ class Channel:
 
         calm = ~barred & np.array([not health.suspect for health in self.health])
         learners = calm | (relearn & ~barred)
-        self.noise.learn_own(self._own_variance(block), block.own.count, learners, block.seconds)
+        self.noise.learn_own(self._own_variance(block), block.own.support, learners, block.seconds)
         members = calm & voters & (valid.sum(axis=0) > len(valid) // 2)
         if voters.sum() == 1 and members.any() and self.noise.is_only_noise(fused):
             alone = (fused - fused.mean(axis=0))[:, None] + residuals.deviations

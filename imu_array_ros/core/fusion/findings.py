@@ -98,9 +98,20 @@ def of_absence(sensor: str, lane: LaneSummary, max_wait: int) -> Finding:
     return silent(sensor)
 
 
-def ahead(sensor: str, lead: float) -> Finding:
-    message = f"Its stamps run {lead / SECOND:.2g} s ahead of the others'. {_ONE_CLOCK}"
-    return Finding(sensor, "ahead", message)
+def of_timing(
+    names: list[str], lanes: list[LaneSummary], absent: set[int], max_wait: int
+) -> list[Finding]:
+    """Return the notices on the stamps and rows of the sensors that had a part in a block."""
+    found, leads = [], sorted(lane.lead for lane in lanes if lane.values)
+    for k, (name, lane) in enumerate(zip(names, lanes, strict=True)):
+        if k in absent:
+            continue
+        found += [Finding(name, c, NOTICES[c]) for c, n in lane.tally.items() if n and c in NOTICES]
+        lead = lane.lead - leads[len(leads) // 2] if leads else 0
+        if lead > max(max_wait, SECOND // 10) + 2 * lane.period:
+            message = f"Its stamps run {lead / SECOND:.2g} s ahead of the others'. {_ONE_CLOCK}"
+            found.append(Finding(name, "ahead", message))
+    return found
 
 
 def too_few(healthy: int, wanted: int) -> Finding:

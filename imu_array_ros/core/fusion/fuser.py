@@ -45,6 +45,7 @@ class Fuser:
         self._quiet: list[tuple[Block, Mixed]] = []
         self._lesson: Iterator[None] | None = None
         self._found: list[Finding] = []
+        self._absent: set[int] = set()
         self._settling = SETTLING_BLOCKS
         raw, own = raw_epochs(block, 0, count), OwnSamples(count).measure(block.lanes)
         gyro, accel = self.channels
@@ -86,8 +87,7 @@ class Fuser:
         self._past_at_block, self._last = self._past, None
         used = mixed.used.sum(axis=0).mean(axis=0)
         offered = (mixed.raw[:, :, ::3] < LARGEST).sum(axis=0).mean(axis=1)
-        orderly = not self._settling and not any(lane.tally for lane in block.lanes)
-        uneventful = orderly and self._mixer.is_uneventful(mixed)
+        uneventful = not self._settling and self._mixer.is_uneventful(mixed)
         self._finish_lesson()
         if uneventful and not self._settling:
             self._quiet.append((block, mixed))
@@ -98,7 +98,8 @@ class Fuser:
                 self._own.skip(self._quiet[-1][0].lanes)
             self._lesson, self._quiet = self._learn([(block, mixed)], max_wait), []
             self._finish_lesson()
-        found = self._found
+        # Notices can hang on the order of arrival, so they have no say in what is learnt when.
+        found = self._found + findings.of_timing(self._names, block.lanes, self._absent, max_wait)
         if self._next_sensors is not None:
             self._sensors, self._next_sensors = self._next_sensors, None
             self._start(block)
@@ -147,7 +148,7 @@ class Fuser:
             squares = each**2 @ channel.weights**2
             walks.append(float(np.sqrt(squares.mean())) or channel.walk.walk)
         # The fused bias stays that of the sensors that began the run, whoever comes or goes.
-        starters = [] if self._starters is None else np.flatnonzero(self._starters)
+        starters = np.flatnonzero([] if self._starters is None else self._starters)
         bias_sigma = SlowErrors.of_mean([self._sensors[k] for k in starters]).accel_bias_sigma
         return SlowErrors(walks[0], walks[1], bias_sigma)
 
@@ -186,21 +187,14 @@ class Fuser:
 
     def _findings(self, block: Block, parts: list[TriadBlock], max_wait: int) -> list[Finding]:
         found, barred = [], [self._checks.barred(triad) for triad in (0, 1)]
-        usual_lead = sorted(lane.lead for lane in block.lanes if lane.values)
+        reasons = zip(parts[0].missing, parts[1].missing, strict=True)
+        self._absent = {k for k, both in enumerate(reasons) if both == ("silent", "silent")}
         for k, (name, lane) in enumerate(zip(self._names, block.lanes, strict=True)):
             found += [Finding(name, c, findings.SETUP[c], True) for c in self._checks.mistakes(k)]
-            if parts[0].missing[k] == parts[1].missing[k] == "silent":
+            if k in self._absent:
                 if not block.ends_run or block.starts_run:  # files seldom end at the same instant
                     found.append(findings.of_absence(name, lane, max_wait))
                 continue
-            found += [
-                Finding(name, code, findings.NOTICES[code])
-                for code, count in lane.tally.items()
-                if count and code in findings.NOTICES
-            ]
-            lead = lane.lead - usual_lead[len(usual_lead) // 2] if usual_lead else 0
-            if lead > max(max_wait, SECOND // 10) + 2 * lane.period:
-                found.append(findings.ahead(name, lead))
             for triad, channel in enumerate(self.channels):
                 state = channel.health[k].state
                 if barred[triad][k]:

@@ -138,7 +138,7 @@ class Gate:
             used[pair] &= ~self._leapt(raw[pair], previous[pair], voters[pair])
 
         weights = used[:, :, None] * np.where(self.in_use[:, None], mix.weights, 1e-9)
-        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         values = (weights * aligned).sum(axis=1)
         variance = (weights * weights * mix.variance).sum(axis=1) + mix.floor
         # Scatter beyond the learnt noise is error that the mean carries too.

@@ -25,7 +25,7 @@ class OwnBlock(NamedTuple):
     """What each sensor's own samples of one triad show, in its own axes."""
 
     variance: Array  # (K, 3)
-    count: Array  # (K,) differences behind it
+    support: Array  # (K,) differences behind it
     steps: Array  # (K,) pairs of consecutive samples
     repeats: Array  # (K,) pairs that are equal
 
@@ -39,7 +39,7 @@ class OwnSamples:
     def skip(self, lanes: list[LaneSummary]) -> None:
         """Go on from the end of a block that was not measured."""
         for tail, lane in zip(self._tails, lanes, strict=True):
-            tail.flat = lane.values[-24:] if len(lane.values) >= 24 else np.nan
+            tail[:] = np.reshape(lane.values[-24:], (4, 6)) if len(lane.values) >= 24 else np.nan
 
     def measure(self, lanes: list[LaneSummary]) -> tuple[OwnBlock, OwnBlock]:
         count, longest = len(lanes), max(len(lane.values) for lane in lanes) // 6

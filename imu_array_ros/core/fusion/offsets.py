@@ -19,6 +19,8 @@ ANCHORING = 10.0
 """The array's gain is the mean of its sensors' under the weights of these first seconds."""
 RELAXATION = 0.3
 """Fused sigmas per second at which the drag of a sensor that has left is given back."""
+LARGEST_DRAG = 2.0
+"""A drag of more fused sigmas than this is a fault that had better end at once."""
 _PRIOR = np.diag([1e-6, *[GAIN_SIGMA**-2] * 3])
 
 
@@ -85,7 +87,7 @@ class Offsets:
         seconds: float,
     ) -> None:
         """Learn from residuals (n, K, 3) about the stiff model, whose mean is `level`."""
-        seen = valid.any(axis=0)
+        seen = np.asarray(valid.any(axis=0))
         self._quick_seconds = np.where(trust > 0, self._quick_seconds, 0.0) + seconds * seen
         share = seconds / np.clip(self._quick_seconds, seconds, max(QUICK_MEMORY, seconds))
         # Only the sensors that made the array's output may stand for it.
@@ -94,7 +96,13 @@ class Offsets:
         miss = (level - self.quick) * seen[:, None]
         step = (miss - (held * miss).sum(axis=0)) * (share * seen)[:, None]
         self.quick += step - (held * step).sum(axis=0)
-        most = RELAXATION * seconds * np.sqrt((weights * weights * variance).sum(axis=0))
+        sigma = np.sqrt((weights * weights * variance).sum(axis=0))
+        if (trust < 1).any():
+            # The pull of a sensor that loses its weight is let go gently, not in a step.
+            self.quick += np.clip(
+                (held * miss).sum(axis=0), -LARGEST_DRAG * sigma, LARGEST_DRAG * sigma
+            )
+        most = RELAXATION * seconds * sigma
         self.quick -= np.clip((held * self.quick).sum(axis=0), -most, most)
 
         slices, length = slicing(len(fused), seconds)

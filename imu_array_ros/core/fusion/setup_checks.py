@@ -58,7 +58,7 @@ class SetupChecks:
         means = median(block.signal, block.valid[:, :, None])
         check = self._accel_mistakes if triad else self._gyro_mistakes
         found = check(block, means, seen)
-        for k in open_cases:
+        for k in open_cases.tolist():
             # A wrong mounting can look right in another pose, so it is never acquitted.
             if self._static[triad][k] not in ("mounting", "gravity_sign"):
                 self._static[triad][k] = found[k] and (self._static[triad][k] or found[k])

@@ -33,7 +33,8 @@ def starting_stamp(messages: list[Message]) -> int:
     def peers(span: tuple[int, int]) -> list[int]:
         return [a for a, b in spans if a - SAME_CLOCK <= span[1] and span[0] <= b + SAME_CLOCK]
 
-    return min(max(map(peers, spans), key=len))
+    largest = max(map(peers, spans), key=len)
+    return min(largest)
 
 
 def has_moved(lanes: list[Lane], lane: Lane) -> bool:
