@@ -65,6 +65,13 @@ def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record
             assert rms(other) < 0.1, "judged apart"
 
 
+@pytest.mark.parametrize("seed", range(10, 20))
+def test_a_noisy_sensor_does_not_slip_through_a_close_vote(seed):
+    samples = dots(3, PATHS["drive"], 9.0, seed).samples
+    result = fuse(with_fault(samples, BAD, "noisy", GYRO, START, END))
+    assert np.abs((result.values - fuse(samples).values) / (SIGMA / np.sqrt(3))).max() < 6
+
+
 def test_a_plain_mean_would_step():
     values = np.array([own.values.mean(axis=0) for own in healthy(10, "rest")[0].values()])
     step = (values[1:].mean(axis=0) - values.mean(axis=0)) / (SIGMA / np.sqrt(10))

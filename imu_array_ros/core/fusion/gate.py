@@ -15,6 +15,7 @@ OUTLIER = 4.5
 """A triad is left out this many sigma from the median..."""
 SCATTER = 3.0
 """...if it is also this many times further from it than the sensors typically are just then."""
+DOUBTFUL = 2.0
 
 
 class Vote(NamedTuple):
@@ -133,9 +134,12 @@ class Gate:
         far = self._distance(aligned, voters)
         typical = median(far.T, voters.T)
         used = voters & (far <= np.maximum(OUTLIER, SCATTER * typical)[:, None])
-        pair = (voters.sum(axis=1) == 2) & (typical > OUTLIER)
-        if pair.any():
-            used[pair] &= ~self._leapt(raw[pair], previous[pair], voters[pair])
+        # Where the vote is close or cannot be held, a sensor's own leap tells against it.
+        pair = (voters.sum(axis=1) == 2)[:, None]
+        doubtful = used & (far > np.where(pair, OUTLIER, DOUBTFUL))
+        if len(rows := np.flatnonzero(doubtful.any(axis=1))):
+            leapt = doubtful[rows] & self._leapt(raw[rows], previous[rows], voters[rows])
+            used[rows] = _or_else(used[rows] & ~leapt, used[rows])
 
         weights = used[:, :, None] * np.where(self.in_use[:, None], mix.weights, 1e-9)
         weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
@@ -153,12 +157,12 @@ class Gate:
         return np.asarray(np.sqrt(square((aligned - centre[:, None]) / self._vote_sigma)))
 
     def _leapt(self, raw: Array, previous: Array, voters: Array) -> Array:
-        """Of two sensors that disagree, find the one that leapt while the other went on calmly."""
+        """Find the sensors that leapt while the others went on calmly."""
         known = voters & (np.abs(previous).max(axis=2) < LARGEST)
         leap = np.sqrt(square(np.where(known[:, :, None], raw - previous, 0) / self._vote_sigma))
-        calm = np.where(voters, leap, np.inf).min(axis=1, keepdims=True)
-        both = known.sum(axis=1, keepdims=True) == 2
-        return np.asarray(both & (leap > 5 * np.maximum(calm, 2.0)))
+        middle = np.maximum(known.sum(axis=1) - 1, 0) // 2  # of two, the calmer
+        calm = np.sort(np.where(known, leap, np.inf))[np.arange(len(leap)), middle]
+        return np.asarray(leap > 5 * np.maximum(calm, 2.0)[:, None])
 
 
 def _or_else(first: Array, second: Array) -> Array:
