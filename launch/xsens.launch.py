@@ -6,15 +6,24 @@ ros2 launch imu_array_ros xsens.launch.py devices:=my_devices.yaml
 from pathlib import Path
 from typing import Any
 
+from ament_index_python import get_packages_with_prefixes
+
 from imu_array_ros import launch_actions, launching
+from imu_array_ros.errors import ImuArrayError
 from launch import LaunchDescription
 
 
 def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
+    processes = launching.xsens_processes(arguments)
+    if (driver := processes[0].package) not in get_packages_with_prefixes():
+        raise ImuArrayError(
+            f"The driver package {driver} is not installed. Build and source it, or name yours as"
+            f" 'package' in {arguments['devices']}."
+        )
     # A driver exits when its device is unplugged; the array goes on, and takes it back later.
     return [
         launch_actions.node(process, folder, respawn=is_driver, respawn_delay=5.0)
-        for process in launching.xsens_processes(arguments)
+        for process in processes
         for is_driver in [process.package != launching.PACKAGE]
     ]
 

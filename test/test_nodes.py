@@ -211,6 +211,13 @@ def test_set_up_mistakes_are_named_under_simulated_time(ros, executor):
     ros.until(lambda: ros.diagnostics[-1].header.stamp.sec == 77, lambda: clock.publish(tick))
 
 
+def test_repeated_interrupts_still_exit_with_zero(ros):
+    process = ros.start("alignment_node").popen
+    ros.status("alignment", "Waiting")
+    ros.until(lambda: process.poll() is not None, lambda: process.send_signal(signal.SIGINT))
+    assert process.returncode == 0
+
+
 def test_a_motion_topic_vetoes_rest(ros):
     twists, moving = ros.node.create_publisher(Twist, "/cmd_vel", 1), Twist()
     moving.linear.x = 0.5

@@ -37,7 +37,7 @@ class VirtualImuNode(ArrayNode):
         self._calibration, self._set_up = calibration_for(
             settings.calibration_file, self.names, self._resolve
         )
-        self._clock_skew = 0
+        self._clock_skew = self._clock_reading = self._clock_moved_at = 0
         self.imu = VirtualImu(self.names, settings, self._calibration, self._stamp_at)
         self._encode = wire.ImuEncoder(settings.frame_id).encode
         self._output = self.create_publisher(Imu, topics.DATA_RAW, STREAM)
@@ -119,7 +119,10 @@ class VirtualImuNode(ArrayNode):
             self.imu.recalibrate(calibration)
 
     def _read_clock(self) -> None:
-        self._clock_skew = self.get_clock().now().nanoseconds - time.monotonic_ns()
+        reading, now = self.get_clock().now().nanoseconds, time.monotonic_ns()
+        if reading != self._clock_reading:
+            self._clock_reading, self._clock_moved_at = reading, now
+        self._clock_skew = reading - now
 
     def tick(self, now: int) -> None:
         while self.imu.events:
@@ -158,8 +161,9 @@ class VirtualImuNode(ArrayNode):
     def _findings(self, now: int) -> list[Finding]:
         self._notices = {key: held for key, held in self._notices.items() if held[1] > now}
         found = {key: finding for key, (finding, _) in self._notices.items()}
-        # Before drivers are up, or a replay's clock runs, silence is no news for the log.
-        due = now - self.started_at > DISCOVERY_TIME and self.get_clock().now().nanoseconds > 0
+        # Before drivers are up, or while a replay's clock stands, silence is no news for the log.
+        clock_runs = now - self._clock_moved_at < SECOND // 2
+        due = now - self.started_at > DISCOVERY_TIME and clock_runs
         for finding in self._set_up + self.imu.findings(now):
             if finding.sensor and finding.code == "silent":
                 finding = self._explain_silence(finding.sensor) or finding
