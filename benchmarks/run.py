@@ -3,7 +3,6 @@
 import argparse
 import os
 import signal
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -140,36 +139,38 @@ def timed(command: list[str]) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / 1e3
 
 
-def _offline(minutes: int, subjects: list[str], repeats: int) -> list[tuple[float, float]]:
+@contextmanager
+def simulated(minutes: int) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        bag = f"{folder}/bag"
-        timed([*TOOL, "simulate", "-o", bag, "--duration", str(60 * minutes)])
-        commands = [
-            [*PEERS, s, bag]
-            if s == "deserialise"
-            else [*TOOL, s, bag, "-o", f"{folder}/{s}", "--force"]
-            for s in subjects
-        ]
-        rounds = [[timed(command) for command in commands] for _ in range(repeats)]
-    return [
-        (statistics.median(t for t, _ in runs), max(m for _, m in runs))
-        for runs in zip(*rounds, strict=True)
-    ]
+        timed([*TOOL, "simulate", "-o", f"{folder}/bag", "--duration", str(60 * minutes)])
+        os.sync()
+        yield f"{folder}/bag"
+
+
+def on_bag(name: str, bag: str) -> tuple[float, float]:
+    return timed([*TOOL, name, bag, "-o", f"{bag}_{name}", "--force"])
 
 
 def offline(args: argparse.Namespace) -> None:
-    (theirs, _), (ours, _) = _offline(10, ["deserialise", "fuse"], args.repeats)
+    with simulated(10) as bag:
+        rounds = [
+            (timed([*PEERS, "deserialise", bag])[0], on_bag("fuse", bag)[0])
+            for _ in range(args.repeats)
+        ]
+    theirs, ours = np.median(rounds, axis=0)
     print(f"10 sensors, 120 Hz, 10 min: fuse {ours:.1f} s, only deserialising {theirs:.1f} s")
     print(f"ratio {ours / theirs:.2f}")
 
 
 def scaling(args: argparse.Namespace) -> None:
-    subjects = ["fuse", "navigate", "analyze"]
     rows = [["command", "10 min: s", "MB", "100 min: s", "MB", "time ratio"]]
-    for name, short, long in zip(
-        subjects, _offline(10, subjects, 1), _offline(100, subjects, 1), strict=True
-    ):
-        rows.append([name, *(f"{v:.0f}" for v in (*short, *long)), f"{long[0] / short[0]:.1f}"])
+    with simulated(10) as short_bag, simulated(100) as long_bag:
+        for name in ("fuse", "navigate", "analyze"):
+            # Short runs before and after the long one, since a shared machine's speed wanders.
+            before = [on_bag(name, short_bag) for _ in range(args.repeats)]
+            long = on_bag(name, long_bag)
+            short = np.mean(before + [on_bag(name, short_bag) for _ in before], axis=0)
+            rows.append([name, *(f"{v:.0f}" for v in (*short, *long)), f"{long[0] / short[0]:.1f}"])
     print_table(rows)
 
 

@@ -137,8 +137,10 @@ def test_what_is_ambiguous_names_its_flag(content, flag, option, tmp_path):
         ("x" * 100_000, "over the limit"),
         (re.sub(r"(\d)\.(\d)", r"\1,\2", plain()), "decimal mark"),
         (plain().replace("t,", "t,gx,gy,gz,", 1), "more than one column"),
+        (re.sub(r",-([\d.e-]+)", r",(\1)", plain()), "plain numbers"),
+        (re.sub(r"\n(?=\d)", "\n1 00", plain()), "thousands separator, or ignore"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_what_cannot_be_read_is_refused(content, words, tmp_path):
     with pytest.raises(ImuArrayError, match=f"imu.csv.*{words}"):

@@ -69,8 +69,8 @@ _READERS: dict[str, Callable[[Entry], Any]] = {
 }
 
 
-def read_calibration(path: Path) -> Calibration:
-    root = read_yaml(path)
+def read_calibration(path: str | Path) -> Calibration:
+    root = read_yaml(Path(path).expanduser())
     given = {key.lower(): entry for key, entry in root.mapping().items()}
     if "imu0" in given:
         raise root.error("is a Kalibr chain. Convert it with 'imu-array calibrate --from-kalibr'.")
@@ -96,7 +96,7 @@ def calibration_for(
     """Read the entries for these sensors, and name the sensors that have none."""
     if not path:
         return {}, []
-    entries = read_calibration(Path(path).expanduser())
+    entries = read_calibration(path)
     # A CSV file named imu_1_data holds the topic /imu_1/data.
     flat = {topic_name(key.replace("/", "_")).lower(): key for key in entries}
     exact = {resolve(key): key for key in entries}

@@ -3,7 +3,6 @@
 import math
 import time
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from std_msgs.msg import Float64MultiArray
@@ -35,7 +34,7 @@ class ConsumerNode(ArrayNode):
     def connect(self, core: Aligner | Navigator, parameters: ConsumerParameters) -> None:
         self._core = core
         if parameters.calibration_file:
-            calibration = read_calibration(Path(parameters.calibration_file).expanduser())
+            calibration = read_calibration(parameters.calibration_file)
             core.slow = SlowErrors.of_mean(list(calibration.values()))
         topic = parameters.motion_topic
         self._hint_topic = topic and self.resolve_topic_name(self.full_name(topic, "motion_topic"))

@@ -9,7 +9,7 @@ from pathlib import Path
 from imu_array_ros.core.types import Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import open_text
-from imu_array_ros.recordings.columns import Header
+from imu_array_ros.recordings.columns import Column, Header
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.recordings.units import Clock, number, scales
 
@@ -53,6 +53,7 @@ class Table:
                 f"{path} has too few rows of numbers that match its header on line"
                 f" {self._header_line}. Check the separator and the decimal mark, or record longer."
             )
+        self._check_numbers(probe, options)
         self.clock = Clock(path, self.header, preamble, probe, options)
         self._scales, self.assumed_units = scales(
             path, self.header, self.clock.maker, probe, options
@@ -124,6 +125,24 @@ class Table:
                 f"{self.path} has more than one column for '{header.repeated}'. Keep one sensor,"
                 " and one column per axis, in each file."
             )
+
+    def _check_numbers(self, probe: list[list[str]], options: ReadOptions) -> None:
+        """Refuse a column in a notation such as (0.5) or 1,000.0: skipping those would bias it."""
+
+        def misspelt(column: Column) -> str:
+            cells = [row[column.index].strip() for row in probe if len(row) > column.index]
+            odd = [c for c in cells if math.isnan(number(c)) and any(map(str.isdigit, c))]
+            return odd[0] if len(odd) > max(3, len(probe) / 10) else ""
+
+        header = self.header
+        untimed = not options.sample_rate and all(map(misspelt, header.times))
+        for column in header.gyro + header.accel + header.times * untimed:
+            if cell := misspelt(column):
+                other = ", or ignore it with --sample-rate HZ" if column in header.times else ""
+                raise ImuArrayError(
+                    f"{self.path}: column '{column.name}' has values such as '{cell[:40]}'. Save"
+                    f" it as plain numbers, with no thousands separator{other}."
+                )
 
     def _fits(self, cells: list[str]) -> bool:
         extra = cells[self.header.width :]

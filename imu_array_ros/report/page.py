@@ -186,7 +186,7 @@ def _noise(summary: Json, images: Images) -> str:
             ),
         )
     if "correlation" in images:
-        gyro, accel = (summary["correlation"][key] for key in TRIAD_KEYS)
+        gyro, accel = (round(summary["correlation"][key], 3) + 0.0 for key in TRIAD_KEYS)
         html += tag("h3", "Correlation between sensors") + figure(
             images["correlation"],
             f"The mean is {gyro:.3f} for the gyros and {accel:.3f} for the accelerometers. What"
