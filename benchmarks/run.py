@@ -56,12 +56,17 @@ def resident_megabytes(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def command_of(subject: str, topics: list[str]) -> list[str]:
+def command_of(subject: str, topics: list[str], folder: Path) -> list[str]:
     if subject in ("floor", "baseline"):
         return [*PEERS, subject, *topics]
     if subject == "imu-array run":
         return [*TOOL, "run", "--topics", *topics]
-    return [*NODE, "--ros-args", "-p", f"topics:=[{','.join(topics)}]"]
+    command = [*NODE, "--ros-args", "-p", f"topics:=[{','.join(topics)}]"]
+    if subject == "with lever arms":
+        places = (f"{t}: {{position: [{0.01 * (k - 4.5)}, 0, 0]}}" for k, t in enumerate(topics))
+        (folder / "levers.yaml").write_text(f"sensors: {{{', '.join(places)}}}")
+        command += ["-p", f"calibration_file:={folder / 'levers.yaml'}"]
+    return command
 
 
 def measure(subject: str, count: int, rate: int, seconds: float) -> tuple[Live, list[float]]:
@@ -81,7 +86,8 @@ def measure(subject: str, count: int, rate: int, seconds: float) -> tuple[Live, 
     delays, stamps, memory, received = {}, [], [], []
     with (
         started([*PEERS, "sensors", str(rate), *topics]),
-        started(command_of(subject, topics)) as process,
+        tempfile.TemporaryDirectory() as folder,
+        started(command_of(subject, topics, Path(folder))) as process,
     ):
         time.sleep(WARM_UP)
         first, cpu = time.time_ns(), cpu_seconds(process.pid)
@@ -110,8 +116,8 @@ def measure(subject: str, count: int, rate: int, seconds: float) -> tuple[Live, 
 
 
 def live(args: argparse.Namespace) -> None:
-    subjects = ["baseline", "floor", "virtual_imu_node", "imu-array run"]
-    cases = [(subject, 10, 400) for subject in subjects] + [(s, 32, 200) for s in subjects[2:]]
+    subjects = ["baseline", "floor", "virtual_imu_node", "with lever arms", "imu-array run"]
+    cases = [(subject, 10, 400) for subject in subjects] + [(s, 32, 200) for s in subjects[2::2]]
     rounds = [[measure(*case, args.seconds)[0] for case in cases] for _ in range(args.repeats)]
     rows = [["subject", "load", "us/message", "core", "of baseline", "lost", "median ms", "99% ms"]]
     results = [Live(*figures) for figures in np.median(rounds, axis=0)]

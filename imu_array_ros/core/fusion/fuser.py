@@ -69,7 +69,7 @@ class Fuser:
         """Fuse the epochs from `first` on. Those with too few healthy sensors are left out."""
         stamps, mixer, fewest = block.stamps[first:], self._mixer, self._settings.min_sensors
         if len(stamps) == 1 and mixer.count >= fewest:
-            quick = mixer.mix_one(block.values[-6 * len(self._names) :], self._past)
+            quick = mixer.mix_one(block, self._past)
             if quick:
                 table, self._past = quick
                 return stamps, table

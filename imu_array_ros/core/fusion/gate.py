@@ -69,14 +69,13 @@ class Gate:
         self.shift = geometry.shifts.ravel() @ through + mix.shifts.ravel() @ outputs
         if not self.count:
             self.shift[3:] = 2.0
-        self._lever = None if geometry.lever_map is None else geometry.lever_map @ through
-        self.has_levers = self._lever is not None
+        self.lever = None if geometry.lever_map is None else geometry.lever_map @ through
 
     def _outputs(self, raw: Array, motion: Array | None) -> Array:
         out = raw.reshape(len(raw), -1) @ self.matrix
         out += self.shift
-        if motion is not None and self._lever is not None:
-            out -= motion @ self._lever
+        if motion is not None and self.lever is not None:
+            out -= motion @ self.lever
         return np.asarray(out)
 
     def is_as_expected(self, raw: Array, motion: Array | None) -> bool:

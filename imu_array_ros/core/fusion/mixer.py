@@ -79,17 +79,21 @@ class Mixer:
             matrix[np.ix_(rows, columns)] = np.vstack([gate.matrix, gate.shift])
         return matrix
 
-    def mix_one(self, values: list[float], past: Past) -> tuple[Array, Past] | None:
-        """The live node's usual case in one product. Return None if the epoch needs `mix`."""
-        if self.gates[1].has_levers:
-            return None
+    def mix_one(self, block: Block, past: Past) -> tuple[Array, Past] | None:
+        """The last epoch in one product, as is usual live. Return None if it needs `mix`."""
+        values = block.values[-6 * self._sensors :]
         values.append(1.0)
         raw = np.fromiter(values, float, len(values))
-        out = raw.dot(self._whole_matrix)
+        out, stamps, rates = raw.dot(self._whole_matrix), past.stamps, past.rates
+        if (lever := self.gates[1].lever) is not None:
+            motion, stamps, rates = motion_of(block.stamps[-1:], out[None, :3], block.period, past)
+            terms = motion[0].dot(lever)
+            out[3:6] -= terms[:3]
+            out[3 - len(terms) :] -= terms[3:]
         checks = out[13:]
         if checks[checks.argmax()] >= 1.0 or checks[checks.argmin()] <= -1.0:
             return None
-        return out[None, :13], Past(raw[:-1], past.stamps, past.rates)
+        return out[None, :13], Past(raw[:-1], stamps, rates)
 
     def mix(self, block: Block, first: int, past: Past) -> tuple[Mixed, Past]:
         """Mix the block's epochs from `first` on."""
@@ -99,7 +103,7 @@ class Mixer:
         gyro, accel = self.gates
         table[:, :3], gyro_vote = gyro.fuse(raw[:, :, :3], before[:, :3], None)
         stamps, rates = past.stamps, past.rates
-        if accel.has_levers:
+        if accel.lever is not None:
             motion, stamps, rates = motion_of(
                 block.stamps[first:], table[:, :3], block.period, past
             )
