@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -139,10 +140,14 @@ def timed(command: list[str]) -> tuple[float, float]:
     """Return the seconds that a command took, and its peak memory in MB."""
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    peak = 0.0
+    while process.poll() is None:  # getrusage would count this process's memory as the child's
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        peak = max([peak, *map(float, re.findall(r"VmHWM:\s*(\d+)", status))])
+        time.sleep(0.02)
+    if process.returncode:
         raise SystemExit(f"{' '.join(command)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1e3
+    return time.perf_counter() - start, peak * 1024 / 1e6
 
 
 @contextmanager
