@@ -66,10 +66,12 @@ def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record
 
 
 @pytest.mark.parametrize("seed", range(10, 20))
-def test_a_noisy_sensor_does_not_slip_through_a_close_vote(seed):
+def test_a_noisy_sensor_does_not_slip_through_a_close_vote(seed, record_property):
     samples = dots(3, PATHS["drive"], 9.0, seed).samples
     result = fuse(with_fault(samples, BAD, "noisy", GYRO, START, END))
-    assert np.abs((result.values - fuse(samples).values) / (SIGMA / np.sqrt(3))).max() < 6
+    moved = np.abs((result.values - fuse(samples).values) / (SIGMA / np.sqrt(3))).max()
+    record_property("figures", str(moved))
+    assert moved < 6
 
 
 def test_a_plain_mean_would_step():
