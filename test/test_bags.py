@@ -156,3 +156,11 @@ def test_our_bags_are_portable(tmp_path, command):
     with AnyReader([tmp_path / "out"]) as reader:
         poses = [reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()]
     assert len(poses) > 100 and poses[-1].pose.covariance[0] > poses[0].pose.covariance[0] > 0
+
+
+def test_a_sensor_that_starts_late_in_a_long_bag_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr("imu_array_ros.recordings.storage.COUNTED_ROWS", 100)
+    messages = [m for i, m in enumerate(MESSAGES) if m[0] == 0 or i > 9000]
+    recording = open_recording(write(tmp_path / "bag", "sqlite3", messages))
+    assert recording.names == NAMES and len(list(recording.messages())) == len(messages)
+    assert recording.count == pytest.approx(len(messages), rel=0.1)

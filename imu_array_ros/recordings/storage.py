@@ -17,6 +17,7 @@ from imu_array_ros.recordings.salvage import MCAP_MAGIC, ROS1_MAGIC, zstd
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_UNPACKED = 64 << 30
 ROWS_PER_PAGE = 64
+COUNTED_ROWS = 50_000
 
 Raw = tuple[int, int, bytes]
 """Index among the topics asked for, time of recording, serialised message."""
@@ -52,12 +53,25 @@ class SqliteStorage(Storage):
                 stated = int.from_bytes(file.read(32)[28:], "big")
             self.damaged = not self._has_log() and max(pages, stated) * size > path.stat().st_size
             try:
-                query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
-                self.counts.update({self._topics.get(k, ""): n for k, n in database.execute(query)})
+                counts = self._count(database)
+                self.counts.update({self._topics.get(k, ""): n for k, n in counts.items()})
             except sqlite3.DatabaseError:
                 self.damaged = True
                 topics = list(self.types)
                 self.counts.update(topics[k] for k, _, _ in self.messages(topics))
+
+    def _count(self, database: sqlite3.Connection) -> dict[int, int]:
+        """Judge a long bag by its start, or it would be read twice. Zero counts are exact."""
+        query = "SELECT topic_id, count(*) FROM messages WHERE {} GROUP BY topic_id"
+        if self.damaged:
+            return dict(database.execute(query.format("1")))
+        last = database.execute("SELECT max(id) FROM messages").fetchone()[0] or 0
+        start = database.execute(query.format(f"id <= {COUNTED_ROWS}"))
+        counts = {key: round(n * max(last / COUNTED_ROWS, 1)) for key, n in start}
+        if unseen := [str(int(key)) for key in self._topics if key not in counts]:
+            later = f"id > {COUNTED_ROWS} AND topic_id IN ({','.join(unseen)})"
+            counts.update(database.execute(query.format(later)))
+        return counts
 
     def _has_log(self) -> bool:
         log = Path(f"{self.path}-wal")
