@@ -118,7 +118,8 @@ def measure(subject: str, count: int, rate: int, seconds: float) -> tuple[Live, 
 
 def live(args: argparse.Namespace) -> None:
     subjects = ["baseline", "floor", "virtual_imu_node", "with lever arms", "imu-array run"]
-    cases = [(subject, 10, 400) for subject in subjects] + [(s, 32, 200) for s in subjects[2::2]]
+    cases = [(subject, 10, 400) for subject in subjects]
+    cases += [("virtual_imu_node", 32, 200), ("imu-array run", 32, 200)]
     rounds = [[measure(*case, args.seconds)[0] for case in cases] for _ in range(args.repeats)]
     rows = [["subject", "load", "us/message", "core", "of baseline", "lost", "median ms", "99% ms"]]
     results = [Live(*figures) for figures in np.median(rounds, axis=0)]

@@ -135,8 +135,10 @@ class Table:
             return odd[0] if len(odd) > max(3, len(probe) / 10) else ""
 
         header = self.header
-        untimed = not options.sample_rate and all(map(misspelt, header.times))
-        for column in header.gyro + header.accel + header.times * untimed:
+        columns = header.gyro + header.accel
+        if not options.sample_rate and all(map(misspelt, header.times)):
+            columns += header.times
+        for column in columns:
             if cell := misspelt(column):
                 other = ", or ignore it with --sample-rate HZ" if column in header.times else ""
                 raise ImuArrayError(

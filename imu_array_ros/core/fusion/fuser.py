@@ -87,6 +87,7 @@ class Fuser:
         self._past_at_block, self._last = self._past, None
         used = mixed.used.sum(axis=0).mean(axis=0)
         offered = (mixed.raw[:, :, ::3] < LARGEST).sum(axis=0).mean(axis=1)
+        # Judged by the statistics that fused it; the lesson then renews them and `_settling`.
         uneventful = not self._settling and self._mixer.is_uneventful(mixed)
         self._finish_lesson()
         if uneventful and not self._settling:

@@ -16,6 +16,7 @@ OUTLIER = 4.5
 SCATTER = 3.0
 """...if it is also this many times further from it than the sensors typically are just then."""
 DOUBTFUL = 2.0
+"""Beyond this many sigma from the median, a triad that also leapt is left out."""
 
 
 class Vote(NamedTuple):
@@ -53,19 +54,20 @@ class Gate:
         typical = median(mix.scatter[self.in_use]) if self.count else 0.0
         self._vote_sigma = np.sqrt(mix.scatter + typical / 2)
 
-        # One matrix gives the mean, each residual over its limit, and each value over its range.
+        # One matrix gives the mean, then checks that must stay below 1: each residual over its
+        # limit, the mean over what no IMU reads, and each value that has a range over that range.
         mean = (weights[:, :, None] * np.eye(3)).reshape(-1, 3)
         of_mean = (weights * weights * mix.scatter).sum(axis=0)
         of_residual = np.maximum(mix.scatter * (1 - 2 * weights) + of_mean, 1e-4 * mix.scatter)
         scale = (self.in_use[:, None] / (AGREEMENT * np.sqrt(of_residual))).ravel()
         residual = (np.eye(3 * count) - np.tile(mean, count)) * scale
-        outputs = np.concatenate([mean, residual, mean / LARGEST], axis=1)
-        through = self._gain @ outputs
         ranged = np.repeat(self.in_use & (geometry.ranges < LARGEST / 2), 3)
         over_range = np.diag(np.repeat(1 / geometry.ranges, 3))[:, ranged]
-        self.matrix = np.concatenate([geometry.matrix @ through, over_range], axis=1)
-        spare_columns = np.zeros((3 * count, over_range.shape[1]))
-        through, outputs = (np.concatenate([m, spare_columns], axis=1) for m in (through, outputs))
+        of_corrected = np.concatenate([mean, residual, mean / LARGEST], axis=1)
+        outputs = np.concatenate([of_corrected, np.zeros_like(over_range)], axis=1)
+        through = self._gain @ outputs
+        self.matrix = geometry.matrix @ through
+        self.matrix[:, of_corrected.shape[1] :] = over_range
         self.shift = geometry.shifts.ravel() @ through + mix.shifts.ravel() @ outputs
         if not self.count:
             self.shift[3:] = 2.0

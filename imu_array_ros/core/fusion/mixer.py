@@ -89,7 +89,7 @@ class Mixer:
             motion, stamps, rates = motion_of(block.stamps[-1:], out[None, :3], block.period, past)
             terms = motion[0].dot(lever)
             out[3:6] -= terms[:3]
-            out[3 - len(terms) :] -= terms[3:]
+            out[3 - len(terms) :] -= terms[3:]  # the accelerometers' checks come last
         checks = out[13:]
         if checks[checks.argmax()] >= 1.0 or checks[checks.argmin()] <= -1.0:
             return None

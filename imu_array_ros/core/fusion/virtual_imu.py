@@ -93,15 +93,14 @@ class VirtualImu:
         """Return the samples that have become ready; only `whole_blocks` of them is cheaper."""
         sync, parts = self._sync, []
         for block in sync.closed:
-            self.learn()
+            self._learn_block()
             if block.starts_run:
                 self._begin_run(block)
             parts.append(self._fuse(block))
             self._unlearnt, self._done = block, 0
         sync.closed.clear()
         if len(sync.block.stamps) > self._done and not (sync.block.starts_run or whole_blocks):
-            if self._unlearnt:
-                self.learn()
+            self._learn_block()
             parts.append(self._fuse(sync.block))
         if len(parts) < 2:
             return parts[0] if parts else NOTHING
@@ -110,10 +109,13 @@ class VirtualImu:
 
     def learn(self) -> None:
         """Do the statistics that are due. `drain` would, but a node first wants to publish."""
-        if self._fuser is None:
-            return
-        if self._unlearnt is None:
+        if self._unlearnt:
+            self._learn_block()
+        elif self._fuser:
             self._fuser.study()
+
+    def _learn_block(self) -> None:
+        if self._unlearnt is None or self._fuser is None:
             return
         block, self._unlearnt = self._unlearnt, None
         used, offered, found = self._fuser.learn(block, self._sync.max_wait)
