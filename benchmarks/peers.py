@@ -25,7 +25,7 @@ def sensors(rate: str, *topics: str) -> None:
     """Publish DOT-like samples at rest, stamped with the instant at which an epoch starts."""
     from sensor_msgs.msg import Imu
 
-    from imu_array_ros.wire import ImuEncoder
+    from imu_array_ros.wire.codec import ImuEncoder
 
     node, rng = _node("sensors"), np.random.default_rng(0)
     publishers = [node.create_publisher(Imu, topic, _best_effort()) for topic in topics]

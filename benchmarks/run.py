@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros import wire
 from imu_array_ros.cli.common import print_table
-from imu_array_ros.isolation import isolate
+from imu_array_ros.nodes.isolation import isolate
+from imu_array_ros.wire import codec
 
 PEERS = [sys.executable, str(Path(__file__).with_name("peers.py"))]
 TOOL = [sys.executable, "-m", "imu_array_ros"]
@@ -97,8 +97,8 @@ def measure(subject: str, count: int, rate: int, seconds: float) -> tuple[Live, 
                 last, cpu = time.time_ns(), cpu_seconds(process.pid) - cpu
             time.sleep(1.0)
             memory.append(resident_megabytes(process.pid))
-            stamps += [wire.decode_imu(data)[0] for data, _ in sent.take()]
-            delays |= {(s := wire.decode_imu(data)[0]): at - s for data, at in output.take()}
+            stamps += [codec.decode_imu(data)[0] for data, _ in sent.take()]
+            delays |= {(s := codec.decode_imu(data)[0]): at - s for data, at in output.take()}
             for data, at in diagnostics.take():
                 statuses = deserialize_message(data, DiagnosticArray).status
                 counts = [int(v.value) for s in statuses for v in s.values if v.key == "received"]

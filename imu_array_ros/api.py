@@ -1,6 +1,6 @@
 """The public Python API. Everything else in the package may change between releases."""
 
-from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.virtual_imu import Fused, VirtualImu
 from imu_array_ros.core.settings import FusionSettings
 from imu_array_ros.errors import ImuArrayError

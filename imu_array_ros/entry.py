@@ -1,33 +1,18 @@
 """The four executables. What must happen before NumPy is imported happens here."""
 
 import os
-import signal
 import sys
-import threading
 from collections.abc import Callable
 from importlib import import_module
 
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.nodes.signals import stop_on_signals
 
 ROS_MODULES = ("rclpy", "rcl_interfaces", "std_srvs")
 CURES = {
     "ros": "Source your ROS 2 installation, or install the wheels: pip install '.[ros]'.",
     "pip": "Install the commands' libraries: pip install 'rosbags>=0.11' matplotlib tqdm.",
 }
-
-
-def stop_on_signals() -> threading.Event:
-    """Turn Ctrl-C and SIGTERM into an event, so that a loop can end in good order."""
-    stop = threading.Event()
-
-    def on_signal(*_: object) -> None:
-        # Under ros2 launch a second SIGINT follows, which would kill an ending interpreter.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        stop.set()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
-    return stop
 
 
 def _guarded(name: str, work: Callable[[], int]) -> int:

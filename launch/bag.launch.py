@@ -9,7 +9,8 @@ from typing import Any
 from launch.actions import ExecuteProcess, Shutdown, TimerAction
 from launch_ros.substitutions import ExecutableInPackage
 
-from imu_array_ros import launch_actions, launching
+from imu_array_ros.launching import actions as launch_actions
+from imu_array_ros.launching import plan as launching
 from launch import LaunchDescription
 
 DRAINING = 2.0

@@ -6,7 +6,8 @@ ros2 launch imu_array_ros imu_array.launch.py topics:=/imu_1/data,/imu_2/data
 from pathlib import Path
 from typing import Any
 
-from imu_array_ros import launch_actions, launching
+from imu_array_ros.launching import actions as launch_actions
+from imu_array_ros.launching import plan as launching
 from launch import LaunchDescription
 
 

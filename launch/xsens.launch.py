@@ -8,8 +8,9 @@ from typing import Any
 
 from ament_index_python import get_packages_with_prefixes
 
-from imu_array_ros import launch_actions, launching
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.launching import actions as launch_actions
+from imu_array_ros.launching import plan as launching
 from launch import LaunchDescription
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from imu_array_ros import cli
-from imu_array_ros.isolation import isolate
+from imu_array_ros.nodes.isolation import isolate
 
 ROOT = Path(__file__).resolve().parents[1]
 

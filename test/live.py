@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Imu
 
-from imu_array_ros import wire
+from imu_array_ros.wire import codec
 
 PATIENCE = 90.0
 RELIABLE = QoSProfile(depth=10_000)
@@ -138,7 +138,7 @@ class Feeder:
     """Best-effort publishers that the test drives by hand, as fast as the node takes it."""
 
     def __init__(self, ros, names, prefix=""):
-        self.ros, self.encode = ros, wire.ImuEncoder("imu").encode_recorded
+        self.ros, self.encode = ros, codec.ImuEncoder("imu").encode_recorded
         self.publishers = [
             ros.node.create_publisher(Imu, n, qos_profile_sensor_data) for n in names
         ]

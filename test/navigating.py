@@ -7,8 +7,8 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.parameters import Parameters
-from imu_array_ros.offline import Fusion, Navigation
 from imu_array_ros.recordings.recording import MemoryRecording
+from imu_array_ros.recordings.replay import Fusion, Navigation
 
 
 def navigating(recording, *assignments):

@@ -11,10 +11,10 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from imu_array_ros import wire
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.wire import codec
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 SAMPLES = dots(2, duration=40.0).samples
@@ -57,14 +57,14 @@ def write(path, kind, messages=MESSAGES, extra=()):
                 connection, messages[0][3], store.serialize_cdr(message, message.__msgtype__)
             )
         connections = [
-            writer.add_connection(name, wire.IMU_TYPE, typestore=store) for name in NAMES
+            writer.add_connection(name, codec.IMU_TYPE, typestore=store) for name in NAMES
         ]
         for k, stamp, row, time in messages:
-            data = wire.ImuEncoder(f"frame_{k}").encode_recorded(stamp, row)
+            data = codec.ImuEncoder(f"frame_{k}").encode_recorded(stamp, row)
             writer.write(
                 connections[k],
                 time,
-                STORE.cdr_to_ros1(data, wire.IMU_TYPE) if storage == "ros1" else data,
+                STORE.cdr_to_ros1(data, codec.IMU_TYPE) if storage == "ros1" else data,
             )
     return path
 

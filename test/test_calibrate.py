@@ -9,7 +9,7 @@ from navigating import navigated
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.calibrate.calibrator import Calibrator
+from imu_array_ros.core.calibration.calibrator import Calibrator
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.files.calibration_file import calibration_text

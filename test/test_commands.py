@@ -13,10 +13,10 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros import launching
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.files.output import staged
+from imu_array_ros.launching import plan as launching
 
 ROOT = Path(__file__).parents[1]
 
@@ -213,4 +213,6 @@ def test_each_layer_imports_only_what_it_may():
     offline = ["rosbags", "matplotlib", "tqdm", "lz4"]
     assert run_without([*offline, "rclpy", "yaml"], imports("core")).stderr == ""
     pytest.importorskip("rclpy")
-    assert run_without(offline, imports("nodes") + "import imu_array_ros.launching").stderr == ""
+    assert (
+        run_without(offline, imports("nodes") + "import imu_array_ros.launching.plan").stderr == ""
+    )

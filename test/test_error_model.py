@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation import error_model as model
 from imu_array_ros.core.navigation.alignment import Alignment, Bias
 from imu_array_ros.core.navigation.ins import Ins

@@ -9,7 +9,7 @@ from arrays import DOT, NO_WALK, SIGMA, dots, fuse, with_fault
 from scipy.ndimage import median_filter
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.settings import FusionSettings
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import ACCEL, GYRO, Samples

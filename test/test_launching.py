@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from imu_array_ros import launching
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.launching import plan as launching
 
 CONFIG = Path(__file__).parents[1] / "config"
 

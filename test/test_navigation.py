@@ -8,7 +8,7 @@ from arrays import DOT, SIGMA, dots, seconds, with_fault
 from navigating import attitude_error, errors, navigated, navigating, nees, truth_at
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.error_model import DP, DV, EPS
 from imu_array_ros.core.navigation.navigator import Navigator

@@ -292,9 +292,9 @@ def test_static_transforms_give_the_poses(ros):
     """The wheels have no tf2_msgs, so the transforms are handed to the callback."""
     from types import SimpleNamespace
 
-    from imu_array_ros import wire
     from imu_array_ros.nodes.launcher import ros_session
     from imu_array_ros.nodes.virtual_imu import VirtualImuNode
+    from imu_array_ros.wire import codec
 
     samples = dots(2, duration=3.0).samples
     flipped = TransformStamped(child_frame_id="imu_1")
@@ -305,7 +305,7 @@ def test_static_transforms_give_the_poses(ros):
         node.on_transforms(SimpleNamespace(transforms=[flipped]))
         for k, stamp, row, arrival in messages_of(samples):
             row = np.multiply(row, [1, -1, -1] * 2).tolist() if k else row
-            node.consume([(k, wire.ImuEncoder(f"imu_{k}").encode_recorded(stamp, row), arrival)])
+            node.consume([(k, codec.ImuEncoder(f"imu_{k}").encode_recorded(stamp, row), arrival)])
         assert not node.imu.findings() and all(s.in_use for s in node.imu.sensors())
         node.destroy_node()
 

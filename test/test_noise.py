@@ -8,7 +8,7 @@ from arrays import NO_WALK, SIGMA, dots, fuse
 from scipy.signal import lfilter
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.settings import FusionSettings
 from imu_array_ros.core.statistics import allan_deviation, fit_noise, rms
 from imu_array_ros.core.types import TRIADS, Samples

@@ -7,8 +7,8 @@ import pytest
 from navigating import navigating
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros.core.calibrate import poses
-from imu_array_ros.core.calibration import reframed
+from imu_array_ros.core.calibration import poses
+from imu_array_ros.core.calibration.record import reframed
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import GRAVITY, SECOND
@@ -16,9 +16,9 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.files.kalibr import read_chain
 from imu_array_ros.files.parameters import Parameters
-from imu_array_ros.offline import Fusion
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.replay import Fusion
 
 
 def fused(path, *assignments, **options):

@@ -5,7 +5,7 @@ import signal
 from importlib import import_module
 
 from imu_array_ros import __version__
-from imu_array_ros.entry import stop_on_signals
+from imu_array_ros.nodes.signals import stop_on_signals
 
 COMMANDS = {
     "demo": "play a recording, or a simulated array, through the three live nodes",

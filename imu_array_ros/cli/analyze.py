@@ -8,11 +8,11 @@ from imu_array_ros.cli import common
 from imu_array_ros.files import kalibr
 from imu_array_ros.files.output import staged
 from imu_array_ros.files.parameters import parameter_text
-from imu_array_ros.nodes import topics
 from imu_array_ros.report import figures
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.page import page
 from imu_array_ros.report.summary import Json, summarise, virtual_sensor
+from imu_array_ros.wire import topics
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from imu_array_ros.cli import common
-from imu_array_ros.core.calibrate.calibrator import Calibrator
-from imu_array_ros.core.calibration import Calibration, SensorCalibration, reframed
+from imu_array_ros.core.calibration.calibrator import Calibrator
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration, reframed
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.kalibr import read_chain

@@ -10,8 +10,8 @@ from imu_array_ros.cli import common
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import parameter_text
-from imu_array_ros.isolation import isolate
-from imu_array_ros.launching import replay_parameters
+from imu_array_ros.launching.plan import replay_parameters
+from imu_array_ros.nodes.isolation import isolate
 from imu_array_ros.recordings.recording import MemoryRecording, Recording
 
 START_UP = 60.0

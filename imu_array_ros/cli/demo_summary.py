@@ -12,17 +12,17 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu
 
-from imu_array_ros import wire
 from imu_array_ros.cli import common
 from imu_array_ros.core.navigation.rest import longest_rest
 from imu_array_ros.core.rotations import rpy_from_mat
 from imu_array_ros.core.statistics import noise_ratio, rms, without_outliers
 from imu_array_ros.core.types import SECOND, TRIADS, Message, Row, Samples
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.nodes import messages, topics
+from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, OK, best_effort
 from imu_array_ros.nodes.tap import Tap
 from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.wire import codec, topics
 
 LEAD = SECOND
 """How far the player may run ahead of the nodes, so that a slow machine loses nothing."""
@@ -52,9 +52,9 @@ class Listener:
 
     def poll(self, diagnose: bool = True) -> None:
         for k, tap in enumerate(self._inputs):
-            heard = [(k, *wire.decode_imu(data), arrival) for data, arrival in tap.take()]
+            heard = [(k, *codec.decode_imu(data), arrival) for data, arrival in tap.take()]
             self.singles += heard if len(self.singles) < MOST_KEPT else []
-        self.fused += [wire.decode_imu_with_variances(data) for data, _ in self._fused.take()]
+        self.fused += [codec.decode_imu_with_variances(data) for data, _ in self._fused.take()]
         for data, _ in self._odometry.take():
             self._odometry_count += 1
             if self.odometry[1:] and self.odometry[-1][4:8] == data[4:8]:  # the same second

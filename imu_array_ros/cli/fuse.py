@@ -4,12 +4,11 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from imu_array_ros import wire
 from imu_array_ros.cli import common
 from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.files.output import staged
-from imu_array_ros.nodes import topics
-from imu_array_ros.offline import Fusion
+from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.wire import codec, topics
 
 HEADER = "t,wx,wy,wz,ax,ay,az,var_wx,var_wy,var_wz,var_ax,var_ay,var_az,sensors\n"
 ROW = "%s" + ",%.12g" * 6 + ",%.7g" * 6 + ",%d\n"
@@ -32,12 +31,12 @@ def _write_csv(path: Path, blocks: Iterable[Fused]) -> None:
 def _write_bag(path: Path, blocks: Iterable[Fused], frame: str) -> None:
     from imu_array_ros.recordings.bag_writer import bag_writer, rising
 
-    encode, clock = wire.ImuEncoder(frame).encode, rising()
+    encode, clock = codec.ImuEncoder(frame).encode, rising()
     with bag_writer(path) as write:
         for stamps, table in blocks:
             for stamp, row in zip(stamps, table.tolist(), strict=True):
                 data = encode(stamp, row[:6], row[6:12])
-                write(f"/{topics.DATA_RAW}", wire.IMU_TYPE, clock(stamp), data)
+                write(f"/{topics.DATA_RAW}", codec.IMU_TYPE, clock(stamp), data)
 
 
 def run(args: Namespace) -> None:

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from imu_array_ros import wire
 from imu_array_ros.cli import common
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.files.output import staged
-from imu_array_ros.nodes import topics
-from imu_array_ros.odometry import OdometryWriter
-from imu_array_ros.offline import Fusion, Navigation
+from imu_array_ros.recordings.replay import Fusion, Navigation
+from imu_array_ros.wire import codec, topics
+from imu_array_ros.wire.odometry import OdometryWriter
 
 STATES = ["px", "py", "pz", "vx", "vy", "vz", "roll", "pitch", "yaw"]
 
@@ -52,7 +51,7 @@ def _write_bag(path: Path, writer: OdometryWriter, stamps: Iterable[int]) -> Non
     clock = rising()
     with bag_writer(path) as write:
         for stamp in stamps:
-            write(f"/{topics.ODOM}", wire.ODOMETRY_TYPE, clock(stamp), writer.encode(stamp))
+            write(f"/{topics.ODOM}", codec.ODOMETRY_TYPE, clock(stamp), writer.encode(stamp))
 
 
 def run(args: Namespace) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from imu_array_ros.cli import common
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.prediction import averaged, drift, sensors_needed
 from imu_array_ros.core.presets import PRESETS, SensorModel
 from imu_array_ros.core.settings import AlignmentSettings

@@ -23,11 +23,11 @@ def run(args: Namespace) -> None:
     from std_msgs.msg import Float64MultiArray
     from visualization_msgs.msg import Marker
 
-    from imu_array_ros.nodes import topics
     from imu_array_ros.nodes.base import LATCHED
     from imu_array_ros.nodes.launcher import ros_session
     from imu_array_ros.nodes.tap import Tap
     from imu_array_ros.recordings.bag_writer import bag_writer
+    from imu_array_ros.wire import topics
 
     kinds = {
         topics.NOISE: Float64MultiArray,

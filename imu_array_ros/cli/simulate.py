@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros import wire
 from imu_array_ros.cli import common
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.presets import PRESETS
@@ -16,6 +15,7 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.output import staged
 from imu_array_ros.recordings.recording import MemoryRecording
+from imu_array_ros.wire import codec
 
 MOST_SAMPLES = 25_000_000
 
@@ -57,12 +57,12 @@ def _write_csv(folder: Path, samples: dict[str, Samples]) -> None:
 def _write_bag(folder: Path, recording: MemoryRecording) -> None:
     from imu_array_ros.recordings.bag_writer import bag_writer
 
-    encoders = [wire.ImuEncoder(name.split("/")[1]) for name in recording.names]
+    encoders = [codec.ImuEncoder(name.split("/")[1]) for name in recording.names]
     with bag_writer(folder) as write:
         for k, stamp, row, time in common.progress(
             recording.messages(), recording.count, "Writing"
         ):
-            write(recording.names[k], wire.IMU_TYPE, time, encoders[k].encode_recorded(stamp, row))
+            write(recording.names[k], codec.IMU_TYPE, time, encoders[k].encode_recorded(stamp, row))
 
 
 def run(args: Namespace) -> None:

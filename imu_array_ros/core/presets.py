@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from imu_array_ros.core.calibration import DEFAULT_ACCEL_BIAS_SIGMA, DEFAULT_WALK
+from imu_array_ros.core.calibration.record import DEFAULT_ACCEL_BIAS_SIGMA, DEFAULT_WALK
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.core.presets import PRESETS, SensorModel
 from imu_array_ros.core.types import GRAVITY, SECOND, Array, Row, Samples
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.core.types import Array, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.text import topic_name

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.core.presets import SensorModel
 from imu_array_ros.core.rotations import nearest_rotation, rpy_from_mat
 from imu_array_ros.files.calibration_file import plain

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from imu_array_ros.core.calibration import Calibration
+from imu_array_ros.core.calibration.record import Calibration
 
 
 def urdf_text(calibration: Calibration, frames: dict[str, str], parent: str) -> str:

@@ -11,15 +11,15 @@ from rcl_interfaces.msg import SetParametersResult
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
-from imu_array_ros import wire
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.alignment import Alignment, Bias
 from imu_array_ros.core.rotations import rpy_from_mat
 from imu_array_ros.core.types import Row
 from imu_array_ros.files.parameters import AlignmentParameters
-from imu_array_ros.nodes import messages, topics
+from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
 from imu_array_ros.nodes.consumer import ConsumerNode
+from imu_array_ros.wire import codec, topics
 
 
 class AlignmentNode(ConsumerNode):
@@ -56,7 +56,7 @@ class AlignmentNode(ConsumerNode):
         self._bias, self._offsets = bias, [*bias.gyro.tolist(), *bias.accel.tolist()]
         self._bias_out.publish(messages.from_bias(bias, self.frame))
         if alignment is not self._alignment:
-            self._alignment, self._encoder = alignment, wire.ImuEncoder(self.frame)
+            self._alignment, self._encoder = alignment, codec.ImuEncoder(self.frame)
             self._pose_out.publish(messages.from_alignment(alignment, self.settings.odom_frame))
             roll, pitch, _ = map(math.degrees, rpy_from_mat(alignment.mat_nb))
             self.get_logger().info(f"Aligned: roll {roll:.2f} deg, pitch {pitch:.2f} deg")

@@ -20,7 +20,7 @@ from imu_array_ros.core.settings import Settings
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import DEFAULTS, check_name, is_typo
-from imu_array_ros.nodes import topics
+from imu_array_ros.wire import topics
 
 S = TypeVar("S", bound=Settings)
 Batch = list[tuple[int, bytes, int]]

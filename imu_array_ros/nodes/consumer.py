@@ -7,15 +7,15 @@ from typing import Any
 
 from std_msgs.msg import Float64MultiArray
 
-from imu_array_ros import wire
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.types import LARGEST, SECOND, Row
 from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.files.parameters import ConsumerParameters
-from imu_array_ros.nodes import messages, topics
+from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, ArrayNode, Batch, best_effort
+from imu_array_ros.wire import codec, topics
 
 HINT_TYPES = {
     "nav_msgs/msg/Odometry": lambda m: m.twist.twist,
@@ -51,14 +51,14 @@ class ConsumerNode(ArrayNode):
     def consume(self, batch: Batch) -> None:
         for _, data, self.heard_at in batch:
             try:
-                stamp, values, variances = wire.decode_imu_with_variances(data)
-            except wire.UNREADABLE:
+                stamp, values, variances = codec.decode_imu_with_variances(data)
+            except codec.UNREADABLE:
                 self.dropped += 1
                 continue
             if not math.hypot(*values, *variances) < LARGEST or min(variances) < 0:
                 self.dropped += 1
                 continue
-            self.frame = self.frame or wire.imu_frame(data)
+            self.frame = self.frame or codec.imu_frame(data)
             self._in_order(stamp, values, variances if all(variances) else FALLBACK_VARIANCES)
 
     def _in_order(self, stamp: int, values: Row, variances: Row) -> None:

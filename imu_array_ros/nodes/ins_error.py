@@ -18,10 +18,11 @@ from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.types import SECOND, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import InsParameters
-from imu_array_ros.nodes import messages, topics
+from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
 from imu_array_ros.nodes.consumer import ConsumerNode
-from imu_array_ros.odometry import OdometryWriter
+from imu_array_ros.wire import topics
+from imu_array_ros.wire.odometry import OdometryWriter
 
 
 class InsErrorNode(ConsumerNode):

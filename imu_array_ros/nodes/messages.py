@@ -10,7 +10,7 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import ColorRGBA, Float64MultiArray, Header, MultiArrayDimension
 from visualization_msgs.msg import Marker
 
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.alignment import TINY, Alignment, Bias
 from imu_array_ros.core.rotations import mat_from_quat, quat_from_mat
 from imu_array_ros.core.types import LARGEST, SECOND, Array, Row

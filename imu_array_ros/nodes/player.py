@@ -9,13 +9,13 @@ from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
-from imu_array_ros import wire
 from imu_array_ros.core.fusion.timeline import LONGEST_PAUSE
 from imu_array_ros.core.types import SECOND, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import best_effort
 from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.wire import codec
 
 SETTLING = 0.5
 """A publisher may know of a subscriber some time before the subscriber knows of it."""
@@ -47,7 +47,7 @@ class Player:
         frames = [
             recording.frames.get(n) or n.strip("/").replace("/", "_") for n in recording.names
         ]
-        self._encoders = [wire.ImuEncoder(frame) for frame in frames]
+        self._encoders = [codec.ImuEncoder(frame) for frame in frames]
         self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
         self.count = 0
 

@@ -9,15 +9,15 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray
 
-from imu_array_ros import wire
-from imu_array_ros.core.frames import FrameTree
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.fusion.virtual_imu import SensorStatus, VirtualImu
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for
 from imu_array_ros.files.parameters import VirtualImuParameters
-from imu_array_ros.nodes import messages, topics
+from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import ERROR, LATCHED, NOTICE_TIME, OK, STREAM, WARN, ArrayNode, Batch
+from imu_array_ros.wire import codec, topics
 
 DISCOVERY_TIME = 5 * SECOND
 
@@ -39,7 +39,7 @@ class VirtualImuNode(ArrayNode):
         )
         self._clock_skew = self._clock_reading = self._clock_moved_at = 0
         self.imu = VirtualImu(self.names, settings, self._calibration, self._stamp_at)
-        self._encode = wire.ImuEncoder(settings.frame_id).encode
+        self._encode = codec.ImuEncoder(settings.frame_id).encode
         self._output = self.create_publisher(Imu, topics.DATA_RAW, STREAM)
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
@@ -74,16 +74,16 @@ class VirtualImuNode(ArrayNode):
         return self.imu.awaited
 
     def consume(self, batch: Batch) -> None:
-        push, decode, received = self.imu.push, wire.decode_imu, self._received
+        push, decode, received = self.imu.push, codec.decode_imu, self._received
         for k, data, arrival in batch:
             try:
                 stamp, row = decode(data)
-            except wire.UNREADABLE:
+            except codec.UNREADABLE:
                 text = "It sent bytes that are no sensor_msgs/Imu. Check its publisher."
                 self._notice(Finding(self.names[k], "unreadable", text), arrival)
                 continue
             if not received[k]:
-                self._frames[self.names[k]] = wire.imu_frame(data)
+                self._frames[self.names[k]] = codec.imu_frame(data)
                 self._read_clock()
                 self._apply_transforms()
             received[k] += 1
@@ -143,14 +143,14 @@ class VirtualImuNode(ArrayNode):
 
     def _explain_silence(self, name: str) -> Finding | None:
         kinds = {info.topic_type for info in self.get_publishers_info_by_topic(name)}
-        if wire.IMU_TYPE in kinds:
+        if codec.IMU_TYPE in kinds:
             return None
         if kinds:
             text = f"It is published as {min(kinds)}, not sensor_msgs/msg/Imu. Choose an Imu topic."
             return Finding(name, "wrong_type", text, True)
         ours = {*self.names, *map(self.resolve_topic_name, topics.OUTPUTS)}
         graph = self.get_topic_names_and_types()
-        others = [t for t, kinds in graph if wire.IMU_TYPE in kinds and t not in ours]
+        others = [t for t, kinds in graph if codec.IMU_TYPE in kinds and t not in ours]
         similar = ", ".join(get_close_matches(name, others, n=4, cutoff=0.0))
         cure = f"Similar Imu topics: {similar}." if similar else "Check ROS_DOMAIN_ID too."
         text = (

@@ -6,13 +6,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from imu_array_ros import wire
 from imu_array_ros.core.types import Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import natural_order
 from imu_array_ros.recordings.recording import ReadOptions, Recording
 from imu_array_ros.recordings.salvage import LARGEST_RECORD, zstd
 from imu_array_ros.recordings.storage import ZSTD_MAGIC, Storage, open_storage
+from imu_array_ros.wire import codec
 
 OWN_OUTPUTS = ("imu_array/data_raw", "imu_array/data", "imu_array/bias")
 
@@ -23,7 +23,7 @@ def _absolute(topic: str) -> str:
 
 def _as_cdr(storage: Storage, data: bytes) -> bytes:
     if storage.ros1:
-        return wire.cdr_from_ros1_imu(data)
+        return codec.cdr_from_ros1_imu(data)
     return _unpacked(data)
 
 
@@ -48,7 +48,7 @@ class BagRecording(Recording):
                 self.warn(None, f"cut {file}", f"{error} The bag is read without it.")
         types = {t: kind for _, part in self._parts for t, kind in part.types.items()}
         counts = {t: sum(part.counts[t] for _, part in self._parts) for t in types}
-        imus = [t for t, kind in types.items() if kind == wire.IMU_TYPE and counts[t]]
+        imus = [t for t, kind in types.items() if kind == codec.IMU_TYPE and counts[t]]
         if not imus:
             listing = ", ".join(
                 f"{t} ({kind}, {counts[t]})" for t, kind in islice(types.items(), 6)
@@ -98,17 +98,17 @@ class BagRecording(Recording):
             for name, topic in zip(self.names, self._topics, strict=True):
                 if name not in self.frames:
                     for _, _, data in islice(part.messages([topic]), 1):
-                        with suppress(wire.UNREADABLE, IndexError, zstd.ZstdError):
-                            self.frames[name] = wire.imu_frame(_as_cdr(part, data))
+                        with suppress(codec.UNREADABLE, IndexError, zstd.ZstdError):
+                            self.frames[name] = codec.imu_frame(_as_cdr(part, data))
 
     def _all_messages(self) -> Iterator[Message]:
-        decode = wire.decode_imu
+        decode = codec.decode_imu
         for _, part in self._parts:
             ros1 = part.ros1
             for k, time, data in part.messages(self._topics):
                 try:
                     stamp, row = decode(_as_cdr(part, data) if ros1 or data[0] else data)
-                except (wire.UNREADABLE, IndexError, TypeError, zstd.ZstdError):
+                except (codec.UNREADABLE, IndexError, TypeError, zstd.ZstdError):
                     message = "Some of its messages are damaged, and left out."
                     self.warn(self.names[k], "unreadable", message)
                     continue

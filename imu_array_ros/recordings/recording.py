@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imu_array_ros.core.frames import FrameTree
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Finding, Message, Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.findings import SETUP
 from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.core.navigation.rest import Window, rests
@@ -14,8 +14,8 @@ from imu_array_ros.core.statistics import without_outliers
 from imu_array_ros.core.study import Study
 from imu_array_ros.core.types import SECOND, Finding, Message, Row, Samples
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters
-from imu_array_ros.offline import Fusion
 from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.recordings.replay import Fusion
 
 SHORTEST_REST = 1.0
 FEWEST_SAMPLES = 10

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imu_array_ros import __version__
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.alignment import align
 from imu_array_ros.core.navigation.prediction import drift
 from imu_array_ros.core.presets import SensorModel

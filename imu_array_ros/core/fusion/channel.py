@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.calibration import DEFAULT_WALK, SensorCalibration
+from imu_array_ros.core.calibration.record import DEFAULT_WALK, SensorCalibration
 from imu_array_ros.core.fusion.gate import Gate, Mix
 from imu_array_ros.core.fusion.geometry import Geometry, block_diagonal, lever_variance
 from imu_array_ros.core.fusion.health import NO_TRUST, RELEARN, Evidence, Health

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SensorCalibration, SlowErrors
+from imu_array_ros.core.calibration.record import SensorCalibration, SlowErrors
 from imu_array_ros.core.fusion import findings
 from imu_array_ros.core.fusion.channel import Channel, TriadBlock
 from imu_array_ros.core.fusion.geometry import DERIVATIVE_GAIN

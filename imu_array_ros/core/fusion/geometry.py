@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SensorCalibration
+from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.rotations import skew
 from imu_array_ros.core.types import LARGEST, Array
 

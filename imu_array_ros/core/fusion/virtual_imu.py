@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.calibration import Calibration, SensorCalibration, SlowErrors
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration, SlowErrors
 from imu_array_ros.core.fusion import findings
 from imu_array_ros.core.fusion.fuser import Fuser
 from imu_array_ros.core.fusion.synchroniser import Block, Synchroniser

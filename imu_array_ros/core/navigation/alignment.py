@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.error_model import BA, BG, EPS, STATES
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.rotations import mat_from_rpy, shortest_turn, tilt

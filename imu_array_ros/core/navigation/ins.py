@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation import error_model
 from imu_array_ros.core.navigation.alignment import Alignment, initial_covariance, sideways_variance
 from imu_array_ros.core.navigation.error_model import BG, DP, DV, EPS, STATES

@@ -7,7 +7,7 @@ not misled by a long turn or by braking. The heading is left free.
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.alignment import Alignment
 from imu_array_ros.core.navigation.error_model import BG, DV, EPS
 from imu_array_ros.core.navigation.ins import SIZE, Ins

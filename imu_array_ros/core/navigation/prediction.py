@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.calibration import SlowErrors
+from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation import error_model
 from imu_array_ros.core.navigation.alignment import align, initial_covariance
 from imu_array_ros.core.navigation.error_model import DP, DV, EPS

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.types import Array
 

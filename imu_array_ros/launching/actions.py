@@ -11,7 +11,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from imu_array_ros.files.parameters import parameter_text
-from imu_array_ros.launching import PARAMETER_ARGUMENTS, Arguments, Process
+from imu_array_ros.launching.plan import PARAMETER_ARGUMENTS, Arguments, Process
 
 COMMON = {
     "params_file": "A parameter file; see config/imu_array.yaml. The other arguments override it.",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from imu_array_ros.core.calibration import DEFAULT_WALK
+from imu_array_ros.core.calibration.record import DEFAULT_WALK
 from imu_array_ros.core.navigation.rest import rests
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.statistics import without_outliers

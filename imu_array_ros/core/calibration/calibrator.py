@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros.core.calibrate import motion, poses
-from imu_array_ros.core.calibrate.signals import BANDWIDTH, Signal
-from imu_array_ros.core.calibration import Calibration, SensorCalibration
+from imu_array_ros.core.calibration import motion, poses
+from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
+from imu_array_ros.core.calibration.signals import BANDWIDTH, Signal
 from imu_array_ros.core.rotations import nearest_rotation, rpy_from_mat, rpy_jacobian
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.statistics import rms

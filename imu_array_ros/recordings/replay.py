@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from imu_array_ros.core.calibration import Calibration
+from imu_array_ros.core.calibration.record import Calibration
 from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator

@@ -11,10 +11,10 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.devices_file import read_devices
 from imu_array_ros.files.parameters import NODES, Parameters, VirtualImuParameters
-from imu_array_ros.nodes import topics
-from imu_array_ros.offline import calibration_of
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions, Recording
+from imu_array_ros.recordings.replay import calibration_of
+from imu_array_ros.wire import topics
 
 PACKAGE = "imu_array_ros"
 Arguments = Mapping[str, str]

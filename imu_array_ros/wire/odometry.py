@@ -1,7 +1,7 @@
 """The navigator's solution as the bytes of a nav_msgs/Odometry."""
 
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.wire import OdometryEncoder
+from imu_array_ros.wire.codec import OdometryEncoder
 
 
 class OdometryWriter:

@@ -1,1 +1,0 @@
-"""Estimation of a calibration from one recording."""

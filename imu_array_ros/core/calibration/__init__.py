@@ -1,0 +1,1 @@
+"""The record of a sensor, poses from TF, and the offline fit."""

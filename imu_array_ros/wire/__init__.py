@@ -1,0 +1,1 @@
+"""Topic names, and messages to and from bytes. Nothing here imports rclpy."""
