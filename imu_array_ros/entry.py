@@ -10,8 +10,11 @@ from imu_array_ros.nodes.signals import stop_on_signals
 
 ROS_MODULES = ("rclpy", "rcl_interfaces", "std_srvs")
 CURES = {
-    "ros": "Source your ROS 2 installation, or install the wheels: pip install '.[ros]'.",
-    "pip": "Install the commands' libraries: pip install 'rosbags>=0.11' matplotlib tqdm.",
+    "ros": "Source your ROS 2 installation. Without one, install its wheels into a virtual"
+    " environment: pip install '.[ros]'.",
+    # Unpinned, pip may bring NumPy 2 over the system's, which breaks SciPy and ROS.
+    "pip": "Run 'rosdep install --from-paths src --ignore-src', and then: pip install"
+    """ 'rosbags>=0.11.9' "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')\"""",
 }
 
 
@@ -33,6 +36,8 @@ def _guarded(name: str, work: Callable[[], int]) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:
+        message = f"{error}. Check the path, its permissions and the free space."
     print(f"{name}: error: {message}", file=sys.stderr)
     return 1
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 
 
 class ImuArrayError(Exception):
@@ -10,6 +11,7 @@ class ImuArrayError(Exception):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known name nearest to `name`, or lists them all."""
-    names = list(known)
+    names = [each[:200] for each in islice(known, 200)]  # a file may hold any number
+    name = name[:200]
     close = get_close_matches(name.lower(), names, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(names)}."

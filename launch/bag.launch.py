@@ -6,7 +6,7 @@ ros2 launch imu_array_ros bag.launch.py bag:=PATH record:=OUTPUT
 from pathlib import Path
 from typing import Any
 
-from launch.actions import ExecuteProcess, Shutdown, TimerAction
+from launch.actions import ExecuteProcess, LogInfo, Shutdown, TimerAction
 from launch_ros.substitutions import ExecutableInPackage
 
 from imu_array_ros.launching import actions as launch_actions
@@ -22,27 +22,31 @@ def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
     tool = ExecutableInPackage("imu-array", launching.PACKAGE)
     inside = ["--ros-args", "-r", f"__ns:=/{arguments['namespace'].strip('/')}"]
 
-    def then(actions: list[Any]) -> Any:
+    def then(actions: list[Any], on_failure: Any = None) -> Any:
         def on_exit(event: Any, context: Any) -> list[Any]:
             if context.is_shutdown:
                 return []
+            if event.returncode and on_failure:
+                return [LogInfo(msg=f"{event.process_name} failed; trying ours."), on_failure]
             if event.returncode:
                 raise RuntimeError(f"{event.process_name} failed. See its message above.")
             return actions
 
         return on_exit
 
-    def process(command: list[Any], name: str, after: list[Any]) -> ExecuteProcess:
-        return ExecuteProcess(cmd=command, name=name, output="screen", on_exit=then(after))
+    def process(command: list[Any], name: str, after: list[Any], fallback: Any = None) -> Any:
+        command = command if command[0] == "ros2" else [tool, *command]
+        handler = then(after, fallback)
+        return ExecuteProcess(cmd=command, name=name, output="screen", on_exit=handler)
 
     end = TimerAction(period=DRAINING, actions=[Shutdown(reason="the recording ended")])
-    player = process(
-        plan.player if plan.player[0] == "ros2" else [tool, *plan.player], "player", [end]
-    )
+    player = None
+    for command in reversed(plan.players):
+        player = process(command, "player", [end], player)
     actions = [launch_actions.node(node, folder, on_exit=then([])) for node in plan.nodes]
     if plan.recorder:
-        actions.append(process([tool, *plan.recorder, *inside], "recorder", []))
-    return [*actions, process([tool, *plan.gate, *inside], "wait", [player])]
+        actions.append(process([*plan.recorder, *inside], "recorder", []))
+    return [*actions, process([*plan.gate, *inside], "wait", [player])]
 
 
 def generate_launch_description() -> LaunchDescription:

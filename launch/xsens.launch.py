@@ -21,7 +21,7 @@ def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
             f"The driver package {driver} is not installed. Build and source it, or name yours as"
             f" 'package' in {arguments['devices']}."
         )
-    # A driver exits when its device is unplugged; the array goes on, and takes it back later.
+    # The watchdog ends a driver whose device is unplugged; the array takes it back later.
     return [
         launch_actions.node(process, folder, respawn=is_driver, respawn_delay=5.0)
         for process in processes

@@ -15,7 +15,6 @@ from scipy.spatial.transform import Rotation
 
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_calibration
-from imu_array_ros.files.output import staged
 from imu_array_ros.launching import plan as launching
 
 ROOT = Path(__file__).parents[1]
@@ -164,31 +163,20 @@ def test_a_kalibr_chain_is_imported(command, tmp_path):
 
 def test_nothing_is_overwritten_or_left_half_done(command, resting, tmp_path):
     target = tmp_path / "out.csv"
-    target.write_text("mine")
+    command("navigate", resting, "-o", target)
+    before = target.read_text()
     for options, words in (([], "--force"), (["--force", "-p", "duration:=99"], "no alignment")):
         with pytest.raises(ImuArrayError, match=words):
             command("navigate", resting, "-o", target, *options)
     for source in (resting, resting / "imu_1_data.csv", tmp_path):
         with pytest.raises(ImuArrayError, match="would replace the input"):
             command("fuse", resting, "-o", source, "--force")
-    assert target.read_text() == "mine" and sorted(p.name for p in tmp_path.iterdir()) == [
+    assert target.read_text() == before and sorted(p.name for p in tmp_path.iterdir()) == [
         "in",
         "out.csv",
     ]
-    command("fuse", resting, "-o", target, "--force")
-    assert target.read_text().startswith("t,wx")
-
-
-def test_force_keeps_what_the_user_put_into_a_folder(tmp_path):
-    (tmp_path / "r").mkdir()
-    (tmp_path / "r" / "notes.txt").write_text("mine")
-    with pytest.raises(ImuArrayError, match="does not replace it"), staged(tmp_path / "r", True):
-        pass
-    (tmp_path / "r" / "summary.json").write_text("old")
-    with staged(tmp_path / "r", True) as draft:
-        draft.mkdir()
-        (draft / "summary.json").write_text("new")
-    assert sorted(file.read_text() for file in (tmp_path / "r").iterdir()) == ["mine", "new"]
+    command("navigate", resting, "-o", target, "--force", "--end=10")
+    assert len(target.read_text()) < len(before) / 2
 
 
 def run_without(modules, code, *arguments):

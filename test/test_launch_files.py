@@ -1,6 +1,7 @@
 """The three launch files under launch_pytest. They need the package built and sourced."""
 
 import os
+import sqlite3
 import sys
 from pathlib import Path
 
@@ -12,7 +13,13 @@ launch_pytest = pytest.importorskip("launch_pytest")
 
 from ament_index_python import get_package_share_directory
 from arrays import dots, messages_of
-from launch.actions import IncludeLaunchDescription, RegisterEventHandler
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    RegisterEventHandler,
+    SetLaunchConfiguration,
+)
 from launch.event_handlers import OnProcessExit
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from live import Feeder
@@ -63,8 +70,8 @@ def test_imu_array(ros, exits):
     assert exits == [0, 0, 0]
 
 
-@launch_pytest.fixture
-def xsens(exits, tmp_path, monkeypatch):
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
     index = tmp_path / "share/ament_index/resource_index/packages/stand_in"
     executable = tmp_path / "lib/stand_in/xsens_mti_node"
     script = (
@@ -75,6 +82,10 @@ def xsens(exits, tmp_path, monkeypatch):
         file.write_text(text)
         file.chmod(0o755)
     monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path}:{os.environ['AMENT_PREFIX_PATH']}")
+
+
+@launch_pytest.fixture
+def xsens(exits, tmp_path, stand_in):
     (tmp_path / "devices.yaml").write_text(
         "package: stand_in\ndevices:\n"
         "- {port: /dev/null, device_id: 03782E10}\n- {port: /dev/zero, device_id: 01884123}\n"
@@ -106,3 +117,66 @@ def test_bag(ros, exits, tmp_path):
     assert exits == [0] * 6, "it ended by itself"
     (fused,) = open_recording(tmp_path / "out").load().values()
     assert fused.stamps[0] == START and len(fused.stamps) == 8 * 120
+
+
+@launch_pytest.fixture
+def unplugged(exits, tmp_path, stand_in):
+    (tmp_path / "devices.yaml").write_text(
+        "package: stand_in\ndevices:\n- {port: /dev/null}\n"
+        "- {port: /dev/zero, parameters: {unplugged_after: 300}}\n"
+    )
+    return including("xsens", exits, devices=tmp_path / "devices.yaml")
+
+
+@pytest.mark.launch(fixture=unplugged)
+def test_a_silent_driver_is_restarted_and_rejoins(ros, exits):
+    ros.status("virtual_imu", "Fusing 2 of 2")
+    ros.status(NAMES[1], "silent")
+    ros.status("virtual_imu", "Fusing 2 of 2")
+    assert exits == [1]
+
+
+@pytest.fixture
+def seen():
+    return []
+
+
+@launch_pytest.fixture
+def parent(exits, seen, tmp_path):
+    (tmp_path / "nav2.yaml").write_text("amcl:\n  ros__parameters:\n    a: 1\n    a: 2")
+    look = OpaqueFunction(function=lambda c: seen.append(dict(c.launch_configurations)))
+    return LaunchDescription(
+        [
+            SetLaunchConfiguration("params_file", str(tmp_path / "nav2.yaml")),
+            SetLaunchConfiguration("topics", NAMES[0]),
+            look,
+            *including("imu_array", exits).entities,
+            look,
+            DeclareLaunchArgument("use_sim_time", default_value="true"),
+            look,
+        ]
+    )
+
+
+@pytest.mark.launch(fixture=parent)
+def test_an_include_leaves_the_parents_arguments_alone(ros, seen):
+    ros.status(NAMES[0], "silent")
+    assert seen[0] == seen[1] and seen[2]["use_sim_time"] == "true"
+
+
+@launch_pytest.fixture(params=["its player fails", "it has relative names"])
+def awkward_bag(exits, tmp_path, monkeypatch, request):
+    cli.main(["simulate", "-o", str(tmp_path / "in"), "-k3", "--duration=4"])
+    fails = request.param == "its player fails"
+    (tmp_path / "ros2").write_text(f'#!/bin/sh\n[ "$2" = info ] || exit {int(fails)}\n')
+    (tmp_path / "ros2").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    if not fails:
+        with sqlite3.connect(tmp_path / "in" / "in.db3") as database:
+            database.execute("UPDATE topics SET name = substr(name, 2)")
+    return including("bag", exits, bag=tmp_path / "in", rate=2)
+
+
+@pytest.mark.launch(fixture=awkward_bag)
+def test_our_player_takes_over(ros):
+    ros.more(ros.listen(Imu, "/imu_array/data_raw"), 200)

@@ -1,6 +1,7 @@
 """The launch files' logic, without the launch system."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,7 @@ def test_xsens_drivers_avoid_the_traps():
     assert (
         drivers[0].parameters["scan_for_devices"] is drivers[0].parameters["pub_transform"] is False
     )
+    assert drivers[0].parameters["pub_odometry"] is False
     assert {("/imu/data", "data"), ("imu/data", "data")} <= set(drivers[0].remappings)
 
 
@@ -52,12 +54,55 @@ def test_ros2_bag_plays_only_what_it_can_read(
     plan = launching.replay(
         {"bag": str(tmp_path / "in"), "record": str(tmp_path / "out")}, tmp_path
     )
-    assert plan.player[0] == player and plan.player.index(str(tmp_path / "in")) < plan.player.index(
-        "--clock"
-    )
+    first = plan.players[0]
+    assert first[0] == player and first.index(str(tmp_path / "in")) < first.index("--clock")
+    assert plan.players[-1][0] == "play", "ours is the fallback"
     topics = plan.nodes[0].parameters["topics"]
     assert len(topics) == 2 and plan.gate == ["wait", *topics, *["imu_array/data_raw"] * 3]
     assert all(node.parameters["use_sim_time"] for node in plan.nodes)
     for wrong, words in (({"rate": "fast"}, "no speed"), ({"record": str(tmp_path)}, "exists")):
         with pytest.raises(ImuArrayError, match=words):
             launching.replay({"bag": str(tmp_path / "in"), **wrong}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "amcl:\n  ros__parameters: {odom_frame: odom, topics: [scan]}",
+        "amcl:\n  ros__parameters:\n    alpha1: 0.2\n    alpha1: 0.3",
+        "/**:\n  ros__parameters: {frame_id: laser, publish_tf: true, baud: 9600}",
+        "/**:\n  ros__parameters: {odom_frame: odom}\nekf:\n  ros__parameters: {frequency: 30}",
+        "/**:\n  ros__parameters: {frame_ids: [a], topic: scan, range: 3}",
+    ],
+)
+def test_another_stacks_parameter_file_does_no_harm(text, tmp_path):
+    (tmp_path / "p.yaml").write_text(text)
+    parameters = launching.parameters_of({"params_file": str(tmp_path / "p.yaml")})
+    assert not any(parameters.by_node.values())
+
+
+def test_a_shared_parameter_file_is_still_read(tmp_path):
+    file = tmp_path / "p.yaml"
+    file.write_text("/**:\n  ros__parameters: {topics: [/a]}\nekf:\n  ros__parameters: {rate: 3}")
+    by_node = launching.parameters_of({"params_file": str(file)}).by_node
+    assert by_node["virtual_imu"] == {"topics": ["/a"]}
+    file.write_text("/**:\n  ros__parameters: {duraton: 3}")
+    with pytest.raises(ImuArrayError, match="Did you mean 'duration'"):
+        launching.parameters_of({"params_file": str(file)})
+
+
+@pytest.mark.parametrize("messages", [0, 100])
+def test_the_watchdog_ends_a_silent_driver(ros, messages):
+    from sensor_msgs.msg import Imu
+
+    heard = ros.listen(Imu, "/imu_1/data")
+    code = "import sys; from imu_array_ros.launching.watchdog import main; exit(main(sys.argv[1:]))"
+    driver = [sys.executable, Path(__file__).with_name("xsens_stand_in.py"), "--ros-args"]
+    driver += ["-r", "__ns:=/imu_1", "-r", "/imu/data:=data", "-p", f"unplugged_after:={messages}"]
+    driver += ["-p", "scan_for_devices:=false", "-p", "pub_transform:=false"]
+    driver += ["-p", "pub_odometry:=false"]
+    watchdog = ros.start_script(code, 600 if messages else 2, 1, *driver)
+    ros.until(lambda: watchdog.ended)
+    assert watchdog.popen.returncode == 1 and "/imu_1/data is silent" in watchdog.output
+    assert bool(heard) == bool(messages)
+    ros.until(lambda: not ros.node.count_publishers("/imu_1/data"))

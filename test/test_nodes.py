@@ -15,6 +15,7 @@ from live import LATCHED, Feeder, ros_args, stamp_of, xyz
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
 from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray, String
@@ -22,6 +23,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker
 
 from imu_array_ros.core import simulate as sim
+from imu_array_ros.files.ownership import written_by
 
 NAMES = [f"/imu_{k}/data" for k in (1, 2, 3)]
 TOPICS = f"[{','.join(NAMES)}]"
@@ -338,3 +340,8 @@ def test_play_wait_and_record(ros, tmp_path, command):
     assert [nodes.interrupt(), recorder.interrupt()] == [0, 0]
     (recorded,) = open_recording(tmp_path / "out").load().values()
     assert recorded.stamps[0] == sim.START and len(recorded.stamps) > 700
+    with Reader(tmp_path / "out") as reader:
+        qos = {c.topic: c.ext.offered_qos_profiles for c in reader.connections}
+    assert qos["/imu_array/noise"][0].durability.name == "TRANSIENT_LOCAL"
+    assert not qos["/imu_array/data_raw"]
+    assert len(written_by("record", tmp_path / "out")) == 2

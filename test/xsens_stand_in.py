@@ -4,6 +4,7 @@ import contextlib
 import random
 
 import rclpy
+from geometry_msgs.msg import Vector3Stamped
 from rclpy.executors import ExternalShutdownException
 from sensor_msgs.msg import Imu
 
@@ -16,6 +17,10 @@ DEFAULTS = {
     "time_option": 0,
     "pub_imu": True,
     "pub_transform": True,
+    "pub_odometry": True,
+    # Its own: the messages that it sends once somebody listens, and whether they are vectors.
+    "unplugged_after": 10**9,
+    "imu_only": False,
 }
 
 
@@ -23,17 +28,25 @@ def main():
     rclpy.init()
     node = rclpy.create_node("xsens_driver")
     given = {name: node.declare_parameter(name, value).value for name, value in DEFAULTS.items()}
-    if given["scan_for_devices"] or given["pub_transform"]:
+    if given["scan_for_devices"] or given["pub_transform"] or given["pub_odometry"]:
         raise SystemExit("It would take the first device that it finds, or broadcast TF.")
-    publisher = node.create_publisher(Imu, "/imu/data", 5)
+    topics = {"/imu/angular_velocity": Vector3Stamped, "/imu/acceleration": Vector3Stamped}
+    topics = topics if given["imu_only"] else {"/imu/data": Imu}
+    publishers = [node.create_publisher(kind, topic, 5) for topic, kind in topics.items()]
 
     def publish():
+        if given["unplugged_after"] <= 0:
+            return
+        given["unplugged_after"] -= publishers[0].get_subscription_count() > 1
         message = Imu()
         message.header.stamp = node.get_clock().now().to_msg()
         message.header.frame_id = f"{given['frame_id']} {given['device_id']}"
         message.angular_velocity.z = random.gauss(0.01, 1e-3)
         message.linear_acceleration.z = random.gauss(9.8, 1e-2)
-        publisher.publish(message)
+        vectors = (message.angular_velocity, message.linear_acceleration)
+        for publisher, vector in zip(publishers, vectors, strict=False):
+            split = Vector3Stamped(header=message.header, vector=vector)
+            publisher.publish(split if given["imu_only"] else message)
 
     node.create_timer(0.02, publish)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):

@@ -1,11 +1,10 @@
 """The imu-array command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
-import signal
 from importlib import import_module
 
 from imu_array_ros import __version__
-from imu_array_ros.nodes.signals import stop_on_signals
+from imu_array_ros.nodes.signals import interrupt_on_signals, stop_on_signals
 
 COMMANDS = {
     "demo": "play a recording, or a simulated array, through the three live nodes",
@@ -27,8 +26,8 @@ def main(argv: list[str]) -> int:
     split = argv.index("--ros-args") if "--ros-args" in argv else len(argv)
     chosen = argv[0] if argv else ""
     stop = stop_on_signals() if chosen in LIVE else None
-    if stop is None:  # so that a terminated command clears up its unfinished output too
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if stop is None:
+        interrupt_on_signals()
     parser = argparse.ArgumentParser(
         prog="imu-array", description="Turn K cheap IMUs into one better one."
     )

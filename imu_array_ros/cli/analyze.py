@@ -6,7 +6,6 @@ from pathlib import Path
 
 from imu_array_ros.cli import common
 from imu_array_ros.files import kalibr
-from imu_array_ros.files.output import staged
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.report import figures
 from imu_array_ros.report.analysis import Analysis
@@ -49,7 +48,7 @@ def _write_configuration(folder: Path, analysis: Analysis) -> None:
 def run(args: Namespace) -> None:
     parameters = common.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    with staged(args.output, args.force, recording.sources) as draft:
+    with common.output_of(args, *recording.sources).staged() as draft:
         analysis = Analysis(recording, parameters, common.progress)
         summary = _write_report(draft, analysis)
         _write_configuration(draft, analysis)

@@ -12,7 +12,6 @@ from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.kalibr import read_chain
-from imu_array_ros.files.output import check_target, staged
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters, VirtualImuParameters
 from imu_array_ros.files.urdf import urdf_text
 
@@ -58,10 +57,14 @@ def _print_results(calibration: Calibration) -> None:
         print()
 
 
+def _check_outputs(args: Namespace, inputs: list[Path]) -> None:
+    for target in filter(None, (args.output, args.urdf)):
+        common.output_of(args, *inputs, target=target)
+
+
 def _estimate(args: Namespace, parameters: Parameters) -> tuple[Calibration, dict[str, str], str]:
     recording = common.recording_of(args, parameters)
-    for target in filter(None, (args.output, args.urdf)):
-        check_target(target, args.force, recording.sources)
+    _check_outputs(args, recording.sources)
     names = recording.names
     reference = _named(args.reference, "--reference", names) if args.reference else names[0]
     samples = recording.load(common.progress(recording.messages(), recording.count, "Reading"))
@@ -83,7 +86,7 @@ def _estimate(args: Namespace, parameters: Parameters) -> tuple[Calibration, dic
 
 
 def _convert(args: Namespace) -> tuple[Calibration, dict[str, str], str]:
-    check_target(args.output, args.force, [args.from_kalibr])
+    _check_outputs(args, [args.from_kalibr])
     chain = read_chain(args.from_kalibr)
     names = [_named(name, "--topics", list(chain)) for name in args.topics] or list(chain)
     calibration = {name: chain[name] for name in names}
@@ -106,5 +109,7 @@ def run(args: Namespace) -> None:
         texts[args.urdf] = urdf_text(calibration, frames, parent)
     with ExitStack() as stack:
         for target, text in texts.items():
-            stack.enter_context(staged(target, args.force)).write_text(text, "utf-8")
+            stack.enter_context(common.output_of(args, target=target).staged()).write_text(
+                text, "utf-8"
+            )
     print(f"Wrote {' and '.join(map(str, texts))}")

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.output import Output
 from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
 from imu_array_ros.recordings.columns import ACCEL_UNITS, GYRO_UNITS, TIME_UNITS
 from imu_array_ros.recordings.opening import open_recording
@@ -73,7 +74,22 @@ def add_parameters(parser: ArgumentParser) -> None:
 
 def add_output(parser: ArgumentParser, what: str) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=what)
-    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+    parser.add_argument(
+        "--force", action="store_true", help="replace what this command wrote there before"
+    )
+
+
+def output_of(
+    args: Namespace, *inputs: Path, target: Path | None = None, command: str | None = None
+) -> Output:
+    """Return the checked output. It may be no `input`, parameter file or calibration."""
+    read = list(inputs)
+    if "params_file" in args:
+        files = {own.get("calibration_file") for own in parameters_of(args).by_node.values()}
+        read += [*args.params_file, *(Path(file).expanduser() for file in files if file)]
+    output = Output(target or args.output, command or args.command, args.force, read)
+    output.check()
+    return output
 
 
 def parameters_of(args: Namespace) -> Parameters:

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from imu_array_ros.cli import common
 from imu_array_ros.core.fusion.virtual_imu import Fused
-from imu_array_ros.files.output import staged
+from imu_array_ros.files.ownership import CSV_HEADERS
 from imu_array_ros.recordings.replay import Fusion
 from imu_array_ros.wire import codec, topics
 
-HEADER = "t,wx,wy,wz,ax,ay,az,var_wx,var_wy,var_wz,var_ax,var_ay,var_az,sensors\n"
 ROW = "%s" + ",%.12g" * 6 + ",%.7g" * 6 + ",%d\n"
 
 
@@ -22,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _write_csv(path: Path, blocks: Iterable[Fused]) -> None:
     with path.open("w") as file:
-        file.write(HEADER)
+        file.write(CSV_HEADERS["fuse"])
         for stamps, table in blocks:
             rows = zip(map(common.seconds_text, stamps), table.tolist(), strict=True)
             file.writelines(ROW % (time, *row) for time, row in rows)
@@ -43,7 +42,7 @@ def run(args: Namespace) -> None:
     kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
     recording = common.recording_of(args, parameters)
     fusion = Fusion(recording, parameters)
-    with staged(args.output, args.force, recording.sources) as draft:
+    with common.output_of(args, *recording.sources).staged() as draft:
         blocks = fusion.blocks(common.progress(recording.messages(), recording.count, "Fusing"))
         if kind == ".csv":
             _write_csv(draft, blocks)

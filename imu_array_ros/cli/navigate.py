@@ -9,12 +9,10 @@ import numpy as np
 from imu_array_ros.cli import common
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
-from imu_array_ros.files.output import staged
+from imu_array_ros.files.ownership import CSV_HEADERS
 from imu_array_ros.recordings.replay import Fusion, Navigation
 from imu_array_ros.wire import codec, topics
 from imu_array_ros.wire.odometry import OdometryWriter
-
-STATES = ["px", "py", "pz", "vx", "vy", "vz", "roll", "pitch", "yaw"]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def _write_csv(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
     row, version, sigmas = "%s" + ",%.10g" * 9 + "%s\n", None, ""
     with path.open("w") as file:
-        file.write(",".join(["t", *STATES, *(f"sd_{state}" for state in STATES)]) + "\n")
+        file.write(CSV_HEADERS["navigate"])
         for stamp in stamps:
             if version != navigator.version:
                 version, sigmas = navigator.version, ",%.6g" * 9 % tuple(navigator.sigmas())
@@ -61,7 +59,7 @@ def run(args: Namespace) -> None:
     fusion = Fusion(recording, parameters)
     navigation = Navigation(fusion, parameters)
     navigator = navigation.navigator
-    with staged(args.output, args.force, recording.sources) as draft:
+    with common.output_of(args, *recording.sources).staged() as draft:
         messages = common.progress(recording.messages(), recording.count, "Navigating")
         stamps = navigation.stamps(fusion.blocks(messages))
         if kind == "bag":

@@ -4,7 +4,6 @@ import time
 from argparse import ArgumentParser, Namespace
 
 from imu_array_ros.cli import common
-from imu_array_ros.files.output import staged
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,16 +40,16 @@ def run(args: Namespace) -> None:
         topics.DIAGNOSTICS: DiagnosticArray,
         topics.DATA_RAW: Imu,  # last: a launch file takes its subscription as the sign of readiness
     }
-    latched, count = (topics.NOISE, topics.ALIGNMENT, topics.BIAS), 0
+    count = 0
     common.output_kind(args.output, [])
     with (
-        staged(args.output, args.force) as draft,
+        common.output_of(args).staged() as draft,
         bag_writer(draft) as write,
         ros_session(args.ros_args),
     ):
         node = rclpy.create_node("imu_array_recorder")
         taps = [
-            (Tap(node, kind, topic, LATCHED if topic in latched else 5000), kind)
+            (Tap(node, kind, topic, LATCHED if topic in topics.LATCHED else 5000), kind)
             for topic, kind in kinds.items()
         ]
         grace = 10  # rounds after the signal: the nodes get it too, and still publish their last

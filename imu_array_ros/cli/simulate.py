@@ -13,7 +13,6 @@ from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Samples
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_text
-from imu_array_ros.files.output import staged
 from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.wire import codec
 
@@ -76,7 +75,7 @@ def run(args: Namespace) -> None:
         f"Simulated data, not a measurement: {len(sensors)} sensors of the preset {args.preset},"
         f" motion {args.motion}, seed {args.seed}."
     )
-    with staged(args.output, args.force) as draft:
+    with common.output_of(args).staged() as draft:
         samples, calibration, _ = sim.simulate(sensors, path, args.duration, args.seed)
         if args.format == "csv":
             _write_csv(draft, samples)

@@ -4,20 +4,25 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from imu_array_ros.core.types import MAX_SENSORS
 from imu_array_ros.files.yaml_reader import Entry, read_yaml
 
-_DEVICE_KEYS = ("name", "port", "baudrate", "device_id", "frame_id", "parameters")
+_DEVICE_KEYS = ("name", "port", "baudrate", "device_id", "frame_id", "imu_only", "parameters")
+_TIMES = {"start_up_time": 20.0, "silence_time": 3.0}
 
 
 class Device(NamedTuple):
     name: str
     parameters: dict[str, Any]
+    imu_only: bool
 
 
 class Devices(NamedTuple):
     package: str
     executable: str
     devices: list[Device]
+    start_up_time: float  # s that a driver may take to its first message
+    silence_time: float  # s without a message after which it is restarted
 
 
 def _driver_parameters(keys: dict[str, Entry]) -> dict[str, Any]:
@@ -43,14 +48,19 @@ def _device(entry: Entry, number: int, shared: dict[str, Any]) -> Device:
         parameters["device_id"] = keys["device_id"].text().upper()
         if not re.fullmatch("[0-9A-F]{8,16}", parameters["device_id"]):
             raise keys["device_id"].error("is not 8 or more hex digits. Copy it from the label.")
-    return Device(name, {**parameters, **_driver_parameters(keys)})
+    imu_only = keys["imu_only"].guessed() if "imu_only" in keys else False
+    if not isinstance(imu_only, bool):
+        raise keys["imu_only"].error("is neither true nor false. Give one of them.")
+    return Device(name, {**parameters, **_driver_parameters(keys)}, imu_only)
 
 
 def read_devices(path: Path) -> Devices:
     root = read_yaml(path)
-    keys = root.mapping(["package", "executable", "parameters", "devices"])
+    keys = root.mapping(["package", "executable", "parameters", "devices", *_TIMES])
     if "devices" not in keys or not keys["devices"].value:
         raise root.error("lists no devices. Put one '- port: ...' per device under 'devices:'.")
+    if len(keys["devices"].items()) > MAX_SENSORS:
+        raise keys["devices"].error(f"has over {MAX_SENSORS} entries. List no more than that.")
     shared = _driver_parameters(keys)
     devices = [_device(e, i + 1, shared) for i, e in enumerate(keys["devices"].items())]
     for key in ("name", "port", "device_id"):
@@ -62,4 +72,5 @@ def read_devices(path: Path) -> Devices:
         keys["package"].text() if "package" in keys else "xsens_mti_ros2_driver",
         keys["executable"].text() if "executable" in keys else "xsens_mti_node",
         devices,
+        *(keys[key].number(positive=True) if key in keys else _TIMES[key] for key in _TIMES),
     )

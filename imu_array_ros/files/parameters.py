@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from pathlib import Path
@@ -16,7 +16,8 @@ from imu_array_ros.core.settings import (
     setting,
 )
 from imu_array_ros.errors import ImuArrayError, suggestion
-from imu_array_ros.files.yaml_reader import Entry, parse_yaml, read_yaml
+from imu_array_ros.files.text import open_text
+from imu_array_ros.files.yaml_reader import LARGEST_FILE, Entry, parse_yaml, read_yaml
 
 S = TypeVar("S", bound=Settings)
 
@@ -63,6 +64,8 @@ NODES: dict[str, type[Settings]] = {
 }
 DEFAULTS = {spec.name: spec.default for kind in NODES.values() for spec in fields(kind)}
 DEFAULTS["use_sim_time"] = False
+COMMON_NAMES = ("use_sim_time", "frame_id", "odom_frame", "publish_tf", "duration", "gravity")
+"""Parameters that other packages have too."""
 
 
 def names_of(node: str) -> list[str]:
@@ -127,6 +130,40 @@ class Parameters:
                     if node in NODES or name in DEFAULTS or is_typo(name):
                         nodes = [node] if node in NODES else list(NODES)
                         self.set(name, value.guessed(), nodes, f"{entry.path}: ")
+
+
+def is_meant_for_others(path: Path) -> bool:
+    """Tell a parameter file of other nodes, such as Nav2's, from one that speaks to ours.
+
+    It is ours if it names one of our nodes, or if its wildcards set a parameter that only we have,
+    or if it holds nothing but wildcards with our names.
+    """
+    try:
+        settings = list(_settings_in(read_yaml(path).value, ""))
+    except ImuArrayError:
+        # Other readers allow what ours refuses, such as a key that is given twice.
+        with open_text(path) as stream:
+            words = set(re.findall(r"\w+|\*", stream.read(LARGEST_FILE)))
+        return (
+            "ros__parameters" in words
+            and not words & {*NODES}
+            and not ("*" in words and words & (set(DEFAULTS) - set(COMMON_NAMES)))
+        )
+    shared = [name for node, name in settings if node in ("*", "**")]
+    if any(node in NODES for node, _ in settings):
+        return False
+    if any(name in DEFAULTS and name not in COMMON_NAMES for name in shared):
+        return False
+    return len(shared) < len(settings) or not all(n in DEFAULTS or is_typo(n) for n in shared)
+
+
+def _settings_in(value: Any, node: str) -> Iterator[tuple[str, str]]:
+    """Yield the node and the name of each parameter in a file's content."""
+    for key, below in value.items() if isinstance(value, dict) else ():
+        if key == "ros__parameters":
+            yield from ((node, name) for name in (below if isinstance(below, dict) else ()))
+        else:
+            yield from _settings_in(below, key.rsplit("/", 1)[-1])
 
 
 def is_typo(name: str) -> bool:

@@ -27,6 +27,18 @@ class Quoted(str):
     """A scalar that was written in quotes, and so is meant as text."""
 
 
+class _BoundedLoader(yaml.BaseLoader):
+    """Gives up while it parses: a megabyte of commas or brackets would take a minute."""
+
+    _tokens = 0
+
+    def fetch_more_tokens(self) -> None:
+        self._tokens += 1
+        if self._tokens > 2 * MOST_VALUES or self.flow_level > DEEPEST:
+            raise RecursionError
+        super().fetch_more_tokens()
+
+
 class Entry:
     """A value in a YAML file, which knows where it stands."""
 
@@ -48,7 +60,7 @@ class Entry:
             name = key if names is None else names[key.lower()]
             if name in result:
                 raise self.error(f"has the key '{name}' twice. Remove one.")
-            result[name] = Entry(value, self.path, f"{self.where}.{name}".lstrip("."))
+            result[name] = Entry(value, self.path, f"{self.where}.{name[:200]}".lstrip("."))
         return result
 
     def items(self) -> list["Entry"]:
@@ -108,11 +120,18 @@ def read_yaml(path: Path) -> Entry:
 
 def parse_yaml(text: str, path: Path) -> Entry:
     text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
-    text = re.sub(r"[ \t]+$", "", re.sub(r"\A%YAML:.*", "", text), flags=re.MULTILINE)
-    budget = iter(range(MOST_VALUES))
+    text = "\n".join(line.rstrip(" \t") for line in re.sub(r"\A%YAML:.*", "", text).split("\n"))
+    values = characters = 0
 
     def convert(node: yaml.Node | None, depth: int) -> Any:
-        if depth > DEEPEST or next(budget, None) is None:
+        nonlocal values, characters
+        values += 1
+        if isinstance(node, yaml.ScalarNode):
+            characters += len(node.value)
+        elif isinstance(node, yaml.MappingNode):
+            characters += sum(len(key.value) for key, _ in node.value)
+        # Aliases can make a small file a huge value.
+        if depth > DEEPEST or values > MOST_VALUES or characters > 4 * LARGEST_FILE:
             raise RecursionError
         if isinstance(node, yaml.MappingNode):
             result: dict[str, Any] = {}
@@ -135,10 +154,10 @@ def parse_yaml(text: str, path: Path) -> Entry:
         return None if node is None or node.value in _NULLS else node.value
 
     try:
-        return Entry(convert(yaml.compose(text, Loader=yaml.BaseLoader), 0), path)
+        return Entry(convert(yaml.compose(text, Loader=_BoundedLoader), 0), path)
     except RecursionError:
         raise ImuArrayError(f"{path} nests or repeats too much. Check the path.") from None
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:  # the last two: a wrong escape
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or "it is not text"

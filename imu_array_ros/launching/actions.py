@@ -1,11 +1,12 @@
 """What the three launch files share. Only they import this: it needs launch and launch_ros."""
 
+import shlex
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
 from launch.launch_description import LaunchDescription
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
@@ -38,7 +39,8 @@ def description(
         values = {name: LaunchConfiguration(name).perform(context) for name in required | optional}
         return build(values, Path(_folders[-1].name))
 
-    return LaunchDescription([*declared, OpaqueFunction(function=actions)])
+    # Without the scope, our empty defaults would become those of a file that includes this one.
+    return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=actions)])])
 
 
 def node(process: Process, folder: Path, **options: Any) -> Node:
@@ -51,6 +53,7 @@ def node(process: Process, folder: Path, **options: Any) -> Node:
         namespace=process.namespace or None,
         parameters=[file.name] if process.parameters else [],
         remappings=list(process.remappings),
+        prefix=shlex.join(process.prefix) or None,
         output="screen",
         **options,
     )

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,12 @@ from typing import Any, NamedTuple
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.devices_file import read_devices
-from imu_array_ros.files.parameters import NODES, Parameters, VirtualImuParameters
+from imu_array_ros.files.parameters import (
+    NODES,
+    Parameters,
+    VirtualImuParameters,
+    is_meant_for_others,
+)
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions, Recording
 from imu_array_ros.recordings.replay import calibration_of
@@ -26,6 +32,8 @@ PARAMETER_ARGUMENTS = {
     "use_sim_time": "Follow /clock: true or false.",
 }
 """Launch arguments that, where given, override the parameter of the same name."""
+XSENS_IMU, XSENS_GYRO, XSENS_ACCEL = "data", "imu/angular_velocity", "imu/acceleration"
+"""Below each device's name."""
 XSENS_TOPICS = [
     *(
         f"imu/{name}"
@@ -48,11 +56,17 @@ class Process(NamedTuple):
     namespace: str
     parameters: dict[str, Any]
     remappings: tuple[tuple[str, str], ...] = ()
+    prefix: tuple[str, ...] = ()  # a command that runs it
 
 
 def parameters_of(arguments: Arguments) -> Parameters:
     file = arguments.get("params_file")
-    parameters = Parameters([Path(file).expanduser()] if file else [])
+    files = [Path(file).expanduser()] if file else []
+    # An included launch file inherits the including one's params_file, whoever that is for.
+    if files and is_meant_for_others(files[0]):
+        print(f"{PACKAGE}: params_file {file} is for other nodes, and is not read.")
+        files = []
+    parameters = Parameters(files)
     for name in PARAMETER_ARGUMENTS:
         if arguments.get(name):
             parameters.assign(name, arguments[name])
@@ -73,18 +87,24 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
     """Return one driver per device, and the three nodes on the drivers' topics."""
     namespace, parameters = arguments.get("namespace", ""), parameters_of(arguments)
     setup, drivers = read_devices(Path(arguments["devices"]).expanduser()), []
+    watchdog: tuple[str, ...] = (sys.executable, "-m", f"{PACKAGE}.launching.watchdog")
+    watchdog += (str(setup.start_up_time), str(setup.silence_time))
     for device in setup.devices:
         # Scanning takes the first device that it finds, and scans race for the locked ports.
         own = {"scan_for_devices": False, "frame_id": device.name, "pub_imu": True}
-        own |= {"pub_transform": False, **device.parameters}
+        own |= {"pub_transform": False, "pub_odometry": False, **device.parameters}
         # The driver's topics are absolute, so a namespace alone would leave them all on /imu/data.
-        moves = [("/imu/data", "data"), ("imu/data", "data")]
+        moves = [("/imu/data", XSENS_IMU), ("imu/data", XSENS_IMU)]
         moves += [(f"/{topic}", topic) for topic in XSENS_TOPICS]
         home = "/".join(filter(None, [namespace.rstrip("/"), device.name]))
         drivers.append(
-            Process(setup.package, setup.executable, "xsens_driver", home, own, tuple(moves))
+            Process(
+                setup.package, setup.executable, "xsens_driver", home, own, tuple(moves), watchdog
+            )
         )
-    parameters.set("topics", [f"{device.name}/data" for device in setup.devices])
+    split = f"{{0}}/{XSENS_GYRO}+{{0}}/{XSENS_ACCEL}"
+    entries = [(split if d.imu_only else f"{{}}/{XSENS_IMU}").format(d.name) for d in setup.devices]
+    parameters.set("topics", entries)
     return drivers + array_nodes(parameters.by_node, namespace)
 
 
@@ -102,16 +122,16 @@ def replay_parameters(
 
 
 class Replay(NamedTuple):
-    """Start `nodes` and `recorder`; when `gate` has ended, `player`; when that has, stop."""
+    """Start `nodes` and `recorder`; when `gate` has ended, the `players`; then stop."""
 
     nodes: list[Process]
     recorder: list[str] | None  # arguments of imu-array
     gate: list[str]  # arguments of imu-array
-    player: list[str]  # a 'ros2' command, or else arguments of imu-array
+    players: list[list[str]]  # 'ros2' or imu-array commands, each tried if the one before fails
 
 
 def ros2_can_play(path: Path) -> bool:
-    """Ask the installed rosbag2, if there is one: each release reads other versions and plugins."""
+    """Ask the installed rosbag2, if there is one. It reads only the metadata, so it may be wrong."""
     if not shutil.which("ros2"):
         return False
     try:
@@ -125,7 +145,7 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
     if not arguments.get("bag"):
         raise ImuArrayError("No recording is given. Pass bag:=PATH.")
     path, rate = Path(arguments["bag"]).expanduser(), arguments.get("rate") or "1.0"
-    if not re.fullmatch(r"\d*\.?\d+|\d+\.", rate) or not 0.01 <= float(rate) <= 1000:
+    if not re.fullmatch(r"\d+(\.\d*)?|\.\d+", rate) or not 0.01 <= float(rate) <= 1000:
         raise ImuArrayError(f"rate:={rate} is no speed. Give a number from 0.01 to 1000.")
     parameters = parameters_of({**arguments, "use_sim_time": "true"})
     chosen = tuple(filter(None, parameters.of(VirtualImuParameters).topics))
@@ -138,22 +158,10 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
             raise ImuArrayError(f"record:={record} exists. Choose another name.")
         recorder = ["record", "-o", str(target)]
     gate = ["wait", *recording.names, *[topics.DATA_RAW] * (3 if recorder else 2)]
-    if recording.is_intact_ros2 and ros2_can_play(path):
+    chosen_topics = ["--topics", *recording.names]
+    players = [["play", str(path), "--rate", rate, "--clock", "--wait", "30", *chosen_topics]]
+    if recording.suits_rosbag2 and ros2_can_play(path):
         # The path comes first: --clock and --topics would swallow it.
-        player = [
-            "ros2",
-            "bag",
-            "play",
-            str(path),
-            "--rate",
-            rate,
-            "--clock",
-            "200",
-            "--delay",
-            "3",
-        ]
-        player += ["--disable-keyboard-controls", "--topics", *recording.names]
-    else:
-        player = ["play", str(path), "--rate", rate, "--clock", "--wait", "30"]
-        player += ["--topics", *recording.names]
-    return Replay(array_nodes(by_node, arguments.get("namespace", "")), recorder, gate, player)
+        options = f"--rate {rate} --clock 200 --delay 3 --disable-keyboard-controls".split()
+        players.insert(0, ["ros2", "bag", "play", str(path), *options, *chosen_topics])
+    return Replay(array_nodes(by_node, arguments.get("namespace", "")), recorder, gate, players)

@@ -1,18 +1,35 @@
-"""Ending in good order."""
+"""Ending in good order, whichever signal asks for it."""
 
 import signal
 import threading
+from collections.abc import Callable
+
+ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+
+
+def _on_first_signal(action: Callable[[], None]) -> None:
+    def handle(*_: object) -> None:
+        # Under ros2 launch a second SIGINT follows, which would cut the clearing up short.
+        for number in (signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_IGN)
+        action()
+
+    for number in ENDING:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, handle)
 
 
 def stop_on_signals() -> threading.Event:
-    """Turn Ctrl-C and SIGTERM into an event, so that a loop can end in good order."""
+    """Turn the ending signals into an event, for a loop to end on."""
     stop = threading.Event()
-
-    def on_signal(*_: object) -> None:
-        # Under ros2 launch a second SIGINT follows, which would kill an ending interpreter.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        stop.set()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
+    _on_first_signal(stop.set)
     return stop
+
+
+def interrupt_on_signals() -> None:
+    """Turn the ending signals into KeyboardInterrupt, so that unfinished output is cleared up."""
+
+    def interrupt() -> None:
+        raise KeyboardInterrupt
+
+    _on_first_signal(interrupt)

@@ -10,11 +10,12 @@ from imu_array_ros.core.types import Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import natural_order
 from imu_array_ros.recordings.recording import ReadOptions, Recording
-from imu_array_ros.recordings.salvage import LARGEST_RECORD, zstd
+from imu_array_ros.recordings.salvage import zstd
 from imu_array_ros.recordings.storage import ZSTD_MAGIC, Storage, open_storage
 from imu_array_ros.wire import codec
 
 OWN_OUTPUTS = ("imu_array/data_raw", "imu_array/data", "imu_array/bias")
+LARGEST_MESSAGE = 1 << 18
 
 
 def _absolute(topic: str) -> str:
@@ -29,7 +30,7 @@ def _as_cdr(storage: Storage, data: bytes) -> bytes:
 
 def _unpacked(data: bytes) -> bytes:
     if data.startswith(ZSTD_MAGIC):
-        return bytes(zstd.ZstdDecompressor().decompress(data, LARGEST_RECORD))
+        return bytes(zstd.ZstdDecompressor().decompress(data, LARGEST_MESSAGE))
     return data
 
 
@@ -66,7 +67,10 @@ class BagRecording(Recording):
         self.count = sum(counts[topic] for topic in self._topics)
         self._read_transforms([t for t in types if t.endswith("tf_static") and counts[t]])
         self._warn_of_damage()
-        self.is_intact_ros2 = not self.warnings and not self._parts[0][1].ros1
+        # rosbag2 compares names literally, so it plays nothing of a bag with relative ones.
+        self.suits_rosbag2 = self._topics == self.names and not (
+            self.warnings or self._parts[0][1].ros1
+        )
         self.sources += files
 
     def _warn_of_damage(self) -> None:

@@ -1,30 +1,58 @@
 """Bags that every ROS 2 release from Humble on can play: sqlite3, with version 5 metadata."""
 
+import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import yaml
+from rosbags import interfaces
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
+
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.wire import topics
 
 Write = Callable[[str, str, int, bytes], None]
 """Takes the topic, its type, the time of recording and the serialised message."""
 
 
+_UNLIMITED = interfaces.QosTime(0, 0)
+_LATCHED = interfaces.Qos(
+    interfaces.QosHistory.KEEP_LAST,
+    1,
+    interfaces.QosReliability.RELIABLE,
+    interfaces.QosDurability.TRANSIENT_LOCAL,
+    _UNLIMITED,
+    _UNLIMITED,
+    interfaces.QosLiveliness.AUTOMATIC,
+    _UNLIMITED,
+    False,
+)
+
+
 @contextmanager
 def bag_writer(path: Path) -> Iterator[Write]:
+    if {"?", "#"} & set(str(path)):  # the library hands the path to sqlite as a URI
+        raise ImuArrayError(f"The path of the bag {path.name} holds a ? or #. Choose another.")
     store = get_typestore(Stores.ROS2_HUMBLE)
     connections: dict[str, Any] = {}
-    with Writer(path, version=8) as writer:
 
-        def write(topic: str, kind: str, time: int, data: bytes) -> None:
-            if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=store)
-            writer.write(connections[topic], time, data)
+    def write(topic: str, kind: str, time: int, data: bytes) -> None:
+        if topic not in connections:
+            # A replay latches a topic only if the bag says so.
+            qos = [_LATCHED] * topic.endswith(topics.LATCHED)
+            connections[topic] = writer.add_connection(
+                topic, kind, typestore=store, offered_qos_profiles=qos
+            )
+        writer.write(connections[topic], time, data)
 
-        yield write
+    try:
+        with Writer(path, version=8) as writer:
+            yield write
+    except sqlite3.Error as error:
+        raise OSError(str(error)) from error
     document = yaml.safe_load((path / "metadata.yaml").read_text())
     info = document["rosbag2_bagfile_information"]
     info["version"] = 5
@@ -32,7 +60,8 @@ def bag_writer(path: Path) -> Iterator[Write]:
         info.pop(newer, None)
     for topic in info["topics_with_message_count"]:
         topic["topic_metadata"].pop("type_description_hash", None)
-        topic["topic_metadata"]["offered_qos_profiles"] = ""
+        if not topic["topic_metadata"]["name"].endswith(topics.LATCHED):
+            topic["topic_metadata"]["offered_qos_profiles"] = ""
     (path / "metadata.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
 
 

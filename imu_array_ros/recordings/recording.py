@@ -37,7 +37,7 @@ class Recording(ABC):
         self.label = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
         self.sources = list(paths)
         """Every path that is read, and so must not be written."""
-        self.is_intact_ros2 = False
+        self.suits_rosbag2 = False
         self.names: list[str] = []
         self.frames: dict[str, str] = {}
         self.tree = FrameTree()

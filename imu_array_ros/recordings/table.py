@@ -15,6 +15,7 @@ from imu_array_ros.recordings.units import Clock, number, scales
 
 LONGEST_LINE = 65_536
 LONGEST_PREAMBLE = 200
+MOST_HEADER_CELLS = 50_000
 _PROBE = 400
 _PROBLEMS = {
     "zeros": "all zeros",
@@ -87,11 +88,12 @@ class Table:
                 yield line
 
     def _find_header(self) -> str:
-        preamble = ""
+        preamble, budget = "", MOST_HEADER_CELLS
         for line in islice(self._lines(), LONGEST_PREAMBLE):
             for delimiter in "\t;,| ":
-                if line.count(delimiter) < 2:
+                if not 2 <= line.count(delimiter) < budget:
                     continue
+                budget -= line.count(delimiter)
                 header = Header(_split(line.lstrip("#% ") if delimiter == " " else line, delimiter))
                 if header.recognised:
                     self.header, self._delimiter, self._header_line = header, delimiter, self.line

@@ -10,6 +10,7 @@ from statistics import median_low
 from imu_array_ros.core.fusion.timeline import LONGEST_PAUSE, SAME_CLOCK
 from imu_array_ros.core.types import SECOND, Message
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.ownership import is_stream_output
 from imu_array_ros.files.text import topic_name
 from imu_array_ros.recordings.recording import ReadOptions, Recording
 from imu_array_ros.recordings.table import NotATable, Table
@@ -24,6 +25,12 @@ class TextRecording(Recording):
         """Of `files`, those that were not `named` but found in a folder may be other things."""
         super().__init__(paths, options)
         files = [f for f in files if f in named or f.stem.lower() not in _PAPERWORK]
+        ours = [file for file in files if file not in named and is_stream_output(file)]
+        if len(ours) < len(files):
+            files = [file for file in files if file not in ours]
+            for file in ours:
+                message = f"Skipped: {file} is an output of imu-array, not one more sensor."
+                self.warn(None, f"skipped {topic_name(file.stem)}", message)
         stems = [topic_name(file.stem) for file in files]
         if len(set(stems)) < len(stems):
             stems = [topic_name(f"{file.resolve().parent.name}_{file.stem}") for file in files]

@@ -56,7 +56,7 @@ class Clock:
         self.wrap = 0  # in ticks
         self.tick: Decimal  # in ns
         stated = re.search(
-            r"(?:update|output|sample) ?rate:\W*([\d.,]*\d)", preamble, re.IGNORECASE
+            r"(?:update|output|sample) ?rate:\W{0,20}([\d.,]{0,20}\d)", preamble, re.IGNORECASE
         )
         rate = options.sample_rate or (number(stated[1]) if stated else 0.0)
         if self.column is None or (options.sample_rate and not options.time_unit):
@@ -109,9 +109,11 @@ class Clock:
                 return int(next(rows) * tick)
             try:
                 ticks = Decimal(_tidy(cells[column.index]))
+                if not abs(ticks) < 2**62:
+                    return None
                 if wrap and last is not None:
                     ticks += round((last - ticks) / wrap) * wrap
-                stamp = round(ticks * tick) if abs(ticks) < 2**62 else 2**62
+                stamp = round(ticks * tick)
                 if self._nanoseconds:
                     stamp += int(cells[self._nanoseconds.index])
             except (DecimalException, IndexError, ValueError, OverflowError):
