@@ -183,16 +183,19 @@ def test_a_set_up_mistake_is_named_and_kept_out(mistake, count, motion):
     others = fuse({name: own for name, own in samples.items() if name != BAD})
     true = sim.truth(path, others.times)
     samples[BAD] = Samples(samples[BAD].stamps, MISTAKES[mistake](samples[BAD].values, true))
-    result = fuse(samples)
+    result = fuse(samples, FusionSettings(learn_mounting=mistake != "mounting"))
     assert result.codes(BAD) == {mistake} and result.blamed == {BAD}
     spoiled = GYRO if mistake == "gyro_in_degrees" else ACCEL
     assert np.abs((result.values - others.values) / SIGMA)[:, spoiled].max() < 3
 
 
 @pytest.mark.parametrize("count", [2, 3, 5])
-def test_a_yawed_sensor_is_found_once_the_array_moves(count):
+@pytest.mark.parametrize("learn", [True, False])
+def test_a_yawed_sensor_is_found_once_the_array_moves(count, learn):
     samples = dots(count, PATHS["drive"], 19.0).samples
     samples[BAD] = Samples(samples[BAD].stamps, samples[BAD].values @ QUARTER_TURN)
-    result = fuse(samples)
-    assert [(f.sensor, f.code) for f in result.imu.findings()] == [(BAD, "mounting")]
+    result = fuse(samples, FusionSettings(learn_mounting=learn))
+    found = [(f.sensor, f.code) for f in result.imu.findings()]
+    assert found == [(BAD, "mounting_learnt" if learn else "mounting")]
+    assert np.median(result.sensors[-100:]) == count - (not learn)
     assert (result.errors(PATHS["drive"])[result.during(15, 19)].std(axis=0) < 2 * SIGMA).all()

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from imu_array_ros.core.calibration.record import SensorCalibration
-from imu_array_ros.core.fusion.timeline import is_jump
+from imu_array_ros.core.fusion.intake.timeline import is_jump
 from imu_array_ros.core.fusion.virtual_imu import VirtualImu
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator

@@ -67,11 +67,18 @@ def test_one_sensor_on_another_clock_is_named(shift, start, sensor):
     assert "other_clock" in result.codes(NAMES[sensor]) and result.blamed == {NAMES[sensor]}
 
 
-@pytest.mark.parametrize("shift", [-4 * SECOND, -900 * SECOND, 3600 * SECOND])
-def test_a_jump_of_all_clocks_resets_once(shift):
-    result = fuse_messages(NAMES, restamped(lambda s: s + shift, range(3), 4.0))
+def test_a_replay_that_starts_again_resets_once():
+    result = fuse_messages(NAMES, restamped(lambda s: s - 4 * SECOND, range(3), 4.0))
     assert result.imu.runs == 2 and result.codes(None) == {"clock_jump"} and not result.blamed
     assert len(result.stamps) == len(CLEAN.stamps)
+
+
+@pytest.mark.parametrize("seconds", [-900, -2, -0.2, 0.2, 3600, 365 * 86400])
+def test_a_step_of_all_clocks_loses_nothing(seconds):
+    result = fuse_messages(NAMES, restamped(lambda s: s + int(seconds * SECOND), range(3), 4.0))
+    assert result.imu.runs == 1 and result.codes(None) == {"clock_step"} and not result.blamed
+    assert result.imu.continuity.shift == pytest.approx(seconds * SECOND, abs=1e5)
+    assert np.abs((result.values - CLEAN.values) / SIGMA).max() < 3
 
 
 def test_a_pause_of_all_sensors_resets_nothing():

@@ -57,6 +57,10 @@ def nearest_rotation(mat: Array) -> Array:
     return np.asarray(left @ np.diag([1.0, 1.0, np.linalg.det(left @ right)]) @ right)
 
 
+def angle_of(mat: Array) -> float:
+    return math.acos(min(max((np.trace(mat) - 1) / 2, -1.0), 1.0))
+
+
 def tilt(force_b: Array) -> tuple[float, float]:
     """Return the roll and pitch of a resting body that feels this specific force."""
     x, y, z = force_b

@@ -76,6 +76,9 @@ class FusionSettings(Settings):
         "s",
         (-1.0, 5.0),
     )
+    learn_mounting: bool = setting(
+        True, "Use a sensor that is mounted another way, once motion has shown how."
+    )
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,13 @@ ABSENT = 1e30
 """Stands for a value that is not there. Unlike NaN, it vanishes under a weight of zero."""
 LARGEST = 1e6
 """No IMU reads this much, in any unit."""
+
+
+class Continuity(NamedTuple):
+    """What a consumer of the fused stream cannot tell from its stamps. It travels with each sample."""
+
+    runs: int = 0  # how often the array has started afresh, or changed its axes
+    shift: int = 0  # ns: the sum of the clock's steps, so that stamp - shift runs steadily
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
-from imu_array_ros.core.fusion.timeline import LONGEST_PAUSE
+from imu_array_ros.core.fusion.intake.timeline import LONGEST_PAUSE
 from imu_array_ros.core.types import SECOND, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes import messages

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+import numpy as np
+
 from imu_array_ros.core.calibration.record import Calibration
 from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.types import Finding, Message
+from imu_array_ros.core.types import Continuity, Finding, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for
 from imu_array_ros.files.parameters import (
@@ -18,7 +20,7 @@ from imu_array_ros.files.parameters import (
 )
 from imu_array_ros.recordings.recording import Recording
 
-CHUNK = 4096
+CHUNK = 1024
 MOST_EVENTS = 20_000
 
 
@@ -40,6 +42,8 @@ class Fusion:
         self.imu = VirtualImu(recording.names, self.parameters, self.calibration)
         self.events: list[Event] = []
         self.count = 0
+        self.continuity = Continuity()
+        """That of the block last yielded."""
         self.first_stamp = self.last_stamp = 0
 
     def blocks(self, messages: Iterable[Message]) -> Iterator[Fused]:
@@ -52,15 +56,14 @@ class Fusion:
                 ended = False
             if ended:
                 imu.flush()
-            fused = imu.drain(whole_blocks=True)
             imu.learn()
             self.events += islice(imu.events, max(MOST_EVENTS - len(self.events), 0))
             imu.events.clear()
-            if fused.stamps:
-                self.first_stamp = self.first_stamp if self.count else fused.stamps[0]
-                self.last_stamp = fused.stamps[-1]
-                self.count += len(fused.stamps)
-                yield fused
+            for stamps, rows, self.continuity in imu.take(whole_blocks=True):
+                self.first_stamp = self.first_stamp if self.count else stamps[0]
+                self.last_stamp = stamps[-1]
+                self.count += len(stamps)
+                yield Fused(stamps, np.asarray(rows))
         if not self.count:
             faults = [f for f in self.findings() if f.fault]
             why = " ".join(f"{f.sensor or 'Array'}: {f.message}" for f in faults[:3])

@@ -7,7 +7,7 @@ from operator import itemgetter
 from pathlib import Path
 from statistics import median_low
 
-from imu_array_ros.core.fusion.timeline import LONGEST_PAUSE, SAME_CLOCK
+from imu_array_ros.core.fusion.intake.timeline import LONGEST_PAUSE, SAME_CLOCK
 from imu_array_ros.core.types import SECOND, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.ownership import is_stream_output

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SensorCalibration
-from imu_array_ros.core.fusion.findings import SETUP
+from imu_array_ros.core.fusion.health.findings import SETUP
 from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.core.navigation.rest import Window, rests
 from imu_array_ros.core.statistics import without_outliers

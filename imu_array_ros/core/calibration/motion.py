@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import correlate
 
 from imu_array_ros.core.calibration.signals import Signal, constants, least_squares, times_matrix
-from imu_array_ros.core.fusion.geometry import lever_map, motion_terms
+from imu_array_ros.core.fusion.model.geometry import lever_map, motion_terms
 from imu_array_ros.core.rotations import nearest_rotation, shortest_turn, skew
 from imu_array_ros.core.types import Array
 

@@ -1,14 +1,18 @@
-"""Order statistics that skip missing values. NumPy's own are too slow on small arrays."""
+"""Helpers for small arrays whose last axis holds gyro then accelerometer axes."""
 
 import numpy as np
 
 from imu_array_ros.core.types import Array
 
 _ONES = np.ones(3)
+_BY_TRIAD = np.repeat(np.eye(2), 3, axis=0)
 
 
 def median(values: Array, valid: Array | None = None) -> Array:
-    """Return the median along the first axis of the entries that are `valid`; 0 where none is."""
+    """Return the median along the first axis of the entries that are `valid`; 0 where none is.
+
+    NumPy's own takes longer than a whole block may.
+    """
     if valid is None or valid.all():
         ordered, count = np.sort(values, axis=0), len(values)
         return np.asarray((ordered[(count - 1) // 2] + ordered[count // 2]) / 2)
@@ -20,5 +24,38 @@ def median(values: Array, valid: Array | None = None) -> Array:
 
 
 def square(vectors: Array) -> Array:
-    """Return the squared length of each triad."""
+    """Return the squared length of each triad (..., 3)."""
     return np.asarray((vectors * vectors) @ _ONES)
+
+
+def per_triad(values: Array) -> Array:
+    """Sum (..., 6) to (..., 2)."""
+    return np.asarray(values @ _BY_TRIAD)
+
+
+def per_axis(values: Array) -> Array:
+    """Repeat (..., 2) to (..., 6)."""
+    return values.repeat(3, axis=-1)
+
+
+def shares(weights: Array) -> Array:
+    """Scale weights to sum to 1 along the first axis, or to 0 if there are none."""
+    return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-300))
+
+
+class PerSensor:
+    """State whose arrays and lists have one entry per sensor, but for those named in `SHARED`."""
+
+    SHARED: tuple[str, ...] = ()
+
+    def inherit(self, old: "PerSensor", order: list[int | None]) -> None:
+        """Take over from `old`; `order` gives each sensor's index there, if it has one."""
+        for name, value in vars(old).items():
+            if name in self.SHARED:
+                setattr(self, name, value)
+            elif isinstance(value, PerSensor):
+                getattr(self, name).inherit(value, order)
+            elif isinstance(value, np.ndarray | list):
+                for k, index in enumerate(order):
+                    if index is not None:
+                        getattr(self, name)[k] = value[index]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.fusion.timeline import is_jump
+from imu_array_ros.core.fusion.intake.timeline import is_jump
 from imu_array_ros.core.navigation.alignment import Alignment, Bias, align
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import GATE

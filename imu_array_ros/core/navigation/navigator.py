@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.fusion.timeline import is_jump
+from imu_array_ros.core.fusion.intake.timeline import is_jump
 from imu_array_ros.core.navigation.alignment import (
     Alignment,
     align,

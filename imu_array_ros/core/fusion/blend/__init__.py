@@ -1,0 +1,1 @@
+"""Weights, vote and variance: the only code that runs for every sample."""

@@ -1,0 +1,159 @@
+"""Epochs to fused samples with fixed statistics: gyros first, then accelerometers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from imu_array_ros.core.fusion.blend.vote import Panel, vote
+from imu_array_ros.core.fusion.intake.block import Block
+from imu_array_ros.core.fusion.intake.lane import GAP_PERIODS, SHORTEST_GAP
+from imu_array_ros.core.fusion.model.geometry import backward_derivative, motion_terms
+from imu_array_ros.core.types import ABSENT, ACCEL, GYRO, LARGEST, SECOND, TRIADS, Array, Row
+
+AGREEMENT = 4.0
+"""If no axis is this many sigma from the weighted mean, there is nothing to vote on."""
+
+
+class Past(NamedTuple):
+    """What the next epoch needs to know of those before it."""
+
+    raw: Row | Array  # the last epoch's 6K values
+    stamps: list[int]  # of the last two
+    rates: list[Row]  # their fused rates
+
+    @classmethod
+    def none(cls, count: int) -> "Past":
+        return cls([ABSENT] * (6 * count), [], [])
+
+
+class Blended(NamedTuple):
+    raw: Array  # (K, n, 6)
+    corrected: Array  # (K, n, 6) each sensor as the array would read
+    table: Array  # (n, 13) values, variances, and the sensors in use
+    used: Array  # (K, n, 2)
+    healthy: Array  # (2, n) how many healthy sensors had a sample
+    past: Past
+
+
+@dataclass
+class Blender:
+    """Holds from one block's end to the next. Arrays are (K, 6) unless they say otherwise."""
+
+    matrix: Array  # (K, 6, 6),
+    shift: Array  # and
+    lever: Array | None  # (K, 12, 3): see `SensorModels.corrections`
+    weights: Array  # summing to 1 over the sensors in use
+    spare: Array  # (K, 2)
+    ranges: Array  # (K, 2)
+    sigma: Array  # of a sample's distance from the others
+    variance: Array  # that, times the output period, is the density squared
+    floor: Array  # (6,) variance that averaging does not reduce
+
+    def __post_init__(self) -> None:
+        weights = self.weights
+        self.unseen = np.zeros(6)
+        """The variance of the signal, which a consumer misses over a gap in the output."""
+        self.in_use = weights[:, ::3] > 0
+        self.counts = self.in_use.sum(axis=0)
+        self.count = int(self.counts.min())
+        self.fused_variance = (weights * weights * self.variance).sum(axis=0) + self.floor
+        self._tail = [*self.fused_variance.tolist(), float(self.count)]
+        # A sensor with most of the weight is near the mean whatever it reads.
+        self._over_limit = (weights > 0) / (AGREEMENT * self.sigma * np.maximum(1 - weights, 0.01))
+
+    def blend(self, block: Block, first: int, past: Past) -> Blended:
+        """Blend the block's epochs from `first` on."""
+        raw, stamps = block.epochs(len(self.weights), first), block.stamps[first:]
+        corrected = raw @ self.matrix + self.shift[:, None]
+        table = np.empty((len(stamps), 13))
+        table[:, 6:] = self._tail
+        used = self.in_use[:, None].repeat(len(stamps), axis=1)
+        result = Blended(raw, corrected, table, used, self.counts[:, None].repeat(len(stamps), 1), past)
+        beyond = np.abs(raw).max() >= self.ranges.min()
+        self._blend_triad(0, result, beyond)
+        period = int(block.period)
+        times = (past.stamps or [stamps[0] - 2 * period, stamps[0] - period]) + stamps
+        rates = np.concatenate([past.rates or table[[0, 0], GYRO], table[:, GYRO]])
+        seconds = np.array([stamp - times[0] for stamp in times]) / SECOND
+        if self.lever is not None:
+            change = backward_derivative(seconds, rates, period / SECOND)
+            corrected[:, :, ACCEL] -= motion_terms(rates[2:], change) @ self.lever
+        self._blend_triad(1, result, beyond)
+        after_gap = (seconds[2:] - seconds[1:-1]) * SECOND > max(GAP_PERIODS * period, SHORTEST_GAP)
+        if after_gap.any():
+            table[after_gap, 6:12] += self.unseen
+        return result._replace(past=Past(raw[:, -1].ravel(), times[-2:], rates[-2:].tolist()))
+
+    def _blend_triad(self, triad: int, result: Blended, beyond: bool) -> None:
+        axes, table = TRIADS[triad], result.table
+        corrected, weights = np.ascontiguousarray(result.corrected[:, :, axes]), self.weights[:, axes]
+        table[:, axes] = mean = (corrected * weights[:, None]).sum(axis=0)
+        checks = np.abs(corrected - mean) * self._over_limit[:, None, axes]
+        if checks.max() < 1 and not beyond and self.counts[triad]:
+            return
+        raw = result.raw[:, :, axes]
+        checks = np.maximum(checks, np.abs(raw) * (self.in_use / self.ranges)[:, triad, None, None])
+        rows = np.flatnonzero((checks.max(axis=0).max(axis=1) >= 1) | (not self.counts[triad]))
+        if not len(rows):
+            return
+        previous = raw[:, rows - 1]
+        if rows[0] == 0:
+            previous[:, 0] = np.reshape(result.past.raw, (-1, 6))[:, axes]
+        spare, ranges = self.spare[:, triad], self.ranges[:, triad]
+        panel = Panel(weights, spare, ranges, self.sigma[:, axes], self.variance[:, axes])
+        outcome = vote(panel, corrected[:, rows], raw[:, rows], previous)
+        table[rows, axes] = outcome.values
+        table[rows, 6 + axes.start : 6 + axes.stop] = outcome.variance + self.floor[axes]
+        result.used[:, rows, triad], result.healthy[triad, rows] = outcome.used, outcome.healthy
+        table[:, 12] = result.used.sum(axis=0).min(axis=1)
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        """Return the matrices from an epoch's values, 12 motion terms and a 1: the one to the fused
+        rate, and the one to the six outputs and to checks that must stay within 1."""
+        count = len(self.weights)
+        corrected = np.zeros((6 * count + 13, count, 6))
+        index = np.arange(count)
+        corrected[: 6 * count].reshape(count, 6, count, 6)[index, :, index] = self.matrix
+        corrected[-1] = self.shift
+        if self.lever is not None:
+            corrected[-13:-1, :, ACCEL] = -self.lever.transpose(1, 0, 2)
+        mean = np.einsum("ika,ka->ia", corrected, self.weights)
+        checks = ((corrected - mean[:, None]) * self._over_limit).reshape(len(mean), -1)
+        ranged = np.flatnonzero((self.in_use & (self.ranges < LARGEST / 2)).repeat(3))
+        over_range = np.zeros((len(mean), len(ranged)))
+        over_range[ranged, np.arange(len(ranged))] = 1 / self.ranges.repeat(3)[ranged]
+        whole = np.concatenate([mean, checks, mean / LARGEST, over_range], axis=1)
+        return np.ascontiguousarray(mean[:, GYRO].T), np.ascontiguousarray(whole.T)
+
+    def blend_last(self, block: Block, past: Past) -> tuple[list[float], Past] | None:
+        """Blend the newest epoch in one product, as is usual live. None: it needs `blend`."""
+        if not past.stamps or block.stamps[-1] - past.stamps[1] > GAP_PERIODS * block.period:
+            return None
+        to_rate, to_all = self._products
+        raw, stamp = block.values[13 - to_all.shape[1] :], block.stamps[-1]
+        vector = np.array(raw + _NO_MOTION)
+        if self.lever is not None:  # `backward_derivative` and `motion_terms`, in plain floats
+            x, y, z = to_rate.dot(vector).tolist()
+            (a, b, c), (d, e, f) = past.rates
+            least = int(block.period) / 2
+            earlier = max(past.stamps[1] - past.stamps[0], least) / SECOND
+            later = max(stamp - past.stamps[1], least) / SECOND
+            share = later / (earlier + later)
+            new, old = (1 + share) / later, share / earlier
+            vector[-13:-1] = (
+                *(x * x, x * y, x * z, x * y, y * y, y * z, x * z, y * z, z * z),
+                new * (x - d) - old * (d - a),
+                new * (y - e) - old * (e - b),
+                new * (z - f) - old * (f - c),
+            )
+        out = to_all.dot(vector).tolist()
+        row, checks = out[:6], out[6:]
+        if max(checks) >= 1.0 or min(checks) <= -1.0:
+            return None
+        return row + self._tail, Past(raw, [past.stamps[1], stamp], [past.rates[1], row[:3]])
+
+
+_NO_MOTION = [0.0] * 12 + [1.0]

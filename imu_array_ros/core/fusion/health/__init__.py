@@ -1,0 +1,1 @@
+"""Tests on the residuals of the model, the verdicts, and their wording."""

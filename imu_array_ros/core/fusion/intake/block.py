@@ -1,0 +1,53 @@
+"""Half a second of epochs, with what each sensor delivered for it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from imu_array_ros.core.types import ABSENT, SECOND, Array
+
+
+class LaneSummary(NamedTuple):
+    """What one sensor delivered during a block. Pairs hold the gyro's, then the accelerometer's."""
+
+    values: tuple[list[float], list[float]]  # own samples, six numbers each, after `KEPT_ROWS`
+    counts: tuple[int, int]
+    periods: tuple[float, float]  # ns
+    cadence: float  # ns between two samples of which none was lost
+    lead: int  # how far its newest stamp is ahead of the block's end
+    doubted_lead: int | None  # the same for a run of stamps on another clock
+    tally: Counter[str]
+    habits: list[str]
+
+
+@dataclass
+class Block:
+    """`follows` is "start", "replay", "step" or "outage" if the stream broke before it."""
+
+    period: float  # of the epochs, ns
+    follows: str = ""
+    jump: int = 0  # by how much the clock stepped, or for how long the sensors were away
+    ends_stream: bool = False
+    stamps: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)  # epoch by epoch, sensor by sensor
+    lanes: list[LaneSummary] = field(default_factory=list)  # filled when the block closes
+
+    @property
+    def seconds(self) -> float:
+        return len(self.stamps) * self.period / SECOND
+
+    def reordered(self, order: list[int | None]) -> "Block":
+        """Return the block for other sensors; `order` gives each one's index here, if it has one."""
+        raw = np.concatenate([self.epochs(len(self.lanes)), np.full((1, len(self.stamps), 6), ABSENT)])
+        index = [-1 if k is None else k for k in order]
+        lanes = [*self.lanes, LaneSummary(([], []), (0, 0), (0.0, 0.0), 0.0, 0, None, Counter(), [])]
+        values = raw[index].transpose(1, 0, 2).ravel().tolist()
+        return replace(self, values=values, lanes=[lanes[k] for k in index])
+
+    def epochs(self, count: int, first: int = 0) -> Array:
+        """Return the `count` sensors' raw values (K, n, 6) from this epoch on."""
+        values = self.values[first * 6 * count :] if first else self.values
+        table = np.fromiter(values, float, len(values)).reshape(-1, count, 6)
+        return np.ascontiguousarray(table.transpose(1, 0, 2))
