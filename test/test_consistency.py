@@ -39,7 +39,7 @@ def test_mean_nees_is_near_one(case, record_property):
         simulation = sim.simulate(
             sensors, path, 16.0, seed, EARTH_RATE * pole / np.linalg.norm(pole)
         )
-        navigation = navigated(simulation.samples)
+        navigation = navigated(simulation.samples, "gain_sigma:=0", "motion_bias_walk:=0")
         navigator, alignment = navigation.navigator, navigation.aligner.alignment
         covariance, bias = navigator.ins.covariance, alignment.bias
         at = np.searchsorted(simulation.samples["/imu_1/data"].stamps, alignment.stamp)

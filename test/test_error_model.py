@@ -16,7 +16,7 @@ from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import GRAVITY, SECOND
 
 DENSITY, WALK = SIGMA / np.sqrt(DOT.rate), SlowErrors().walks
-NO_EARTH = NavigationSettings(earth_rate=0.0)
+NO_EARTH = NavigationSettings(earth_rate=0.0, gain_sigma=0.0, motion_bias_walk=0.0)
 
 
 def start(mat_nb, first, gyro_sigma=0.0, accel_sigma=0.0):

@@ -86,13 +86,13 @@ def test_the_corrected_stream_keeps_a_slow_turn():
         aligner.update(stamp, values, variances)
         angle += (values[2] - aligner.bias.gyro[2]) / DOT.rate if aligner.bias else 0.0
     assert angle == pytest.approx(1.2, rel=0.02)
-    assert rpy_from_mat(aligner.orientation.ins.mat_nb)[2] == pytest.approx(1.2, rel=0.02)
+    assert rpy_from_mat(aligner.attitude.ins.mat_nb)[2] == pytest.approx(1.2, rel=0.02)
 
 
 @pytest.mark.parametrize("mode", ["learning", "frozen", "vetoed"])
 def test_the_bias_is_refined_at_later_rests(mode):
     simulation = dots(1, sim.stop_and_go(6.0), 96.0, model=replace(DOT, rate=50.0))
-    aligner = Aligner(AlignmentSettings(learn_bias=mode != "frozen"), track=False)
+    aligner = Aligner(AlignmentSettings(learn_bias=mode != "frozen"))
     scores, bias = [], None
     for i, sample in enumerate(stream(simulation, 50.0)):
         if mode == "vetoed" and aligner.alignment:
@@ -173,9 +173,9 @@ def test_an_hour_leaves_p_sound_and_the_orientation_level(record_property):
             scale = np.sqrt(np.diag(covariance))
             assert np.array_equal(covariance, covariance.T)
             assert np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] > -1e-9
-            mat_nb = mat_from_quat(aligner.orientation.ins.strapdown.quat_nb)
+            mat_nb = mat_from_quat(aligner.attitude.ins.strapdown.quat_nb)
             tilt = np.linalg.norm(np.cross(mat_nb[2], truth_at(path, sample[0]).mat_nb[2]))
-            sigma = np.sqrt(aligner.orientation.covariance[0] + aligner.orientation.covariance[4])
+            sigma = np.sqrt(aligner.covariance[0] + aligner.covariance[4])
             tilts.append((tilt, tilt / sigma))
     record_property("figures", str(np.max(tilts, axis=0)))
     assert (np.max(tilts, axis=0) < [np.radians(3), 3.5]).all()
@@ -189,7 +189,7 @@ def test_the_orientation_is_not_misled_by_a_long_curve():
     aligner = Aligner()
     for sample in stream(dots(1, curve, 60.0, model=replace(DOT, accel_bias_sigma=0.01))):
         aligner.update(*sample)
-    mat_nb = mat_from_quat(aligner.orientation.ins.strapdown.quat_nb)
+    mat_nb = mat_from_quat(aligner.attitude.ins.strapdown.quat_nb)
     # An accelerometer alone would show 14 degrees of roll.
     assert np.abs(attitude_error(mat_nb, truth_at(curve, sample[0]))[:2]).max() < np.radians(1)
 
@@ -203,7 +203,7 @@ def test_a_loop_restarts_alignment_and_ins_once():
             started.append(aligner.alignment)
             navigator.start(aligner.alignment)
         navigator.update(*sample)
-    assert (aligner.clock_jumps, navigator.clock_jumps, len(started)) == (1, 1, 2)
+    assert (aligner.clock.clock_jumps, navigator.clock.clock_jumps, len(started)) == (1, 1, 2)
 
 
 def test_an_ins_that_starts_late_levels_itself():

@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from imu_array_ros.core.calibration.record import SensorCalibration
-from imu_array_ros.core.fusion.intake.timeline import is_jump
 from imu_array_ros.core.fusion.virtual_imu import VirtualImu
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
@@ -77,7 +76,8 @@ def check_whole_chain(messages, count, levers, max_wait, batch):
     parts.append(imu.drain())
     stamps, table = [s for p in parts for s in p.stamps], np.concatenate([p.table for p in parts])
     assert np.isfinite(table).all() and (table[:, 6:] > 0).all()
-    assert sum(is_jump(b - a) for a, b in zip(stamps, stamps[1:], strict=False)) < max(imu.runs, 1)
+    steps_back = sum(b <= a for a, b in zip(stamps, stamps[1:], strict=False))
+    assert steps_back <= sum(e.finding.code.startswith("clock_") for e in imu.events)
     assert np.isfinite(list(vars(imu.slow_errors()).values())).all()
 
     aligner = Aligner(AlignmentSettings(duration=0.5))
@@ -87,6 +87,7 @@ def check_whole_chain(messages, count, levers, max_wait, batch):
         if aligner.alignment and aligner.alignment is not started:
             navigator.start(started := aligner.alignment)
         navigator.update(stamp, row[:6], row[6:12])
+    assert np.isfinite(aligner.covariance).all()
     if navigator.ins:
         assert np.isfinite([*navigator.sigmas(), *navigator.solution.position_n]).all()
         eigenvalues = np.linalg.eigvalsh(navigator.ins.covariance)

@@ -95,6 +95,17 @@ class NavigationSettings(Settings):
         "rad/s",
         (0.0, 1e-3),
     )
+    gain_sigma: float = setting(
+        0.005,
+        "Prior of the fused stream's scale errors and misalignments. Use 0 in a perfect simulator.",
+        limits=(0.0, 0.2),
+    )
+    motion_bias_walk: float = setting(
+        2e-4,
+        "The gyro's bias walk in brisk motion. Use 0 in a perfect simulator.",
+        "rad/s^2/sqrt(Hz)",
+        (0.0, 0.01),
+    )
     rest_gyro_sigma: float = setting(
         0.02, "A gyro that scatters more than this is not at rest.", "rad/s", (1e-6, 10.0)
     )
@@ -130,9 +141,8 @@ class AlignmentSettings(NavigationSettings):
     max_gyro_bias: float = setting(
         0.15, "A steady rate above this is a turn, not a bias.", "rad/s", (1e-6, 10.0)
     )
-    learn_bias: bool = setting(
-        True, "Refine the gyro bias at each later rest. Can be changed while running."
-    )
+    learn_bias: bool = setting(True, "Go on learning the bias after the alignment.")
+    require_rest: bool = setting(False, "Hold imu_array/data back until a full rest.")
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
@@ -92,6 +93,33 @@ def stop_and_go(start: float = 10.0) -> Path:
     return path
 
 
+def car(start: float = 10.0, run_up: float = 10.0) -> Path:
+    """Rest, accelerate to 20 m/s, hold a curve of 150 m for 40 s, and brake to a stop in 4 s."""
+    clock = np.arange(0.0, start + run_up + 70.0, 0.01)
+    since = clock - start - run_up
+    speed = 20 * (smooth_step((clock - start) / run_up) - smooth_step((since - 55) / 4))
+    turn = speed / 150 * (smooth_step((since - 5) / 3) - smooth_step((since - 45) / 3))
+    yaw = CubicSpline(clock, turn).antiderivative()
+    velocity = speed[:, None] * np.column_stack([np.cos(yaw(clock)), np.sin(yaw(clock)), 0 * clock])
+    position = CubicSpline(clock, velocity).antiderivative()
+
+    def path(times: Array) -> tuple[Array, Array]:
+        times = np.clip(times, 0.0, clock[-1])
+        return position(times), np.outer(yaw(times), [0.0, 0.0, 1.0])
+
+    return path
+
+
+def afloat() -> Path:
+    """Roll, pitch and heave from the first sample on."""
+
+    def path(times: Array) -> tuple[Array, Array]:
+        position = np.sin(np.outer(times, [1.1, 1.7, 1.4])) * [0.1, 0.05, 0.15]
+        return position, np.sin(np.outer(times, [1.6, 1.2, 0.3]) + [0.5, 2, 0]) * [0.08, 0.04, 0.1]
+
+    return path
+
+
 def hand_held(poses: int = 14, seed: int = 0) -> Path:
     """Rest for four seconds in each of some poses, then wave the array about."""
     rng = np.random.default_rng(seed)
@@ -117,6 +145,8 @@ MOTIONS: dict[str, Callable[[], Path]] = {
     "stop_and_go": stop_and_go,
     "spin": spin,
     "hand_held": hand_held,
+    "car": car,
+    "afloat": afloat,
 }
 
 
@@ -128,6 +158,20 @@ class SimulatedSensor:
     phase: float = 0.0  # s before its first sample
     jitter: float = 0.0  # s, sigma of the instants at which it samples
     mounting: SensorCalibration = field(default_factory=SensorCalibration)
+    vibration: float = 0.0  # m/s^2, RMS per axis; the gyro shakes by a tenth of that in rad/s
+
+
+def _shaking(times: Array, seed: int, k: int) -> Array:
+    """Return unit vibration (n, 6): some tones that all sensors share, and more of its own.
+
+    As on real robots, it is far above the noise in a sample, and cancels within a second.
+    """
+    result = np.zeros((len(times), 6))
+    for source, size in (([seed, 0, 2], 0.5), ([seed, k, 3], 0.87)):
+        rng = np.random.default_rng(source)
+        for hertz, phase in zip(rng.uniform(18, 45, (8, 6)), rng.uniform(0, 7, (8, 6)), strict=True):
+            result += size / 2 * np.sin(2 * np.pi * np.outer(times, hertz) + phase)
+    return result * np.repeat([0.1, 1.0], 3)
 
 
 class Simulation(NamedTuple):
@@ -159,6 +203,8 @@ def simulate(
         ideal = np.hstack(
             [v @ np.linalg.inv(mounting.affine(i)[0]) for i, v in enumerate((rate, force))]
         )
+        if sensor.vibration:
+            ideal += sensor.vibration * _shaking(times, seed, k)
         drawn = rng.normal(size=(2, 3)) * [[model.gyro_bias_sigma], [model.accel_bias_sigma]]
         given = (mounting.gyro_bias, mounting.accel_bias)
         first = [drawn[i] if given[i] is None else np.asarray(given[i]) for i in (0, 1)]
@@ -191,6 +237,24 @@ def scattered(count: int, model: SensorModel, seed: int) -> list[SimulatedSensor
                 gyro_matrix=np.eye(3) + gains[0, k],
                 accel_matrix=np.eye(3) + gains[1, k],
             ),
+        )
+        for k in range(count)
+    ]
+
+
+def bolted(count: int, model: SensorModel, seed: int, vibration: float = 0.5) -> list[SimulatedSensor]:
+    """Return an array as robots have it: roughly aligned and synchronised, and shaking."""
+    rng = np.random.default_rng([seed, count, 2])
+    turns, places, lags = rng.normal(size=(3, count, 3)) * [[[0.03]], [[0.05]], [[0.004]]]
+    gains = rng.normal(0.0, 0.005, (2, count, 3, 3))
+    turns, places, lags = (each - each.mean(axis=0) for each in (turns, places, lags))
+    gains = np.eye(3) + gains - gains.mean(axis=1, keepdims=True)
+    return [
+        SimulatedSensor(
+            model,
+            phase=rng.uniform(0.0, 1 / model.rate),
+            mounting=SensorCalibration(turns[k], places[k], lags[k, 0], None, None, *gains[:, k]),
+            vibration=vibration * rng.uniform(0.6, 1.4),
         )
         for k in range(count)
     ]

@@ -34,6 +34,9 @@ class Continuity(NamedTuple):
     shift: int = 0  # ns: the sum of the clock's steps, so that stamp - shift runs steadily
 
 
+UNBROKEN = Continuity()
+
+
 @dataclass(frozen=True)
 class Finding:
     """Something that the user should know. `fault` means that data is left out for it."""

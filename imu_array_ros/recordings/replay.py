@@ -1,7 +1,7 @@
 """A recording through the same core that the nodes run, block by block."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from imu_array_ros.core.calibration.record import Calibration
 from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.types import Continuity, Finding, Message
+from imu_array_ros.core.types import UNBROKEN, Continuity, Finding, Message, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for
 from imu_array_ros.files.parameters import (
@@ -72,6 +72,11 @@ class Fusion:
                 f" {why or 'It has no usable rows; check the recording.'}"
             )
 
+    def samples(self, fused: Fused) -> Iterator[tuple[int, Row, Row, Continuity]]:
+        """Yield the block that was last yielded as the nodes downstream take it."""
+        columns = fused.stamps, fused.values.tolist(), fused.variances.tolist()
+        return zip(*columns, repeat(self.continuity))
+
     def findings(self) -> list[Finding]:
         """Return each kind of finding once per sensor, with when it first came and how often."""
         grouped: dict[tuple[str | None, str], list[Event]] = {}
@@ -100,26 +105,43 @@ class Navigation:
     def __init__(self, fusion: Fusion, parameters: Parameters) -> None:
         self._fusion = fusion
         self.settings = parameters.of(InsParameters)
-        self.aligner = Aligner(parameters.of(AlignmentParameters), track=False)
+        self.aligner = Aligner(parameters.of(AlignmentParameters))
         self.navigator = Navigator(self.settings)
         self.count = 0
 
     def stamps(self, blocks: Iterable[Fused]) -> Iterator[int]:
         """Yield each stamp for which `navigator` then holds a solution; raise if none has."""
         aligner, navigator, started = self.aligner, self.navigator, None
+        told = UNBROKEN
         for fused in blocks:
             aligner.slow = navigator.slow = self._fusion.imu.slow_errors()
-            columns = fused.stamps, fused.values.tolist(), fused.variances.tolist()
-            for stamp, values, variances in zip(*columns, strict=True):
-                aligner.update(stamp, values, variances)
+            for sample in self._fusion.samples(fused):
+                # Once the INS runs, only a new run needs another alignment.
+                if navigator.ins is None or sample[3] is not told:
+                    aligner.update(*sample)
                 if aligner.alignment is not None and aligner.alignment is not started:
                     navigator.start(started := aligner.alignment)
-                if navigator.update(stamp, values, variances):
+                told = sample[3]
+                if navigator.update(*sample):
                     self.count += 1
-                    yield stamp
+                    yield sample[0]
         if not self.count:
             raise ImuArrayError(
-                f"{self._fusion.recording.label} gave no alignment: it never rests for"
-                f" {aligner.settings.duration:g} s. {aligner.problem} Record with a longer rest, or"
-                " pass -p duration:=SECONDS."
+                f"{self._fusion.recording.label} gave no alignment: it neither rests for"
+                f" {aligner.settings.duration:g} s nor stops after a start in motion. {aligner.problem}"
+                " Record with a longer rest, or pass -p duration:=SECONDS."
             )
+
+
+def attitudes(fusion: Fusion, aligner: Aligner, blocks: Iterable[Fused]) -> Iterator[tuple[int, Row, Row]]:
+    """Yield each sample for which `aligner` then holds an attitude; raise if it never does."""
+    any_found = False
+    for fused in blocks:
+        aligner.slow = fusion.imu.slow_errors()
+        for stamp, values, variances, told in fusion.samples(fused):
+            if aligner.update(stamp, values, variances, told):
+                any_found = True
+                yield stamp, values, variances
+    if not any_found:
+        cause = aligner.problem or "It is too short, or has no gravity in it."
+        raise ImuArrayError(f"{fusion.recording.label} gave no attitude. {cause}")

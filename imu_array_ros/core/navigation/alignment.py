@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.navigation.error_model import BA, BG, EPS, STATES
+from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.rotations import mat_from_rpy, shortest_turn, tilt
 from imu_array_ros.core.settings import AlignmentSettings, NavigationSettings
@@ -13,6 +13,8 @@ from imu_array_ros.core.types import Array
 
 TINY = 1e-12
 """The variance of what is true by definition. Consumers read zero as unknown or as perfect."""
+ROUGH_TILT = 0.3
+"""rad: the sigma of a tilt that is taken from the specific force of a moving array."""
 STEEP = 0.1
 """Below this cosine of the pitch, x is too near the vertical to give a heading."""
 
@@ -30,11 +32,17 @@ class Bias:
 
 @dataclass(frozen=True)
 class Alignment:
-    """The attitude at the end of a rest. Its covariance is about the fixed axes of ENU."""
+    """The attitude at one instant. Its covariance is about the fixed axes of ENU."""
 
     mat_nb: Array
     attitude_covariance: Array
     bias: Bias
+    speed_sigma: float | None = 0.0
+    """How fast the array may be travelling, though it seems to rest. None if it is in motion."""
+
+    @property
+    def at_rest(self) -> bool:
+        return self.speed_sigma is not None
 
     @property
     def stamp(self) -> int:
@@ -91,6 +99,16 @@ def align(window: Window, settings: AlignmentSettings, slow: SlowErrors) -> Alig
     return Alignment(mat_nb, attitude, bias)
 
 
+def rough_alignment(piece: Window, settings: AlignmentSettings, slow: SlowErrors) -> Alignment:
+    """Start from the first samples of an array that may be in any motion."""
+    force = piece.mean[3:]
+    mat_nb = _attitude(force / np.linalg.norm(force), settings.initial_yaw)
+    accel = (settings.accel_bias_sigma or slow.accel_bias_sigma) ** 2
+    gyro = (settings.max_gyro_bias / 3) ** 2
+    bias = Bias(piece.end, np.zeros(3), np.zeros(3), gyro * np.eye(3), accel * np.eye(3))
+    return Alignment(mat_nb, np.diag([ROUGH_TILT**2, ROUGH_TILT**2, 0.0]), bias, None)
+
+
 def is_levelled_by_assumption(alignment: Alignment) -> bool:
     return bool(alignment.attitude_covariance[0, 0] <= TINY)
 
@@ -112,6 +130,7 @@ def initial_covariance(alignment: Alignment, settings: NavigationSettings) -> Ar
     covariance = TINY * np.eye(STATES)
     covariance[BG, BG] = _less(bias.gyro_covariance, settings.earth_rate**2 / 3 * np.eye(3))
     covariance[BA, BA] = bias.accel_covariance
+    covariance[DV, DV] += (alignment.speed_sigma or 0.0) ** 2 * np.diag([1.0, 1.0, 0.01])
     if is_levelled_by_assumption(alignment):
         return covariance
     along = up @ bias.accel_covariance @ up

@@ -1,12 +1,13 @@
 """The INS node's logic: start at each alignment, dead-reckon, and say how wrong that may be."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.fusion.intake.timeline import is_jump
+from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.alignment import (
     Alignment,
     align,
@@ -17,14 +18,20 @@ from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import CURVATURE, SIZE, Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
+from imu_array_ros.core.navigation.stops import Stop, StopDetector
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.navigation.strapdown import Strapdown
 from imu_array_ros.core.rotations import rpy_jacobian, skew
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
-from imu_array_ros.core.types import SECOND, Array, Row
+from imu_array_ros.core.types import ACCEL, SECOND, UNBROKEN, Array, Continuity, Row
 
 HISTORY = 4096
 """Samples kept, so that the INS can start at an alignment that reaches it late."""
 REST_SPEED = 0.005
+SWAY_TIME, SWAY_ARM = 0.3, 0.3
+"""In s and m: they turn the acceleration and the rate that are left at a stop into a speed."""
+UNKNOWN_SPEED = 5.0
+"""m/s. An INS that has missed its alignment cannot tell a rest from steady travel."""
 STOPPED = 0.2
 """Below this share of its top speed since the last rest, a quiet robot is taken to have stopped."""
 SAME_BIAS = 0.005
@@ -46,8 +53,8 @@ class Navigator:
         self.settings = settings or InsSettings()
         self.slow = SlowErrors()
         self.hint = MotionHint()
-        self.stamp: int | None = None
-        self.zero_velocity_updates = self.clock_jumps = 0
+        self.clock = Timekeeper()
+        self.zero_velocity_updates = 0
         self._forget()
 
     def _forget(self) -> None:
@@ -58,9 +65,18 @@ class Navigator:
         self._pending = False
         self._biased: Strapdown | None = None
         self._history: deque[tuple[int, Row, Row]] = deque(maxlen=HISTORY)
-        self._rest = RestDetector(self.settings)
+        self._rest, self._stops = RestDetector(self.settings), StopDetector(self.settings)
         self._recent: deque[Window] = deque(maxlen=20)
         self._top_speed = 0.0
+
+    def configure(self, settings: InsSettings) -> None:
+        self.settings = settings
+        self._rest.configure(settings)
+        self._stops = StopDetector(settings)
+
+    @property
+    def stamp(self) -> int | None:
+        return self.clock.stamp
 
     @property
     def solution(self) -> Strapdown:
@@ -77,24 +93,39 @@ class Navigator:
         return np.zeros(STATES) if self.ins is None or self.ins.mean is None else self.ins.mean
 
     def start(self, alignment: Alignment) -> None:
-        self._alignment, self._pending = alignment, True
+        """Start at this alignment, if it was made at rest."""
+        if alignment.at_rest:
+            bias = replace(alignment.bias, stamp=alignment.stamp - self.clock.shift)
+            self._alignment, self._pending = replace(alignment, bias=bias), True
+
+    def set_pose(self, position: Row, yaw: float, covariance: Array) -> bool:
+        """`covariance` (6, 6) is that of a pose in ROS."""
+        if self.ins is None:
+            return False
+        self.ins.set_heading(yaw, covariance[5, 5])
+        self.ins.set_position(position, covariance[:3, :3])
+        if self._biased:  # it goes on from the corrected solution
+            own = self.ins.strapdown
+            self._biased = Strapdown(own.quat_nb, [0.0] * 6, own.gravity, self.ins.values)
+            self._biased.position_n, self._biased.velocity_n = own.position_n, own.velocity_n
+            self.error_mean[: EPS.stop] = 0.0
+        return True
 
     def reset(self) -> str:
         """Start again from the origin, and say what that meant."""
         if self.ins is None:
             return ""
-        if self._level_again():
+        if self._level_again(0.0):
             return "Position, velocity and tilt start afresh from this rest."
-        self.ins.zero_position()
+        self.ins.set_position()
         self.solution.position_n = (0.0, 0.0, 0.0)
         return "The array is not at rest, so only the position was set to zero."
 
-    def update(self, stamp: int, values: Row, variances: Row) -> bool:
+    def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
         """Take one sample. Return True if there is a solution for it."""
-        if self.stamp is not None and is_jump(stamp - self.stamp):
-            self.clock_jumps += 1
+        if self.clock.advance(stamp, told):
             self._forget()
-        self.stamp, rest = stamp, self._rest
+        stamp, rest = stamp - self.clock.shift, self._rest
         self._history.append((stamp, values, variances))
         if self._pending and self._alignment and self._alignment.stamp <= stamp:
             self._catch_up(self._alignment)
@@ -105,10 +136,11 @@ class Navigator:
                 self._recent.clear()
             else:
                 self._recent.append(rest.latest)
+            stop = self._stops.push(rest.latest, self.hint.moving(stamp))
             if self.stale and len(self._recent) == self._recent.maxlen:
-                self._level_again()
+                self._level_again(0.0 if self.hint.still(stamp) else UNKNOWN_SPEED)
             elif self.ins and self.settings.zero_velocity_updates:
-                self._correct(self.ins, rest.latest)
+                self._correct(self.ins, stop)
         return self.ins is not None
 
     def covariances(self) -> Covariances:
@@ -137,6 +169,8 @@ class Navigator:
     def _step(self, ins: Ins, stamp: int, values: Row, variances: Row) -> None:
         dt, ins.slow = (stamp - ins.stamp) / SECOND, self.slow
         integrated = ins.update(stamp, values, variances, self._rest.latest)
+        if dt * SECOND > OUTAGE:
+            ins.doubt_biases()
         if self._biased:
             (self._biased.step if integrated else self._biased.coast)(values, dt)
 
@@ -162,7 +196,7 @@ class Navigator:
             if sample[0] > alignment.stamp:
                 self._step(ins, *sample)
 
-    def _level_again(self) -> bool:
+    def _level_again(self, speed_sigma: float) -> bool:
         """Align on the last seconds, if they were rest."""
         old, settings = self._alignment, self.settings
         if old is None or len(self._recent) < 4 or self.stamp is None:
@@ -180,22 +214,20 @@ class Navigator:
             assume_level=is_levelled_by_assumption(old),
             accel_bias_sigma=min(sideways_variance(old) ** 0.5, 5.0),
         )
-        self._catch_up(align(window, rules, self.slow))
+        self._catch_up(replace(align(window, rules, self.slow), speed_sigma=speed_sigma))
         return self.ins is not None
 
-    def _correct(self, ins: Ins, piece: Window) -> None:
+    def _correct(self, ins: Ins, stop: Stop | None) -> None:
         speed = float(np.linalg.norm(ins.strapdown.velocity_n))
         self._top_speed = max(self._top_speed, speed)
-        if len(self._recent) < 2:
+        if stop is None:
             return
-        ins.observe_zero_rate(piece)
-        if not ins.observe_velocity(REST_SPEED**2):
-            # Steady travel looks like rest, so a velocity that the covariance rules out stands,
-            # unless there is other evidence of a stop.
-            if speed > STOPPED * self._top_speed and not self.hint.still(piece.end):
-                return
-            ins.full_covariance[DV, DV] += speed**2 * np.eye(3)
-            ins.full_covariance[EPS, EPS] += (speed / 50) ** 2 * np.diag([1.0, 1.0, 0.0])
-            ins.observe_velocity(REST_SPEED**2, np.inf)
+        piece = stop.piece
+        ins.observe_zero_rate(stop)
+        variance = REST_SPEED**2 + stop.sway[ACCEL].sum() * SWAY_TIME**2 + stop.sway[:3].sum() * SWAY_ARM**2
+        # Steady travel looks like rest, so a velocity that the covariance rules out stands,
+        # unless there is other evidence of a stop.
+        if not ins.observe_halt(variance, speed <= STOPPED * self._top_speed or self.hint.still(piece.end)):
+            return
         self._top_speed = 0.0
         self.zero_velocity_updates += 1

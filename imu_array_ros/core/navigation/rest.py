@@ -60,9 +60,7 @@ class RestDetector:
     """Cuts the stream into slices, and keeps `window`: the rest that is going on, if any."""
 
     def __init__(self, settings: NavigationSettings) -> None:
-        sigmas = np.repeat([settings.rest_gyro_sigma, settings.rest_accel_sigma], 3)
-        self._most_scatter = sigmas**2
-        self._sway = sigmas * np.repeat([0.1, 0.2], 3)
+        self.configure(settings)
         self.window: Window | None = None
         self.latest: Window | None = None
         self.reason = ""
@@ -71,6 +69,11 @@ class RestDetector:
         self._rows: list[float] = []
         self._start: int | None = None
         self._last = 0
+
+    def configure(self, settings: NavigationSettings) -> None:
+        sigmas = np.repeat([settings.rest_gyro_sigma, settings.rest_accel_sigma], 3)
+        self._most_scatter = sigmas**2
+        self._sway = sigmas * np.repeat([0.1, 0.2], 3)
 
     def push(self, stamp: int, values: Row, variances: Row, vetoed: bool = False) -> bool:
         """Take one sample. Return True if it completed a slice, which is then `latest`."""

@@ -14,16 +14,25 @@ class Strapdown:
 
     def __init__(self, quat_nb: Quaternion, bias: Row, gravity: float, first: Row) -> None:
         self.quat_nb, self.bias, self.gravity = quat_nb, list(bias), gravity
+        self.gains = [0.0] * 12
+        """The gyro's gain error, row by row, and the accelerometer's three scale errors."""
         self.position_n: Vector = ZERO
         self.velocity_n: Vector = ZERO
         self.rate_b: Vector = ZERO
         self.force_n: Vector = ZERO
+        self.reference_b = first[3], first[4], first[5]
+        """The specific force at which the bias holds, and so includes, the scale error."""
         self.step(first, 0.0)
 
     def step(self, sample: Row, dt: float) -> None:
         bias, half = self.bias, dt / 2
         a, b, c = self.rate_b
-        self.rate_b = x, y, z = sample[0] - bias[0], sample[1] - bias[1], sample[2] - bias[2]
+        u, v, w = sample[0] - bias[0], sample[1] - bias[1], sample[2] - bias[2]
+        xx, xy, xz, yx, yy, yz, zx, zy, zz, sx, sy, sz = self.gains
+        x = u - xx * u - xy * v - xz * w
+        y = v - yx * u - yy * v - yz * w
+        z = w - zx * u - zy * v - zz * w
+        self.rate_b = x, y, z
         coning = dt * dt / 12
         turn = quat_from_rotvec(
             (a + x) * half + (b * z - c * y) * coning,
@@ -32,7 +41,12 @@ class Strapdown:
         )
         self.quat_nb = quat = quat_product(self.quat_nb, turn)
         a, b, c = self.force_n
-        force_b = sample[3] - bias[3], sample[4] - bias[4], sample[5] - bias[5]
+        u, v, w = self.reference_b
+        force_b = (
+            sample[3] - bias[3] - sx * (sample[3] - u),
+            sample[4] - bias[4] - sy * (sample[4] - v),
+            sample[5] - bias[5] - sz * (sample[5] - w),
+        )
         self.force_n = x, y, z = rotate(quat, force_b)
         u, v, w = self.velocity_n
         x, y, z = u + (a + x) * half, v + (b + y) * half, w + (c + z) * half - self.gravity * dt

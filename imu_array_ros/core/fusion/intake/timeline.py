@@ -52,7 +52,3 @@ def movers(lanes: list[Lane], lane: Lane, since: int) -> list[Lane]:
     moved = [o for o in lanes if o.doubted and abs(o.doubted[-1][1] - newest) <= reach]
     stayed = sum(not o.doubted and o.accepted_at > since for o in lanes)
     return moved if sum(len(o.doubted) > 1 for o in moved) > stayed else []
-
-
-def is_jump(step: int) -> bool:
-    return step <= 0 or step > LONGEST_PAUSE

@@ -1,0 +1,111 @@
+"""An attitude that needs no rest: the navigation filter, told that a robot's speed is bounded.
+
+A tilt error makes the integrated velocity grow without end, whereas a robot's comes back to zero.
+Unlike pulling the tilt towards the accelerometer, this is not misled by a curve or by braking.
+"""
+
+import math
+
+import numpy as np
+
+from imu_array_ros.core.navigation.alignment import ROUGH_TILT
+from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS
+from imu_array_ros.core.navigation.ins import GATE, Ins
+from imu_array_ros.core.navigation.stops import Stop
+from imu_array_ros.core.rotations import shortest_turn
+from imu_array_ros.core.types import ACCEL, GYRO, Array
+
+SPEED, SWING = 0.7, 0.5
+"""A hand or a drone moves at about this many m/s, in one direction for this many seconds."""
+LEAST_SPEED, SPEED_MEMORY, SPEED_MARGIN = 0.4, 10.0, 3.0
+"""The bound follows the speed of the last seconds, with this factor on its square."""
+SURPRISE = 3.0
+"""Speed beyond this many sigma of that, and of the filter's own doubt, is a vehicle's."""
+CRUISE = 30.0
+"""Seconds for which a vehicle keeps its velocity."""
+FASTEST = 60.0
+"""m/s. A velocity beyond this is the filter's mistake, and so is..."""
+LONGEST_PUSH = 60.0
+"""...a steady, straight acceleration of this many seconds."""
+SLOWEST_TURN = 0.002
+"""rad/s. A steady rate below this is a bias that has changed, as in warming up."""
+TIPPING_PROOF = 2.0
+"""Seconds after which gravity that stays put proves a steady tipping rate to be a bias."""
+
+
+class Attitude:
+    """Gives `ins` its measurements. `recoveries` counts the times that it proved to be wrong."""
+
+    def __init__(self, ins: Ins) -> None:
+        self.ins, self.recoveries = ins, 0
+        self.cruise = 0.0
+        """The square of the speed that is a vehicle's."""
+        self.steady_turn = 0.0
+        """A rate at the last stop that was not taken for bias."""
+        self._pushed_for, self._usual = 0.0, SPEED**2 / 4
+
+    def bound_speed(self, seconds: float) -> None:
+        ins = self.ins
+        east, north, up = ins.strapdown.velocity_n
+        speed = east * east + north * north
+        covariance = ins.full_covariance
+        expected = SURPRISE**2 * (SPEED**2 + (covariance[3, 3] + covariance[4, 4]) / 2)
+        self.cruise = max(self.cruise * (1 - min(seconds / CRUISE, 1)), speed - expected)
+        if speed + up * up > FASTEST**2:
+            self.recover()
+            return
+        self._usual += min(seconds / SPEED_MEMORY, 1) * (min(speed, 9 * SPEED**2) / 2 - self._usual)
+        swing = (LEAST_SPEED**2 + SPEED_MARGIN * self._usual) * SWING
+        level = swing + self.cruise * CRUISE
+        variance = np.array([level, level, swing + level / 100]) * (2 / seconds)
+        ins.observe_velocity(variance, math.inf)
+
+    def observe_stop(self, stop: Stop, still: bool) -> bool:
+        """Learn from a stop; `still` says that another source confirms it. Tell if it was one."""
+        ins = self.ins
+        rate = stop.piece.mean[GYRO] - ins.strapdown.bias[GYRO]
+        self.steady_turn = 0.0
+        if not ins.observe_zero_rate(stop):
+            up, size = ins.mat_nb[2], float(np.linalg.norm(rate))
+            tipping = rate - up * (up @ rate)
+            if stop.seconds < TIPPING_PROOF:
+                return False
+            if size < SLOWEST_TURN or still:
+                ins.widen(BG, np.outer(rate, rate) + size**2 / 10 * np.eye(3))
+            elif np.linalg.norm(tipping) > size / 2 and self._gravity_stays(stop, tipping):
+                ins.widen(BG, np.outer(tipping, tipping))
+                self.recover(gently=True)
+            else:
+                self.steady_turn = size
+            return False
+        if ins.observe_no_acceleration(stop):
+            self._pushed_for = 0.0
+        else:
+            self._pushed_for += stop.piece.seconds * (LONGEST_PUSH / TIPPING_PROOF if still else 1.0)
+            if self._pushed_for > LONGEST_PUSH:
+                self.recover(gently=True)
+        return True
+
+    def _gravity_stays(self, stop: Stop, tipping: Array) -> bool:
+        if np.linalg.norm(tipping) < SLOWEST_TURN:
+            return False
+        expected = np.linalg.norm(tipping) * self.ins.strapdown.gravity * stop.seconds
+        moved = np.linalg.norm(stop.piece.mean[ACCEL] - stop.first_mean[ACCEL])
+        return bool(moved + math.sqrt(GATE * stop.variance[ACCEL].max()) < expected / 2)
+
+    def recover(self, gently: bool = False) -> None:
+        """The measurements say that the filter is wrong: start the tilt afresh."""
+        self.recoveries += 1
+        self.level(np.array(self.ins.values[ACCEL]))
+        if not gently:
+            self.ins.doubt_biases()
+
+    def level(self, force_b: Array) -> None:
+        """Take the tilt from this specific force, and forget the velocity. The heading stays."""
+        ins, size = self.ins, np.linalg.norm(force_b)
+        force_n = ins.mat_nb @ force_b / size if size else np.array([0.0, 0.0, 1.0])
+        ins.turn(shortest_turn(force_n, np.array([0.0, 0.0, 1.0])))
+        ins.halt()
+        self.cruise = self._pushed_for = 0.0
+        ins.reset(DV, SPEED**2 * np.eye(3))
+        ins.reset(slice(EPS.start, EPS.stop - 1), ROUGH_TILT**2 * np.eye(2))
