@@ -57,7 +57,7 @@ setup(
         "ros": [f"ros-jazzy-{wheel}" for wheel in WHEELS],
         "ros-kilted": [f"ros-kilted-{wheel}" for wheel in WHEELS],
         "test": ["pytest", "pytest-xdist", "hypothesis"],
-        "oracles": ["allantools", "evo", "python-ins"],
+        "oracles": ["allantools", "evo", "python-ins", "vqf", "ahrs"],
         "lint": ["ruff", "mypy", "types-PyYAML", "types-tqdm"],
     },
 )

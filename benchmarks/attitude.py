@@ -68,7 +68,9 @@ def _peer(samples: Samples, run: Callable[[Array, Array, float], Array]) -> tupl
 def vqf(samples: Samples) -> tuple[Array, Array]:
     from vqf import VQF
 
-    return _peer(samples, lambda gyro, accel, period: VQF(period).updateBatch(gyro, accel)["quat6D"])
+    return _peer(
+        samples, lambda gyro, accel, period: VQF(period).updateBatch(gyro, accel)["quat6D"]
+    )
 
 
 def madgwick(samples: Samples) -> tuple[Array, Array]:
@@ -90,14 +92,20 @@ def peer_error(trial: Trial, peer: Callable[[Samples], tuple[Array, Array]]) -> 
 
 
 def compare() -> None:
-    folder = Path(os.environ.get("IMU_ARRAY_RECORDINGS", Path(__file__).parents[2] / "shared/recordings"))
+    folder = Path(
+        os.environ.get("IMU_ARRAY_RECORDINGS", Path(__file__).parents[2] / "shared/recordings")
+    )
     if not folder.is_dir():
         raise SystemExit(f"There are no recordings in {folder}. Set IMU_ARRAY_RECORDINGS.")
     results = {}
     for name in [*(f"broad/{n}" for n in sorted(CHOSEN_ON + HELD_OUT)), "euroc_flight"]:
         trial = Trial.read(folder / name)
         results[name] = [*scores(trial), peer_error(trial, vqf), peer_error(trial, madgwick)]
-    for label, names in (("chosen on", CHOSEN_ON), ("held out", HELD_OUT), ("all", CHOSEN_ON + HELD_OUT)):
+    for label, names in (
+        ("chosen on", CHOSEN_ON),
+        ("held out", HELD_OUT),
+        ("all", CHOSEN_ON + HELD_OUT),
+    ):
         results[f"broad, mean of {label}"] = np.mean([results[f"broad/{n}"] for n in names], axis=0)
     rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in results.items()]
     print_table([["inclination error, deg", "ours", "over its sigma", "VQF", "Madgwick"], *rows])

@@ -8,6 +8,8 @@
     gravity: 9.80665               # m/s^2, 1 to 30
     initial_yaw: 0.0               # rad, from east towards north
     earth_rate: 7.292115e-05       # rad/s; counted in the covariance. 0 in a simulator without it
+    gain_sigma: 0.005              # prior of the array's scale errors and misalignments
+    motion_bias_walk: 0.0002       # rad/s^2/sqrt(Hz) in brisk motion. Both 0 in a perfect simulator
     rest_gyro_sigma: 0.02          # rad/s; raise both if a standing robot shakes more than this
     rest_accel_sigma: 0.15         # m/s^2
     motion_topic: ""               # an Odometry or Twist topic whose motion vetoes rest
@@ -15,7 +17,12 @@
 
 /**/virtual_imu:
   ros__parameters:
-    topics: [/imu_1/data, /imu_2/data, /imu_3/data]  # 1 to 64; there is no default
+    topics: [/imu_1/data, /imu_2/data, /imu_3/data]  # 1 to 64; there is no default. GYRO+ACCEL is
+                                   # one sensor on two topics
+    disabled_topics: [""]          # topics to leave out for now
+    ignore_absent: [""]            # topics whose covariance of -1 is their driver's mistake
+    learn_mounting: true           # use a sensor that is mounted another way, once motion shows how
+    save_calibration_to: ""        # the file that the service virtual_imu/save_calibration writes
     frame_id: imu_array_link
     weighting: inverse_variance    # from measured noise; or equal, as in the paper
     min_sensors: 1                 # with fewer healthy sensors there is no output, and an ERROR
@@ -31,7 +38,8 @@
     accel_bias_sigma: 0.0          # m/s^2, prior of the fused bias. 0: 0.2 / sqrt(K), or
                                    # 0.03 / sqrt(K) where the calibration has accel_bias
     max_gyro_bias: 0.15            # rad/s; a steady rate above this is a turn
-    learn_bias: true               # refine the gyro bias at each rest; can be changed at run time
+    learn_bias: true               # go on learning the bias after the alignment
+    require_rest: false            # true holds imu_array/data back until a full rest
 
 /**/ins_error:
   ros__parameters:

@@ -13,9 +13,12 @@ from launch import LaunchDescription
 
 def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
     by_node = launching.parameters_of(arguments).by_node
-    nodes = launching.array_nodes(by_node, arguments["namespace"])
-    return [launch_actions.node(process, folder) for process in nodes]
+    nodes = launching.array_nodes(by_node, arguments)
+    respawn, delay = launching.switch(arguments, "respawn", True), launch_actions.RESPAWN_DELAY
+    return [
+        launch_actions.node(each, folder, respawn=respawn, respawn_delay=delay) for each in nodes
+    ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    return launch_actions.description(_actions, {}, launch_actions.COMMON)
+    return launch_actions.description(_actions, {}, launch_actions.LIVE)

@@ -22,14 +22,18 @@ def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
             f" 'package' in {arguments['devices']}."
         )
     # The watchdog ends a driver whose device is unplugged; the array takes it back later.
+    respawn = launching.switch(arguments, "respawn", True)
     return [
-        launch_actions.node(process, folder, respawn=is_driver, respawn_delay=5.0)
+        launch_actions.node(
+            process, folder, respawn=respawn, respawn_delay=launch_actions.RESPAWN_DELAY
+        )
+        if process.package == launching.PACKAGE
+        else launch_actions.node(process, folder, respawn=True, respawn_delay=5.0)
         for process in processes
-        for is_driver in [process.package != launching.PACKAGE]
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
     required = {"devices": "The file that lists the devices; see config/xsens.yaml."}
-    optional = {name: text for name, text in launch_actions.COMMON.items() if name != "topics"}
+    optional = {name: text for name, text in launch_actions.LIVE.items() if name != "topics"}
     return launch_actions.description(_actions, required, optional)

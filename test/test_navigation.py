@@ -49,7 +49,8 @@ def test_assume_level_shows_all_three_biases():
 
 
 def test_motion_restarts_the_window_and_says_so():
-    aligner, samples = Aligner(), stream(dots(1, sim.stop_and_go(3.0), 13.0))
+    aligner = Aligner(AlignmentSettings(require_rest=True))
+    samples = stream(dots(1, sim.stop_and_go(3.0), 13.0))
     for sample in samples:
         aligner.update(*sample)
     assert aligner.alignment is None and aligner.restarts >= 1
@@ -96,7 +97,7 @@ def test_the_bias_is_refined_at_later_rests(mode):
     scores, bias = [], None
     for i, sample in enumerate(stream(simulation, 50.0)):
         if mode == "vetoed" and aligner.alignment:
-            aligner.hint.tell(sample[0], 0.5, 0.0)
+            aligner.hint.tell(sample[0], [0.5, 0, 0, 0, 0, 0])
         aligner.update(*sample)
         if aligner.bias is not bias:
             bias = aligner.bias
@@ -108,7 +109,7 @@ def test_the_bias_is_refined_at_later_rests(mode):
 def test_a_hint_of_standstill_lets_a_changed_bias_be_learnt():
     aligner = Aligner()
     for stamp, values, variances in stream(dots(1, duration=25.0)):
-        aligner.hint.tell(stamp, 0.0, 0.0)
+        aligner.hint.tell(stamp, [0.0] * 6)
         aligner.update(stamp, [values[0] + 0.01 * (seconds(stamp) > 10), *values[1:]], variances)
     assert aligner.bias.gyro[0] - aligner.alignment.bias.gyro[0] == pytest.approx(0.01, rel=0.05)
 

@@ -43,7 +43,26 @@ def add_input(parser: ArgumentParser, optional: bool = False) -> None:
         help="a ROS 2 or ROS 1 bag, text files with one sensor each, or a folder of them",
     )
     group = parser.add_argument_group("reading the input")
-    group.add_argument("--topics", nargs="+", default=[], help="use only these sensors")
+    group.add_argument(
+        "--topics",
+        nargs="+",
+        default=[],
+        help="use only these sensors; GYRO+ACCEL is one on two topics",
+    )
+    group.add_argument(
+        "--ignore-absent",
+        nargs="+",
+        default=[],
+        metavar="TOPIC",
+        help="use these topics' data although their covariance is -1",
+    )
+    group.add_argument(
+        "--columns",
+        default="",
+        metavar="SPEC",
+        help="which columns of a text file hold what, by name or by number from 1, as in"
+        " 'time=1,gyro=2:4,accel=5:7'; see docs/files.md",
+    )
     seconds = within(float, 0, 1e9)
     group.add_argument("--start", type=seconds, help="seconds from the first message to skip")
     group.add_argument("--end", type=seconds, help="seconds from the first message to stop at")
@@ -112,6 +131,11 @@ def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recor
         args.gyro_unit,
         args.accel_unit,
         args.sample_rate,
+        args.columns,
+        (
+            *args.ignore_absent,
+            *(parameters.of(VirtualImuParameters).ignore_absent if parameters else ()),
+        ),
     )
     return open_recording(args.input, options)
 

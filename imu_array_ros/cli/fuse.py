@@ -2,11 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 from imu_array_ros.cli import common
 from imu_array_ros.core.fusion.virtual_imu import Fused
-from imu_array_ros.files.ownership import CSV_HEADERS
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import learnt_text
+from imu_array_ros.files.ownership import CSV_HEADERS, SAVING
 from imu_array_ros.recordings.replay import Fusion
 from imu_array_ros.wire import codec, topics
 
@@ -17,6 +20,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a .csv file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
+    parser.add_argument(
+        "--save-calibration", type=Path, metavar="FILE", help="also write what has been learnt"
+    )
 
 
 def _write_csv(path: Path, blocks: Iterable[Fused]) -> None:
@@ -27,12 +33,13 @@ def _write_csv(path: Path, blocks: Iterable[Fused]) -> None:
             file.writelines(ROW % (time, *row) for time, row in rows)
 
 
-def _write_bag(path: Path, blocks: Iterable[Fused], frame: str) -> None:
+def _write_bag(path: Path, blocks: Iterable[Fused], fusion: Fusion) -> None:
     from imu_array_ros.recordings.bag_writer import bag_writer, rising
 
-    encode, clock = codec.ImuEncoder(frame).encode, rising()
+    clock = rising()
     with bag_writer(path) as write:
         for stamps, table in blocks:
+            encode = codec.ImuEncoder(fusion.parameters.frame_id, fusion.continuity).encode
             for stamp, row in zip(stamps, table.tolist(), strict=True):
                 data = encode(stamp, row[:6], row[6:12])
                 write(f"/{topics.DATA_RAW}", codec.IMU_TYPE, clock(stamp), data)
@@ -42,12 +49,22 @@ def run(args: Namespace) -> None:
     kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
     recording = common.recording_of(args, parameters)
     fusion = Fusion(recording, parameters)
-    with common.output_of(args, *recording.sources).staged() as draft:
+    with ExitStack() as outputs:
+        if saved := args.save_calibration:
+            if saved.resolve() == args.output.resolve():
+                raise ImuArrayError(
+                    f"--save-calibration {saved} is the output too. Choose another."
+                )
+            saving = common.output_of(args, *recording.sources, target=saved, command=SAVING)
+            calibration = outputs.enter_context(saving.staged())
+        draft = outputs.enter_context(common.output_of(args, *recording.sources).staged())
         blocks = fusion.blocks(common.progress(recording.messages(), recording.count, "Fusing"))
         if kind == ".csv":
             _write_csv(draft, blocks)
         else:
-            _write_bag(draft, blocks, fusion.parameters.frame_id)
+            _write_bag(draft, blocks, fusion)
+        if saved:
+            calibration.write_text(learnt_text(fusion.imu.calibration()))
     common.print_findings(fusion.findings())
     rows = [[s.name, f"{s.rate:.1f}", f"{s.used_share:.1%}"] for s in fusion.imu.sensors()]
     common.print_table([["sensor", "Hz", "used"], *rows])

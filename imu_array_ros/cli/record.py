@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Imu
-    from std_msgs.msg import Float64MultiArray
+    from std_msgs.msg import Bool, Float64MultiArray
     from visualization_msgs.msg import Marker
 
     from imu_array_ros.nodes.base import LATCHED
@@ -32,6 +32,7 @@ def run(args: Namespace) -> None:
         topics.NOISE: Float64MultiArray,
         topics.ALIGNMENT: PoseWithCovarianceStamped,
         topics.BIAS: Imu,
+        topics.READY: Bool,
         topics.DATA: Imu,
         topics.ODOM: Odometry,
         topics.ERROR_MEAN: Float64MultiArray,

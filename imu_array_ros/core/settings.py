@@ -24,7 +24,7 @@ def setting(
 def _typed(name: str, value: Any, default: Any) -> Any:
     kind = type(default)
     if kind is tuple and isinstance(value, list | tuple) and all(type(v) is str for v in value):
-        return tuple(value)
+        return tuple(filter(None, value))  # ROS has no empty list, so [""] stands for it
     if kind is float and isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if kind is not tuple and type(value) is kind:

@@ -169,7 +169,9 @@ def _shaking(times: Array, seed: int, k: int) -> Array:
     result = np.zeros((len(times), 6))
     for source, size in (([seed, 0, 2], 0.5), ([seed, k, 3], 0.87)):
         rng = np.random.default_rng(source)
-        for hertz, phase in zip(rng.uniform(18, 45, (8, 6)), rng.uniform(0, 7, (8, 6)), strict=True):
+        for hertz, phase in zip(
+            rng.uniform(18, 45, (8, 6)), rng.uniform(0, 7, (8, 6)), strict=True
+        ):
             result += size / 2 * np.sin(2 * np.pi * np.outer(times, hertz) + phase)
     return result * np.repeat([0.1, 1.0], 3)
 
@@ -242,7 +244,9 @@ def scattered(count: int, model: SensorModel, seed: int) -> list[SimulatedSensor
     ]
 
 
-def bolted(count: int, model: SensorModel, seed: int, vibration: float = 0.5) -> list[SimulatedSensor]:
+def bolted(
+    count: int, model: SensorModel, seed: int, vibration: float = 0.5
+) -> list[SimulatedSensor]:
     """Return an array as robots have it: roughly aligned and synchronised, and shaking."""
     rng = np.random.default_rng([seed, count, 2])
     turns, places, lags = rng.normal(size=(3, count, 3)) * [[[0.03]], [[0.05]], [[0.004]]]

@@ -28,7 +28,7 @@ LARGEST = 1e6
 
 
 class Continuity(NamedTuple):
-    """What a consumer of the fused stream cannot tell from its stamps. It travels with each sample."""
+    """What a consumer cannot tell from the fused stamps. It travels with each sample."""
 
     runs: int = 0  # how often the array has started afresh, or changed its axes
     shift: int = 0  # ns: the sum of the clock's steps, so that stamp - shift runs steadily

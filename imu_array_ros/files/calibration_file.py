@@ -11,6 +11,7 @@ import yaml
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.core.types import Array, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files.ownership import LEARNT
 from imu_array_ros.files.text import topic_name
 from imu_array_ros.files.yaml_reader import Entry, read_yaml
 
@@ -100,6 +101,7 @@ def calibration_for(
     # A CSV file named imu_1_data holds the topic /imu_1/data.
     flat = {topic_name(key.replace("/", "_")).lower(): key for key in entries}
     exact = {resolve(key): key for key in entries}
+    exact |= {n: exact[h] for n in names for h in n.split("+") if h in exact and n not in exact}
     keys = {n: exact.get(n) or flat.get(topic_name(n.replace("/", "_")).lower()) for n in names}
     found = {name: entries[key] for name, key in keys.items() if key}
     if not found:
@@ -127,6 +129,11 @@ def plain(value: Any, digits: int = 9) -> Any:
     if np.ndim(value):
         return [plain(item, digits) for item in value]
     return float(f"{value:.{digits}g}") + 0.0
+
+
+def learnt_text(calibration: Calibration) -> str:
+    comment = f"{LEARNT} while it ran. It holds how the sensors differ, not what they share."
+    return calibration_text(calibration, comment)
 
 
 def calibration_text(calibration: Calibration, comment: str) -> str:

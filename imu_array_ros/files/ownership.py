@@ -14,11 +14,14 @@ CSV_HEADERS = {
     "align": "t,wx,wy,wz,ax,ay,az,qx,qy,qz,qw,sd_east,sd_north,sd_up\n",
     "navigate": ",".join(["t", *STATES, *(f"sd_{state}" for state in STATES)]) + "\n",
 }
+SAVING, LEARNT = "save-calibration", "Learnt by the virtual IMU"
+"""What writes a learnt calibration, and how that file begins."""
 _FILE_STARTS = {
     **CSV_HEADERS,
     "navigate": CSV_HEADERS["navigate"] + r"|-?\d+\.\d{9} 0 0 0 ",  # a .tum starts at the origin
-    "calibrate": "# (The array frame has the axes of|Converted from a Kalibr|Learnt by the virtual)"
+    "calibrate": "# (The array frame has the axes of|Converted from a Kalibr)"
     '|<robot name="imu_array">\n  <link name=',
+    SAVING: f"# {LEARNT}",
 }
 _SIMULATED = "Simulated data, not a measurement: "
 _FOLDER_STARTS = {

@@ -18,6 +18,7 @@ from imu_array_ros.core.settings import (
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.text import open_text
 from imu_array_ros.files.yaml_reader import LARGEST_FILE, Entry, parse_yaml, read_yaml
+from imu_array_ros.wire import topics
 
 S = TypeVar("S", bound=Settings)
 
@@ -29,7 +30,14 @@ class CommonParameters(Settings):
 
 @dataclass(frozen=True)
 class VirtualImuParameters(FusionSettings, CommonParameters):
-    topics: tuple[str, ...] = setting((), "The sensor_msgs/Imu topics to fuse, 1 to 64.")
+    topics: tuple[str, ...] = setting(
+        (), "The sensor_msgs/Imu topics to fuse, 1 to 64. GYRO+ACCEL is one sensor on two topics."
+    )
+    disabled_topics: tuple[str, ...] = setting((), "Topics to leave out for now.")
+    ignore_absent: tuple[str, ...] = setting(
+        (), "Topics whose covariance of -1 is their driver's mistake."
+    )
+    save_calibration_to: str = setting("", "The file that the service save_calibration writes.")
     frame_id: str = setting("imu_array_link", "The array frame.")
     queue_depth: int = setting(
         500, "Messages that may wait on each input; older ones are dropped.", limits=(1, 100_000)
@@ -189,3 +197,14 @@ def parameter_text(by_node: dict[str, dict[str, Any]]) -> str:
         for node, values in by_node.items()
         if values
     )
+
+
+def listed_sensors(parameter: str, listed: Iterable[str], names: list[str]) -> list[str]:
+    """Return the sensors that a list such as disabled_topics names; refuse a name that is none."""
+    listed, known = list(listed), [*names, *(half for name in names for half in name.split("+"))]
+    for name in listed:
+        if name not in known:
+            raise ImuArrayError(
+                f"Parameter '{parameter}' has {name}, which is no input. {suggestion(name, known)}"
+            )
+    return [name for name in names if topics.is_listed(name, listed)]

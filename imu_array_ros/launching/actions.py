@@ -17,8 +17,11 @@ from imu_array_ros.launching.plan import PARAMETER_ARGUMENTS, Arguments, Process
 COMMON = {
     "params_file": "A parameter file; see config/imu_array.yaml. The other arguments override it.",
     "namespace": "A namespace for the nodes and their outputs.",
+    "single_process": "Run the three nodes in one process, for less CPU; false if empty.",
     **PARAMETER_ARGUMENTS,
 }
+LIVE = {**COMMON, "respawn": "Start a node again if it dies; true if empty."}
+RESPAWN_DELAY = 0.5  # s
 _folders: list[tempfile.TemporaryDirectory[str]] = []  # each lives until the launch process ends
 
 
@@ -45,13 +48,15 @@ def description(
 
 def node(process: Process, folder: Path, **options: Any) -> Node:
     with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=folder, delete=False) as file:
-        file.write(parameter_text({"/**": process.parameters}))
+        several = {f"/**/{name}": own for name, own in process.parameters.items()}
+        file.write(parameter_text({"/**": process.parameters} if process.name else several))
     return Node(
         package=process.package,
         executable=process.executable,
         name=process.name,
         namespace=process.namespace or None,
         parameters=[file.name] if process.parameters else [],
+        arguments=list(process.arguments),
         remappings=list(process.remappings),
         prefix=shlex.join(process.prefix) or None,
         output="screen",

@@ -52,11 +52,12 @@ class Process(NamedTuple):
 
     package: str
     executable: str
-    name: str
+    name: str | None  # none if it holds several nodes, whose parameters then go by their names
     namespace: str
     parameters: dict[str, Any]
     remappings: tuple[tuple[str, str], ...] = ()
     prefix: tuple[str, ...] = ()  # a command that runs it
+    arguments: tuple[str, ...] = ()
 
 
 def parameters_of(arguments: Arguments) -> Parameters:
@@ -74,12 +75,24 @@ def parameters_of(arguments: Arguments) -> Parameters:
     return parameters
 
 
-def array_nodes(by_node: dict[str, dict[str, Any]], namespace: str) -> list[Process]:
+def switch(arguments: Arguments, name: str, default: bool) -> bool:
+    text = (arguments.get(name) or str(default)).lower()
+    if text not in ("true", "false", "1", "0"):
+        raise ImuArrayError(
+            f"{name}:={arguments[name]} is neither true nor false. Give one of them."
+        )
+    return text in ("true", "1")
+
+
+def array_nodes(by_node: dict[str, dict[str, Any]], arguments: Arguments) -> list[Process]:
     if not any(by_node["virtual_imu"].get("topics", ())):
         raise ImuArrayError(
             "No input topics are given. Pass topics:=/imu_1/data,/imu_2/data, or list them in the"
             " params_file."
         )
+    namespace = arguments.get("namespace", "")
+    if switch(arguments, "single_process", False):
+        return [Process(PACKAGE, "imu-array", None, namespace, by_node, arguments=("run",))]
     return [Process(PACKAGE, f"{node}_node", node, namespace, by_node[node]) for node in NODES]
 
 
@@ -105,7 +118,7 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
     split = f"{{0}}/{XSENS_GYRO}+{{0}}/{XSENS_ACCEL}"
     entries = [(split if d.imu_only else f"{{}}/{XSENS_IMU}").format(d.name) for d in setup.devices]
     parameters.set("topics", entries)
-    return drivers + array_nodes(parameters.by_node, namespace)
+    return drivers + array_nodes(parameters.by_node, arguments)
 
 
 def replay_parameters(
@@ -131,7 +144,7 @@ class Replay(NamedTuple):
 
 
 def ros2_can_play(path: Path) -> bool:
-    """Ask the installed rosbag2, if there is one. It reads only the metadata, so it may be wrong."""
+    """Ask the installed rosbag2, if there is one. It reads only the metadata, so it may err."""
     if not shutil.which("ros2"):
         return False
     try:
@@ -149,7 +162,8 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
         raise ImuArrayError(f"rate:={rate} is no speed. Give a number from 0.01 to 1000.")
     parameters = parameters_of({**arguments, "use_sim_time": "true"})
     chosen = tuple(filter(None, parameters.of(VirtualImuParameters).topics))
-    recording = open_recording(path, ReadOptions(topics=chosen))
+    ignored = tuple(filter(None, parameters.of(VirtualImuParameters).ignore_absent))
+    recording = open_recording(path, ReadOptions(topics=chosen, ignore_absent=ignored))
     by_node = replay_parameters(recording, parameters, folder)
     recorder = None
     if record := arguments.get("record"):
@@ -157,11 +171,15 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
         if target.exists():
             raise ImuArrayError(f"record:={record} exists. Choose another name.")
         recorder = ["record", "-o", str(target)]
-    gate = ["wait", *recording.names, *[topics.DATA_RAW] * (3 if recorder else 2)]
+    # Half a sensor is subscribed to only once it is published.
+    gate = ["wait", *(name for name in recording.names if "+" not in name)]
+    gate += [*[topics.DATA_RAW] * (3 if recorder else 2)]
     chosen_topics = ["--topics", *recording.names]
     players = [["play", str(path), "--rate", rate, "--clock", "--wait", "30", *chosen_topics]]
+    players[0] += ["--ignore-absent", *ignored] * bool(ignored)
     if recording.suits_rosbag2 and ros2_can_play(path):
         # The path comes first: --clock and --topics would swallow it.
         options = f"--rate {rate} --clock 200 --delay 3 --disable-keyboard-controls".split()
-        players.insert(0, ["ros2", "bag", "play", str(path), *options, *chosen_topics])
-    return Replay(array_nodes(by_node, arguments.get("namespace", "")), recorder, gate, players)
+        played = [half for name in recording.names for half in name.split("+")]
+        players.insert(0, ["ros2", "bag", "play", str(path), *options, "--topics", *played])
+    return Replay(array_nodes(by_node, arguments), recorder, gate, players)

@@ -1,62 +1,87 @@
-"""alignment_node: tilt and bias from rest, and the fused stream with the bias removed."""
+"""alignment_node: tilt and bias, and the fused stream with an attitude and without the bias."""
 
 import math
-from dataclasses import replace
-from operator import sub
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rcl_interfaces.msg import SetParametersResult
 from sensor_msgs.msg import Imu
+from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.alignment import Alignment, Bias
 from imu_array_ros.core.rotations import rpy_from_mat
-from imu_array_ros.core.types import Row
+from imu_array_ros.core.types import SECOND, Array, Continuity, Row
+from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import AlignmentParameters
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
-from imu_array_ros.nodes.consumer import ConsumerNode
+from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.wire import codec, topics
 
 
 class AlignmentNode(ConsumerNode):
+    CHANGEABLE = (*SHARED, "learn_bias", "duration", "max_gyro_bias", "require_rest")
+
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("alignment", overrides)
         self.settings = self.read_parameters(AlignmentParameters)
         self.aligner = Aligner(self.settings)
         self._alignment: Alignment | None = None
         self._bias: Bias | None = None
-        self._restarts = 0
+        self._encoder: codec.ImuEncoder | None = None
+        self._restarts = self._recoveries = 0
+        self._ready: bool | None = None
         self._pose_out = self.create_publisher(PoseWithCovarianceStamped, topics.ALIGNMENT, LATCHED)
         self._bias_out = self.create_publisher(Imu, topics.BIAS, LATCHED)
         self._data_out = self.create_publisher(Imu, topics.DATA, STREAM)
         self.create_service(Trigger, "~/restart", self._on_restart)
-        self.add_on_set_parameters_callback(self._on_parameters)
-        self.connect(self.aligner, self.settings)
+        self._ready_out = self.create_publisher(Bool, topics.READY, LATCHED)
+        self.connect(self.aligner)
 
-    def on_sample(self, stamp: int, values: Row, variances: Row) -> None:
+    @property
+    def is_urgent(self) -> bool:
+        return bool(self._data_out.get_subscription_count())
+
+    def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         aligner = self.aligner
-        aligner.update(stamp, values, variances)
-        if aligner.restarts != self._restarts:
-            self._restarts = aligner.restarts
-            self.report_soon()
-        if aligner.bias is None or aligner.alignment is None or aligner.orientation is None:
+        if not aligner.update(stamp, values, variances, told):
             return
-        if aligner.bias is not self._bias:
+        if aligner.bias is not self._bias and aligner.alignment and aligner.bias:
             self._announce(aligner.alignment, aligner.bias)
-        w, x, y, z = aligner.orientation.ins.strapdown.quat_nb
-        orientation = (x, y, z, w, *aligner.orientation.covariance)
-        corrected = list(map(sub, values, self._offsets))
-        self._data_out.publish(self._encoder.encode(stamp, corrected, variances, orientation))
+        if self.is_urgent:
+            self._encoder = self._encoder or codec.ImuEncoder(self.frame)
+            values, variances, quat = aligner.corrected(values, variances)
+            orientation = (*quat, *aligner.covariance)
+            self._data_out.publish(self._encoder.encode(stamp, values, variances, orientation))
+
+    def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:
+        if not self.aligner.set_heading(yaw, covariance[5, 5]):
+            raise ImuArrayError(f"There is no attitude yet. Send it once {topics.READY} is true.")
+
+    def tick(self, now: int) -> None:
+        aligner = self.aligner
+        ready = aligner.ready and now - self.heard_at < SECOND
+        if (ready, aligner.restarts) != (self._ready, self._restarts):
+            self.report_soon()
+        if ready != self._ready:
+            self._ready_out.publish(Bool(data=ready))
+        recoveries = aligner.attitude.recoveries if aligner.attitude else 0
+        if recoveries > self._recoveries:
+            self.warn(
+                "recovery",
+                "The attitude proved wrong, and is recovering with a wide covariance. If this"
+                " recurs, check for clipping, shocks and a gyro that warms up fast.",
+            )
+        self._ready, self._restarts, self._recoveries = ready, aligner.restarts, recoveries
+        super().tick(now)
 
     def _announce(self, alignment: Alignment, bias: Bias) -> None:
-        self._bias, self._offsets = bias, [*bias.gyro.tolist(), *bias.accel.tolist()]
+        self._bias = bias
         self._bias_out.publish(messages.from_bias(bias, self.frame))
         if alignment is not self._alignment:
-            self._alignment, self._encoder = alignment, codec.ImuEncoder(self.frame)
+            self._alignment = alignment
             self._pose_out.publish(messages.from_alignment(alignment, self.settings.odom_frame))
             roll, pitch, _ = map(math.degrees, rpy_from_mat(alignment.mat_nb))
             self.get_logger().info(f"Aligned: roll {roll:.2f} deg, pitch {pitch:.2f} deg")
@@ -69,25 +94,29 @@ class AlignmentNode(ConsumerNode):
         response.message = f"Aligning again. Keep the array still for {self.settings.duration:g} s."
         return response
 
-    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
-        for parameter in parameters:
-            if parameter.name == "learn_bias":
-                self.aligner.settings = replace(self.settings, learn_bias=bool(parameter.value))
-        return SetParametersResult(successful=True)
-
     def statuses(self, now: int) -> list[DiagnosticStatus]:
-        aligner = self.aligner
-        problem = f"{self.input_problem(now)} {aligner.problem}".strip()
-        waiting = f"Waiting for rest: {aligner.rested:.1f} of {self.settings.duration:g} s."
+        aligner, problem = self.aligner, self.input_problem(now)
+        text = f"Waiting for rest: {aligner.rested:.1f} of {self.settings.duration:g} s."
+        if aligner.alignment:
+            text = "Aligned." if aligner.alignment.at_rest else "Aligned in motion."
+        elif aligner.attitude:
+            text = f"The attitude flows. {text}"
+        if aligner.attitude and not aligner.ready:
+            text = f"The tilt is settling. {text}"
         values = {
             "aligned": aligner.alignment is not None,
+            "ready": self._ready,
+            "tilt_sigma": math.sqrt(sum(aligner.covariance[:5:4])) or math.inf,
             "restarts": aligner.restarts,
             "refinements": aligner.refinements,
-            "clock_jumps": aligner.clock_jumps,
+            "clock_jumps": aligner.clock.clock_jumps,
+            "clock_steps": aligner.clock.clock_steps,
+            "outages": aligner.outages,
             "dropped": self.dropped,
         }
-        if aligner.problem and not aligner.alignment:
-            self.tell("problem", aligner.problem, now)
-        level = OK if aligner.alignment and not self.input_problem(now) else WARN
-        text = f"{'Aligned.' if aligner.alignment else waiting} {problem}".strip()
-        return [self.status(level, text, values)]
+        # Motion is no problem for an attitude that needs no rest.
+        advice = "" if aligner.alignment and aligner.is_moving else aligner.problem
+        if advice and not aligner.attitude:
+            self.tell("problem", advice, now)
+        level = OK if aligner.ready and not problem else WARN
+        return [self.status(level, " ".join(filter(None, [text, problem, advice])), values)]

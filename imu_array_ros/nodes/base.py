@@ -1,12 +1,16 @@
 """What the three nodes share: parameters, raw Imu inputs, and diagnostics."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
@@ -14,7 +18,6 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.validate_topic_name import validate_topic_name
-from sensor_msgs.msg import Imu
 
 from imu_array_ros.core.settings import Settings
 from imu_array_ros.core.types import SECOND
@@ -27,15 +30,24 @@ Batch = list[tuple[int, bytes, int]]
 """Index of the input, serialised message, and time of arrival on the monotonic clock."""
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-STREAM = QoSProfile(depth=1000)
+STREAM = QoSProfile(depth=5000)
+"""Deep enough for a reliable subscriber to catch up after a pause of some seconds."""
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-CHANGEABLE = ("learn_bias",)
 NOTICE_TIME = 5 * SECOND
 LOG_PAUSE = 60 * SECOND
 
 
 def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Return a list of topics as a list, however it was typed."""
+    if not isinstance(DEFAULTS.get(name), tuple):
+        return value
+    if isinstance(value, str):
+        return value.replace(",", " ").split()
+    return [item for item in value if item != ""] if hasattr(value, "__iter__") else value
 
 
 class InputGroup(ReentrantCallbackGroup):
@@ -50,16 +62,21 @@ class InputGroup(ReentrantCallbackGroup):
 class ArrayNode(Node):
     """The loop calls `consume` with input, `idle` when there is none, and `tick` regularly."""
 
+    CHANGEABLE: tuple[str, ...] = ()
+    """The parameters that `change` takes while the node runs."""
+    settings: Any
+
     def __init__(self, name: str, overrides: dict[str, Any] | None = None) -> None:
         given = [Parameter(key, value=value) for key, value in (overrides or {}).items()]
         super().__init__(
             name, parameter_overrides=given, automatically_declare_parameters_from_overrides=True
         )
         self.inputs: list[Any] = []
+        """The raw subscriptions. A change makes a new list, by which the loop sees it."""
         self.input_group = InputGroup()
         self.depth = 0
         self.started_at = time.monotonic_ns()
-        self.overloaded_until = 0
+        self._warnings: dict[str, tuple[str, int]] = {}
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._report_at = 0
         self._logged: dict[object, int] = {}
@@ -69,16 +86,15 @@ class ArrayNode(Node):
         given = {name: p.value for name, p in self.get_parameters_by_prefix("").items()}
         for name in filter(is_typo, given):
             check_name(name, DEFAULTS)
-        values = {f.name: given[f.name] for f in fields(kind) if given.get(f.name) is not None}
-        if isinstance(values.get("topics"), str):
-            values["topics"] = values["topics"].replace(",", " ").split()
-        settings = kind(**values)
+        own = [f.name for f in fields(kind) if given.get(f.name) is not None]
+        settings = kind(**{name: _plain(name, given[name]) for name in own})
         for spec in fields(kind):
             value, about = getattr(settings, spec.name), spec.metadata
             descriptor = ParameterDescriptor(
                 description=about["doc"] + (f" Unit: {about['unit']}." if about["unit"] else ""),
                 additional_constraints=" or ".join(about["choices"]),
-                read_only=spec.name not in CHANGEABLE,
+                read_only=spec.name not in self.CHANGEABLE,
+                dynamic_typing=isinstance(value, tuple),  # an empty list has no type
             )
             if about["limits"]:
                 low, high = map(type(value), about["limits"])
@@ -91,7 +107,24 @@ class ArrayNode(Node):
                 self.undeclare_parameter(spec.name)
             value = (list(value) or [""]) if isinstance(value, tuple) else value
             self.declare_parameter(spec.name, value, descriptor, ignore_override=True)
+        self.add_on_set_parameters_callback(self._on_parameters)
         return settings
+
+    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        new = {p.name: _plain(p.name, p.value) for p in parameters if p.name in self.CHANGEABLE}
+        try:
+            if new:
+                settings = replace(self.settings, **new)
+                self.change(settings, set(new))
+                self.settings = settings
+                self.report_soon()
+        except ImuArrayError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def change(self, settings: Any, names: set[str]) -> None:
+        """Take new settings, in which these names were set; or raise, having changed nothing."""
+        raise NotImplementedError
 
     def full_name(self, topic: str, parameter: str) -> str:
         """Return a topic's absolute name, before remapping."""
@@ -104,22 +137,15 @@ class ArrayNode(Node):
                 " digits, underscores and slashes."
             ) from None
 
-    def subscribe_raw(self, names: Sequence[str], depth: int) -> None:
-        self.depth = depth
-        for k, name in enumerate(names):
-            self.inputs.append(
-                self.create_subscription(
-                    Imu,
-                    name,
-                    self._callback(k),
-                    best_effort(depth),
-                    callback_group=self.input_group,
-                    raw=True,
-                )
-            )
+    def subscribe_raw(self, kind: Any, topic: str, qos: QoSProfile) -> Any:
+        def callback(data: bytes) -> None:
+            self.consume([(self.inputs.index(subscription), data, time.monotonic_ns())])
 
-    def _callback(self, k: int) -> Any:
-        return lambda data: self.consume([(k, data, time.monotonic_ns())])
+        self.depth = qos.depth
+        subscription = self.create_subscription(
+            kind, topic, callback, qos, callback_group=self.input_group, raw=True
+        )
+        return subscription
 
     def consume(self, batch: Batch) -> None:
         raise NotImplementedError
@@ -133,6 +159,21 @@ class ArrayNode(Node):
         """The one input worth waking up for, if the others can wait until it comes."""
         return None
 
+    @property
+    def is_urgent(self) -> bool:
+        """Somebody waits for what the inputs give. If not, they are read ten times a second."""
+        return True
+
+    def stalled(self, seconds: float) -> None:
+        self.overloaded()
+
+    def overloaded(self) -> None:
+        self.warn(
+            "overload",
+            "Overloaded: the node fell behind, and the oldest data was dropped. Free some CPU, or"
+            " lower the rate or the number of sensors.",
+        )
+
     def idle(self, now: int) -> None:
         """Nothing is waiting on any input."""
 
@@ -145,12 +186,8 @@ class ArrayNode(Node):
             return
         self._report_at = now + SECOND
         statuses = self.statuses(now)
-        if now < self.overloaded_until:
-            text = (
-                "Overloaded: the node fell behind, and the oldest data was dropped. Free some CPU,"
-                " or lower the rate or the number of sensors."
-            )
-            self.tell("overload", text, now)
+        self._warnings = {key: held for key, held in self._warnings.items() if held[1] > now}
+        for text, _ in self._warnings.values():
             statuses[0].level = max(statuses[0].level, WARN)
             statuses[0].message = f"{text} {statuses[0].message}"
         message = DiagnosticArray(status=statuses)
@@ -159,6 +196,14 @@ class ArrayNode(Node):
 
     def report_soon(self) -> None:
         self._report_at = min(self._report_at, time.monotonic_ns() + SECOND // 10)
+
+    def warn(self, key: str, text: str) -> None:
+        """Log an event, and keep it in the node's status for long enough to be seen."""
+        now = time.monotonic_ns()
+        if key not in self._warnings:
+            self.report_soon()
+        self._warnings[key] = text, now + NOTICE_TIME
+        self.tell(key, text, now)
 
     def tell(self, key: object, text: str, now: int) -> None:
         """Log a warning, unless one with this key was logged lately."""

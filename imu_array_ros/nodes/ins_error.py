@@ -15,17 +15,19 @@ from visualization_msgs.msg import Marker
 from imu_array_ros.core.navigation.error_model import DP
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.types import SECOND, Row
+from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
-from imu_array_ros.nodes.consumer import ConsumerNode
+from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.wire import topics
 from imu_array_ros.wire.odometry import OdometryWriter
 
 
 class InsErrorNode(ConsumerNode):
+    CHANGEABLE = (*SHARED, "zero_velocity_updates", "error_rate")
+
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("ins_error", overrides)
         self.settings = self.read_parameters(InsParameters)
@@ -46,7 +48,11 @@ class InsErrorNode(ConsumerNode):
         queued = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(Imu, topics.BIAS, self._on_bias, queued)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self.connect(self.navigator, self.settings)
+        self.connect(self.navigator)
+
+    @property
+    def is_urgent(self) -> bool:
+        return bool(self._tf or self._odometry.get_subscription_count())
 
     def _tf_publisher(self) -> Any:
         try:
@@ -78,13 +84,14 @@ class InsErrorNode(ConsumerNode):
             self._pose, self._has_started = None, True
             self.report_soon()
 
-    def on_sample(self, stamp: int, values: Row, variances: Row) -> None:
+    def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         navigator = self.navigator
-        if not navigator.update(stamp, values, variances) or navigator.ins is None:
+        if not navigator.update(stamp, values, variances, told) or navigator.ins is None:
             return
-        if self._writer is None:
-            self._writer = OdometryWriter(navigator, self.settings.odom_frame, self.frame)
-        self._odometry.publish(self._writer.encode(stamp))
+        if self._odometry.get_subscription_count():
+            frames = self.settings.odom_frame, self.frame
+            self._writer = self._writer or OdometryWriter(navigator, *frames)
+            self._odometry.publish(self._writer.encode(stamp))
         if not 0 <= stamp - self._errors_at < 0.95 * SECOND / self.settings.error_rate:
             self._errors_at = stamp
             self._publish_errors(navigator.ins, stamp)
@@ -92,8 +99,10 @@ class InsErrorNode(ConsumerNode):
             self._publish_transform(self._tf, stamp)
 
     def _publish_errors(self, ins: Ins, stamp: int) -> None:
-        self._mean.publish(messages.from_array(self.navigator.error_mean, "state"))
-        self._covariance.publish(messages.from_array(ins.covariance, "row", "column"))
+        if self._mean.get_subscription_count():
+            self._mean.publish(messages.from_array(self.navigator.error_mean, "state"))
+        if self._covariance.get_subscription_count():
+            self._covariance.publish(messages.from_array(ins.covariance, "row", "column"))
         if self._ellipsoid.get_subscription_count():
             head = messages.header(stamp, self.settings.odom_frame)
             position = self.navigator.solution.position_n
@@ -107,6 +116,12 @@ class InsErrorNode(ConsumerNode):
         message.transform.rotation = messages.quaternion(solution.quat_nb)
         publisher.publish(publisher.msg_type(transforms=[message]))
 
+    def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:
+        if not self.navigator.set_pose(position, yaw, covariance):
+            raise ImuArrayError(
+                "The INS has not started, so it has no position. Send it again then."
+            )
+
     def _on_reset(self, request: Any, response: Any) -> Any:
         outcome = self.navigator.reset()
         response.success = True
@@ -115,7 +130,8 @@ class InsErrorNode(ConsumerNode):
 
     def statuses(self, now: int) -> list[DiagnosticStatus]:
         navigator, ins, problem = self.navigator, self.navigator.ins, self.input_problem(now)
-        values: dict[str, Any] = {"clock_jumps": navigator.clock_jumps, "dropped": self.dropped}
+        values: dict[str, Any] = {"clock_jumps": navigator.clock.clock_jumps}
+        values["dropped"] = self.dropped
         if ins is not None:
             sigma = float(np.sqrt(np.trace(ins.covariance[DP, DP])))
             text = f"Dead reckoning; the position is good to {sigma:.3g} m."
@@ -124,7 +140,9 @@ class InsErrorNode(ConsumerNode):
         elif navigator.stale:
             text = "The alignment is older than this node's data. It starts after 5 s of rest."
         else:
-            text = "Waiting for an alignment. See alignment_node's status."
+            text = (
+                "Waiting for an alignment at rest, or at a first stop. See alignment_node's status."
+            )
         return [
             self.status(OK if ins and not problem else WARN, f"{text} {problem}".strip(), values)
         ]

@@ -2,13 +2,15 @@
 
 rclpy's executors cost more per message than all of our work. So the Imu inputs go through a bare
 wait set that sleeps until the one message that completes an epoch has come, and the standard
-executor runs ten times a second for everything else. This needs nothing that Humble lacks.
+executor runs for everything else, at most ten times a second. This needs nothing that Humble lacks.
 """
 
 import os
 import threading
 import time
+from contextlib import suppress
 from operator import itemgetter
+from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -16,12 +18,13 @@ from sensor_msgs.msg import Imu
 
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.nodes.base import NOTICE_TIME, ArrayNode, Batch
+from imu_array_ros.nodes.base import ArrayNode, Batch
 
 CHORE_PERIOD = SECOND // 10
 PATIENCE = SECOND // 100
 STALL = SECOND
 SWEEP_EVERY = 32
+MOST_CHORES = 50
 
 
 class Reader:
@@ -29,6 +32,7 @@ class Reader:
 
     def __init__(self, node: ArrayNode) -> None:
         self.node = node
+        self.inputs = node.inputs
         self.handles = [subscription.handle for subscription in node.inputs]
         self.pointers = {handle.pointer for handle in self.handles}
         self._takes = list(enumerate(handle.take_message for handle in self.handles))
@@ -54,7 +58,7 @@ class Reader:
         if rounds > 1:
             batch.sort(key=itemgetter(2))
         if rounds >= max(self.node.depth, 2):
-            self.node.overloaded_until = now + NOTICE_TIME
+            self.node.overloaded()
         if batch:
             self.node.consume(batch)
 
@@ -62,50 +66,90 @@ class Reader:
         self._until_sweep = 0
 
 
-def _do_chores(executor: SingleThreadedExecutor, nodes: list[ArrayNode], now: int) -> None:
-    for _ in range(50):
-        try:
-            handler, _, _ = executor.wait_for_ready_callbacks(timeout_sec=0.0)
-        except TimeoutException:
-            break
-        handler()
-        handler.result()  # raises what the callback raised
-    for node in nodes:
-        node.tick(now)
+def _wait_set(node: ArrayNode, subscriptions: int, services: int = 0) -> Any:
+    return rclpy_implementation.WaitSet(subscriptions, 0, 0, 0, services, 0, node.context.handle)
+
+
+class Chores:
+    """Services, parameters and the slow topics. A bare wait set tells whether there are any."""
+
+    def __init__(self, executor: SingleThreadedExecutor, nodes: list[ArrayNode]) -> None:
+        self._executor, self._nodes = executor, nodes
+        self._wait_set = _wait_set(nodes[0], MOST_CHORES, MOST_CHORES)
+
+    def _any_waits(self) -> bool:
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        for node in self._nodes:
+            for subscription in node.subscriptions:
+                if subscription.callback_group is not node.input_group:
+                    wait_set.add_subscription(subscription.handle)
+            for service in node.services:
+                wait_set.add_service(service.handle)
+        wait_set.wait(0)
+        return any(map(wait_set.get_ready_entities, ("subscription", "service")))
+
+    def do(self, now: int) -> None:
+        for _ in range(MOST_CHORES):
+            if not self._any_waits():
+                break
+            with suppress(TimeoutException):
+                handler, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec=0.0)
+                handler()
+                handler.result()  # raises what the callback raised
+        for node in self._nodes:
+            node.tick(now)
 
 
 def _spin_direct(
     executor: SingleThreadedExecutor, nodes: list[ArrayNode], stop: threading.Event
 ) -> None:
-    readers = [Reader(node) for node in nodes]
-    size = sum(len(reader.handles) for reader in readers)
-    wait_set = rclpy_implementation.WaitSet(size, 0, 0, 0, 0, 0, nodes[0].context.handle)
-    chores_at = last = time.monotonic_ns()
+    chores, readers = Chores(executor, nodes), [Reader(node) for node in nodes]
     for node in nodes:
         node.input_group.direct = True
+    last, size, wait_set = time.monotonic_ns(), 0, None
     watch_all = True
     while not stop.is_set():
-        wait_set.clear_entities()
-        for reader in readers:
-            awaited = None if watch_all else reader.node.awaited
-            for handle in reader.handles if awaited is None else (reader.handles[awaited],):
-                wait_set.add_subscription(handle)
-        wait_set.wait(2 * PATIENCE if watch_all else PATIENCE)
-        ready = wait_set.get_ready_entities("subscription")
+        readers = [r if r.inputs is r.node.inputs else Reader(r.node) for r in readers]
+        urgent = [reader for reader in readers if reader.handles and reader.node.is_urgent]
+        if wait_set is None or size < sum(len(reader.handles) for reader in urgent):
+            size = sum(len(reader.handles) for reader in readers) + 1
+            wait_set = _wait_set(nodes[0], size)
         now = time.monotonic_ns()
+        chores_at = now + CHORE_PERIOD
+        if not urgent:
+            time.sleep(CHORE_PERIOD / SECOND)
+            now = time.monotonic_ns()
+        while now < chores_at:
+            wait_set.clear_entities()
+            for reader in urgent:
+                awaited = None if watch_all else reader.node.awaited
+                for handle in reader.handles if awaited is None else (reader.handles[awaited],):
+                    wait_set.add_subscription(handle)
+            wait_set.wait(2 * PATIENCE if watch_all else PATIENCE)
+            ready = wait_set.get_ready_entities("subscription")
+            now = time.monotonic_ns()
+            if now - last > 3 * PATIENCE:
+                _catch_up(readers, now - last)
+            for reader in urgent:
+                if not reader.pointers.isdisjoint(ready):
+                    reader.read(now)
+                elif watch_all and not ready:
+                    reader.node.idle(now)
+            watch_all, last = not ready, now
         for reader in readers:
-            if now - last > PATIENCE * 3:
-                reader.sweep_next()
-                if now - last > STALL and ready:
-                    reader.node.overloaded_until = now + NOTICE_TIME
-            if not reader.pointers.isdisjoint(ready):
+            if reader not in urgent:
+                _catch_up([reader], now - last)
                 reader.read(now)
-            elif watch_all and not ready:
-                reader.node.idle(now)
-        watch_all, last = not ready, now
-        if now >= chores_at:
-            chores_at = now + CHORE_PERIOD
-            _do_chores(executor, nodes, now)
+        last = now
+        chores.do(now)
+
+
+def _catch_up(readers: list[Reader], away: int) -> None:
+    for reader in readers:
+        reader.sweep_next()
+        if away > STALL:
+            reader.node.stalled(away / SECOND)
 
 
 def _spin_standard(

@@ -12,9 +12,12 @@ from visualization_msgs.msg import Marker
 
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.alignment import TINY, Alignment, Bias
-from imu_array_ros.core.rotations import mat_from_quat, quat_from_mat
+from imu_array_ros.core.rotations import mat_from_quat, quat_from_mat, rpy_from_mat
 from imu_array_ros.core.types import LARGEST, SECOND, Array, Row
+from imu_array_ros.errors import ImuArrayError
 
+IN_MOTION = 1e5
+"""The variance of the position in an alignment that was made in motion."""
 TF_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -72,7 +75,9 @@ def from_bias(bias: Bias, frame: str) -> Imu:
 def from_alignment(alignment: Alignment, frame: str) -> PoseWithCovarianceStamped:
     message = PoseWithCovarianceStamped(header=header(alignment.stamp, frame))
     message.pose.pose.orientation = quaternion(quat_from_mat(alignment.mat_nb))
-    covariance = TINY * np.eye(6)
+    # The INS takes the position's variance for that of the velocity at which it starts.
+    speed = alignment.speed_sigma
+    covariance = (IN_MOTION if speed is None else speed**2 + TINY) * np.eye(6)
     covariance[3:, 3:] = alignment.attitude_covariance
     message.pose.covariance = covariance.ravel()
     return message
@@ -91,7 +96,24 @@ def to_alignment(pose: PoseWithCovarianceStamped, bias: Imu) -> Alignment | None
     )
     if not all((np.abs(part) < LARGEST).all() for part in parts):
         return None
-    return Alignment(mat_from_quat(parts[0]), parts[1], Bias(stamp_of(pose), *parts[2:]))
+    spread = max(pose.pose.covariance[0] - TINY, 0.0)
+    speed = spread**0.5 if spread < IN_MOTION / 2 else None
+    return Alignment(mat_from_quat(parts[0]), parts[1], Bias(stamp_of(pose), *parts[2:]), speed)
+
+
+def to_pose(message: PoseWithCovarianceStamped) -> tuple[Row, float, Array]:
+    """Return the position, yaw and covariance (6, 6) that a user has sent."""
+    q, position = message.pose.pose.orientation, from_vector(message.pose.pose.position)
+    quat, covariance = np.array([q.w, q.x, q.y, q.z]), np.reshape(message.pose.covariance, (6, 6))
+    if not all((np.abs(part) < LARGEST**2).all() for part in (quat, position, covariance)):
+        raise ImuArrayError("It holds a value that is not finite. Send numbers.")
+    if not 0.9 < np.linalg.norm(quat) < 1.1:
+        raise ImuArrayError("Its orientation is no unit quaternion. For a yaw of 0, set w to 1.")
+    covariance = (covariance + covariance.T) / 2
+    if np.linalg.eigvalsh(covariance)[0] < -1e-9:
+        raise ImuArrayError("Its covariance has a negative variance. Send zeros if it is exact.")
+    yaw = rpy_from_mat(mat_from_quat(quat / np.linalg.norm(quat)))[2]
+    return position.tolist(), float(yaw), covariance
 
 
 def ellipsoid(head: Header, position: Row, covariance: Array) -> Marker:

@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
 
 from imu_array_ros.core.fusion.intake.timeline import LONGEST_PAUSE
-from imu_array_ros.core.types import SECOND, Message
+from imu_array_ros.core.types import ABSENT, SECOND, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import best_effort
@@ -38,7 +38,9 @@ class Player:
         self._publishers = []
         for name in recording.names:
             try:
-                self._publishers.append(node.create_publisher(Imu, name, qos))
+                self._publishers.append(
+                    [node.create_publisher(Imu, h, qos) for h in name.split("+")]
+                )
             except Exception as error:  # rclpy has three unrelated errors for a bad name
                 raise ImuArrayError(
                     f"{recording.label} has the topic '{name}', which ROS 2 refuses. Leave it out"
@@ -53,7 +55,7 @@ class Player:
 
     def wait_for_subscribers(self, seconds: float, stop: threading.Event, each: int = 1) -> bool:
         def heard() -> bool:
-            return all(p.get_subscription_count() >= each for p in self._publishers)
+            return all(p.get_subscription_count() >= each for own in self._publishers for p in own)
 
         return wait_until(heard, seconds, stop) and not stop.wait(SETTLING)
 
@@ -71,5 +73,8 @@ class Player:
                 if self._clock and (ticked is None or abs(arrival - ticked) >= CLOCK_STEP):
                     ticked = arrival
                     self._clock.publish(Clock(clock=messages.header(arrival, "").stamp))
-            self._publishers[sensor].publish(self._encoders[sensor].encode_recorded(stamp, row))
+            own = self._publishers[sensor]
+            own[-1 if row[0] == ABSENT else 0].publish(
+                self._encoders[sensor].encode_recorded(stamp, row)
+            )
             self.count += 1

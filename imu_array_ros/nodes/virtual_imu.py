@@ -2,67 +2,98 @@
 
 import time
 from contextlib import suppress
-from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 
 from imu_array_ros.core.calibration.frames import FrameTree
-from imu_array_ros.core.fusion.virtual_imu import SensorStatus, VirtualImu
+from imu_array_ros.core.calibration.record import Calibration
+from imu_array_ros.core.fusion.health.findings import INFORMATION
+from imu_array_ros.core.fusion.virtual_imu import SensorStatus, VirtualImu, check_inputs
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_for
-from imu_array_ros.files.parameters import VirtualImuParameters
+from imu_array_ros.files.calibration_file import calibration_for, learnt_text
+from imu_array_ros.files.output import Output
+from imu_array_ros.files.ownership import SAVING
+from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import ERROR, LATCHED, NOTICE_TIME, OK, STREAM, WARN, ArrayNode, Batch
+from imu_array_ros.nodes.base import ERROR, LATCHED, OK, STREAM, WARN, ArrayNode, Batch
+from imu_array_ros.nodes.board import Board
+from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
 from imu_array_ros.wire import codec, topics
 
 DISCOVERY_TIME = 5 * SECOND
+PAUSED = "The /clock is paused, so no data comes. Resume the simulation or the replay."
 
 
 class VirtualImuNode(ArrayNode):
+    CHANGEABLE = (
+        *("topics", "disabled_topics", "ignore_absent", "calibration_file", "save_calibration_to"),
+        *("weighting", "min_sensors", "max_wait", "learn_mounting"),
+    )
+
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("virtual_imu", overrides)
         self.settings = settings = self.read_parameters(VirtualImuParameters)
-        given = [self.full_name(topic, "topics") for topic in settings.topics if topic]
-        self.names = [self.resolve_topic_name(name) for name in given]
-        for output in map(self.resolve_topic_name, topics.OUTPUTS):
-            if output in self.names:
-                raise ImuArrayError(
-                    f"Parameter 'topics' includes {output}, which is an output of the array and"
-                    " would feed back. Remove it."
-                )
-        self._calibration, self._set_up = calibration_for(
-            settings.calibration_file, self.names, self._resolve
-        )
+        self._inputs = SensorInputs(self, settings.queue_depth)
+        self._board, self._tree = Board(), FrameTree()
+        self._frames: dict[str, str] = {}
+        self._saved: list[str] = []
         self._clock_skew = self._clock_reading = self._clock_moved_at = 0
-        self.imu = VirtualImu(self.names, settings, self._calibration, self._stamp_at)
-        self._encode = codec.ImuEncoder(settings.frame_id).encode
+        self._published, self._last_out, self._counted = 0, (0, 0), (self.started_at, 0)
+        self._encoder = codec.ImuEncoder(settings.frame_id)
+        self.imu = VirtualImu(self._inputs.names(settings.topics), settings, None, self._stamp_at)
         self._output = self.create_publisher(Imu, topics.DATA_RAW, STREAM)
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
+        self.change(settings, set(self.CHANGEABLE))
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
-        self._notices: dict[tuple[str | None, str], tuple[Finding, int]] = {}
-        self._frames: dict[str, str] = {}
-        self._tree = FrameTree()
-        self._applied = repr(self._calibration)
-        self._published = 0
-        for finding in self._set_up:
-            self._notice(finding, self.started_at)
-        self._received = [0] * len(self.names)
+        self.create_service(Trigger, "~/save_calibration", self._on_save)
         with suppress(ImportError):
             from tf2_msgs.msg import TFMessage
 
             self.create_subscription(
                 TFMessage, "/tf_static", self.on_transforms, messages.TF_STATIC
             )
-        self.subscribe_raw(given, settings.queue_depth)
-        self.get_logger().info(f"Fusing {', '.join(self.names)}")
+
+    def change(self, settings: VirtualImuParameters, names: set[str]) -> None:
+        sensors = self._inputs.names(settings.topics)
+        check_inputs(sensors, settings)
+        disabled, ignored = (
+            self._listed(each, getattr(settings, each), sensors, each in names)
+            for each in ("disabled_topics", "ignore_absent")
+        )
+        if len(sensors) - len(disabled) < settings.min_sensors:
+            raise ImuArrayError(
+                f"Parameter 'disabled_topics' leaves {len(sensors) - len(disabled)} sensors, and"
+                f" min_sensors is {settings.min_sensors}. Disable fewer."
+            )
+        if names & {"topics", "calibration_file"}:
+            file = settings.calibration_file
+            self._calibration, self._set_up = calibration_for(file, sensors, self._resolve)
+            for finding in self._set_up:
+                self._log(finding, time.monotonic_ns())
+            self.get_logger().info(f"Fusing {', '.join(sensors)}")
+        self._disabled = disabled
+        self._inputs.set(settings.topics, [sensors.index(name) for name in ignored])
+        self.imu.reconfigure(sensors, settings, self._with_transforms(sensors), disabled)
+        self._publish()
+
+    def _listed(
+        self, parameter: str, entries: list[str], sensors: list[str], new: bool
+    ) -> list[str]:
+        """An old entry may outlive its sensor."""
+        listed = [self._inputs.resolve(entry, parameter) for entry in entries]
+        if new:
+            return listed_sensors(parameter, listed, sensors)
+        return [name for name in sensors if topics.is_listed(name, listed)]
 
     def _resolve(self, name: str) -> str:
         try:
-            return str(self.resolve_topic_name(self.full_name(name, "calibration_file")))
+            return self._inputs.resolve(name, "calibration_file")
         except ImuArrayError:
             return name
 
@@ -71,24 +102,33 @@ class VirtualImuNode(ArrayNode):
 
     @property
     def awaited(self) -> int | None:
-        return self.imu.awaited
+        sensor = self.imu.awaited
+        return None if sensor is None else self._inputs.index_of.get(sensor)
 
     def consume(self, batch: Batch) -> None:
-        push, decode, received = self.imu.push, codec.decode_imu, self._received
-        for k, data, arrival in batch:
+        push, inputs = self.imu.push, self._inputs.open
+        for message in batch:
+            index, data, arrival = message
+            source = inputs[index]
             try:
-                stamp, row = decode(data)
+                stamp, row = source.decode(data)
             except codec.UNREADABLE:
-                text = "It sent bytes that are no sensor_msgs/Imu. Check its publisher."
-                self._notice(Finding(self.names[k], "unreadable", text), arrival)
+                text = f"It sent bytes that are no {source.kind}. Check its publisher."
+                self._notice(Finding(self.imu.names[source.sensor], "unreadable", text), arrival)
                 continue
-            if not received[k]:
-                self._frames[self.names[k]] = codec.imu_frame(data)
-                self._read_clock()
-                self._apply_transforms()
-            received[k] += 1
-            push(k, stamp, row, arrival)
+            if not source.received:
+                self._welcome(source, stamp, data)
+            source.received += 1
+            source.last = message
+            push(source.sensor, stamp, row, arrival)
         self._publish()
+
+    def _welcome(self, source: Input, stamp: int, data: bytes) -> None:
+        self._read_clock()
+        if abs(stamp - time.time_ns()) < SECOND:
+            self.imu.receiver.may_be_replay = False
+        self._frames.setdefault(self.imu.names[source.sensor], codec.imu_frame(data))
+        self._apply_transforms()
 
     def idle(self, now: int) -> None:
         self.imu.flush(now)
@@ -99,24 +139,54 @@ class VirtualImuNode(ArrayNode):
         self._publish()
 
     def _publish(self) -> None:
-        stamps, table = self.imu.drain()
-        if stamps:
-            for stamp, row in zip(stamps, table.tolist(), strict=True):
-                self._output.publish(self._encode(stamp, row[:6], row[6:12]))
+        for stamps, rows, told in self.imu.take():
+            if told is not self._encoder.told:
+                self._encoder = codec.ImuEncoder(self.settings.frame_id, told)
+            encode, publish = self._encoder.encode, self._output.publish
+            for stamp, row in zip(
+                stamps, rows if isinstance(rows, list) else rows.tolist(), strict=True
+            ):
+                publish(encode(stamp, row[:6], row[6:12]))
             self._published += len(stamps)
-            self.imu.learn()
+            self._last_out = stamps[-1], time.monotonic_ns()
+        self.imu.learn()
 
     def on_transforms(self, message: Any) -> None:
         for transform in message.transforms:
             self._tree.add_message(transform)
         self._apply_transforms()
 
-    def _apply_transforms(self) -> None:
-        frames = {name: self._frames[name] for name in self.names if name in self._frames}
+    def _with_transforms(self, names: list[str]) -> Calibration:
+        frames = {name: self._frames[name] for name in names if name in self._frames}
         calibration = self._tree.complete(self._calibration, frames, self.settings.frame_id)
-        if repr(calibration) != self._applied:
-            self._applied = repr(calibration)
-            self.imu.recalibrate(calibration)
+        self._applied = repr(calibration)
+        return calibration
+
+    def _apply_transforms(self) -> None:
+        before, calibration = self._applied, self._with_transforms(self.imu.names)
+        if self._applied != before:
+            self.imu.reconfigure(self.imu.names, self.settings, calibration, self._disabled)
+
+    def _on_save(self, request: Any, response: Any) -> Any:
+        """Replace no file but one that this very node has saved."""
+        target, loaded = self.settings.save_calibration_to, self.settings.calibration_file
+        path = Path(target).expanduser()
+        try:
+            if not target:
+                raise ImuArrayError("Parameter 'save_calibration_to' is empty. Set it to a file.")
+            if not self._published:
+                raise ImuArrayError("Nothing has been learnt yet. Start the drivers first.")
+            if path.exists() and target not in self._saved:
+                raise ImuArrayError(f"{target} exists. Set save_calibration_to to a new file.")
+            with Output(
+                path, SAVING, True, [Path(loaded).expanduser()] * bool(loaded)
+            ).staged() as draft:
+                draft.write_text(learnt_text(self.imu.calibration()))
+            self._saved.append(target)
+            response.success, response.message = True, f"Saved to {target}."
+        except (ImuArrayError, OSError, ValueError) as error:
+            response.success, response.message = False, str(error)
+        return response
 
     def _read_clock(self) -> None:
         reading, now = self.get_clock().now().nanoseconds, time.monotonic_ns()
@@ -131,75 +201,81 @@ class VirtualImuNode(ArrayNode):
                 self._notice(event.finding, now)
             self.report_soon()
         self._read_clock()
+        self._inputs.subscribe()
         super().tick(now)
 
     def _notice(self, finding: Finding, now: int) -> None:
-        """Log it, and keep it in the diagnostics long enough to be seen."""
+        self._board.post(finding, now)
         if finding.code != "zero_row":  # most Xsens sensors start with one
-            text = f"{finding.sensor}: {finding.message}" if finding.sensor else finding.message
-            self.tell((finding.sensor, finding.code), text, now)
-        if not finding.fault:
-            self._notices[finding.sensor, finding.code] = finding, now + NOTICE_TIME
+            self._log(finding, now)
 
-    def _explain_silence(self, name: str) -> Finding | None:
-        kinds = {info.topic_type for info in self.get_publishers_info_by_topic(name)}
-        if codec.IMU_TYPE in kinds:
-            return None
-        if kinds:
-            text = f"It is published as {min(kinds)}, not sensor_msgs/msg/Imu. Choose an Imu topic."
-            return Finding(name, "wrong_type", text, True)
-        ours = {*self.names, *map(self.resolve_topic_name, topics.OUTPUTS)}
-        graph = self.get_topic_names_and_types()
-        others = [t for t, kinds in graph if codec.IMU_TYPE in kinds and t not in ours]
-        similar = ", ".join(get_close_matches(name, others, n=4, cutoff=0.0))
-        cure = f"Similar Imu topics: {similar}." if similar else "Check ROS_DOMAIN_ID too."
-        text = (
-            f"It is silent: nobody publishes this topic. Start its driver, or fix the name. {cure}"
-        )
-        return Finding(name, "no_publisher", text, True)
+    def _log(self, finding: Finding, now: int) -> None:
+        text = f"{finding.sensor}: {finding.message}" if finding.sensor else finding.message
+        self.tell((finding.sensor, finding.code), text, now)
 
     def _findings(self, now: int) -> list[Finding]:
-        self._notices = {key: held for key, held in self._notices.items() if held[1] > now}
-        found = {key: finding for key, (finding, _) in self._notices.items()}
-        # Before drivers are up, or while a replay's clock stands, silence is no news for the log.
-        clock_runs = now - self._clock_moved_at < SECOND // 2
-        due = now - self.started_at > DISCOVERY_TIME and clock_runs
-        for finding in self._set_up + self.imu.findings(now):
-            if finding.sensor and finding.code == "silent":
-                finding = self._explain_silence(finding.sensor) or finding
-            found[finding.sensor, finding.code] = finding
-            if finding.fault and due:
-                self._notice(finding, now)
-        return sorted(found.values(), key=lambda finding: not finding.fault)
+        found, names = self._set_up + self.imu.findings(now), self.imu.names
+        clock_stands = now - self._clock_moved_at > SECOND // 2
+        if clock_stands and self._clock_reading and now - self.imu.receiver.last_arrival > SECOND:
+            return [Finding(None, "paused", PAUSED)]
+        for i, finding in enumerate(found):
+            if finding.sensor in names and finding.code == "silent":
+                name = str(finding.sensor)
+                found[i] = self._inputs.explain_silence(names.index(name), name) or finding
+            # Before drivers are up, or a replay has started, silence is no news for the log.
+            if finding.fault and not clock_stands and now - self.started_at > DISCOVERY_TIME:
+                self._log(found[i], now)
+        return [f for f in self._board.shown(found, now) if f.sensor in (None, *names)]
 
     def statuses(self, now: int) -> list[DiagnosticStatus]:
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         found, sensors = self._findings(now), self.imu.sensors()
         left_out = dict.fromkeys(f.sensor for f in found if f.fault and f.sensor)
-        in_use = sum(sensor.in_use and sensor.name not in left_out for sensor in sensors)
+        lossy = [f.sensor for f in found if f.code == "lossy" and f.sensor]
+        (since, count), self._counted = self._counted, (now, self._published)
+        flows = now - self._last_out[1] < 2 * SECOND
+        in_use = flows * sum(sensor.in_use and sensor.name not in left_out for sensor in sensors)
         own = [finding for finding in found if finding.sensor is None]
         text = [f.message for f in own] + [f"Fusing {in_use} of {len(sensors)} sensors."]
-        if left_out:
-            text.append(f"Left out: {', '.join(left_out)}.")
-        level = ERROR if any(f.fault for f in own) else WARN if own or left_out else OK
-        values = {"sensors_in_use": in_use, "published": self._published, "runs": self.imu.runs}
+        text += [f"Left out: {', '.join(left_out)}."] * bool(left_out)
+        text += [f"Losing samples: {', '.join(lossy)}."] * bool(lossy)
+        is_well = in_use and not (own or left_out or lossy)
+        level = ERROR if any(f.fault for f in own) else OK if is_well else WARN
+        values = {
+            "sensors_in_use": in_use,
+            "published": self._published,
+            "runs": self.imu.runs,
+            "rate_hz": (self._published - count) * SECOND / max(now - since, 1),
+            "latency": self._age(*self._last_out) if flows else float("nan"),
+        }
         return [self.status(level, " ".join(text), values)] + [
-            self._sensor_status(sensor, count, [f for f in found if f.sensor == sensor.name])
-            for sensor, count in zip(sensors, self._received, strict=True)
+            self._sensor_status(k, sensor, [f for f in found if f.sensor == sensor.name])
+            for k, sensor in enumerate(sensors)
         ]
 
-    def _sensor_status(self, sensor: SensorStatus, count: int, found: list[Finding]) -> Any:
+    def _age(self, stamp: int, then: int) -> float:
+        return (self._stamp_at(then) - stamp) / SECOND
+
+    def _sensor_status(self, k: int, sensor: SensorStatus, found: list[Finding]) -> Any:
+        inputs, delay = self._inputs.of(k), float("nan")
+        if last := inputs[0].last:
+            delay = self._age(inputs[0].decode(last[1])[0], last[2])
+            if inputs[0].triad is None:
+                self.imu.stated[sensor.name] = codec.stated_variances(last[1])
         values = {
             "findings": " ".join(finding.code for finding in found),
-            "received": count,
+            "received": sum(each.received for each in inputs),
             "rate_hz": sensor.rate,
             "used_share": sensor.used_share,
+            "loss": sensor.loss,
+            "delay": delay,
+            "lag": sensor.lag,
             "gyro_weight": sensor.weights[:3].mean(),
             "accel_weight": sensor.weights[3:].mean(),
             "gyro_noise_density": sensor.density[:3].mean(),
             "accel_noise_density": sensor.density[3:].mean(),
         }
         text = " ".join(finding.message for finding in found)
-        level = WARN if any(finding.code != "zero_row" for finding in found) else OK
+        level = WARN if any(finding.code not in INFORMATION for finding in found) else OK
         usual = "In use." if sensor.in_use else "Joining: its offset and noise are being learnt."
         return self.status(level, text or usual, values, sensor.name)

@@ -9,17 +9,15 @@ from typing import Any
 from imu_array_ros.core.types import Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import natural_order
-from imu_array_ros.recordings.recording import ReadOptions, Recording
+from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
 from imu_array_ros.recordings.salvage import zstd
 from imu_array_ros.recordings.storage import ZSTD_MAGIC, Storage, open_storage
 from imu_array_ros.wire import codec
+from imu_array_ros.wire.topics import is_listed
 
 OWN_OUTPUTS = ("imu_array/data_raw", "imu_array/data", "imu_array/bias")
 LARGEST_MESSAGE = 1 << 18
-
-
-def _absolute(topic: str) -> str:
-    return "/" + topic.lstrip("/")
+UNREADABLE = (codec.UNREADABLE, IndexError, TypeError, zstd.ZstdError)
 
 
 def _as_cdr(storage: Storage, data: bytes) -> bytes:
@@ -50,6 +48,9 @@ class BagRecording(Recording):
         types = {t: kind for _, part in self._parts for t, kind in part.types.items()}
         counts = {t: sum(part.counts[t] for _, part in self._parts) for t in types}
         imus = [t for t, kind in types.items() if kind == codec.IMU_TYPE and counts[t]]
+        vectors = [t for t, kind in types.items() if kind == codec.VECTOR_TYPE and counts[t]]
+        if any("+" in entry for entry in options.topics):
+            imus += vectors
         if not imus:
             listing = ", ".join(
                 f"{t} ({kind}, {counts[t]})" for t, kind in islice(types.items(), 6)
@@ -57,18 +58,31 @@ class BagRecording(Recording):
             raise ImuArrayError(
                 f"{self.label} has no sensor_msgs/Imu messages; it has {listing or 'no topics'}."
                 " Record the IMUs' raw topics."
+                + " Give a sensor that has two topics as --topics GYRO+ACCEL."
+                * bool(vectors)
             )
         if not options.topics:  # an earlier run's outputs are no further sensors
             inputs = [t for t in imus if not t.endswith(OWN_OUTPUTS)]
             imus = inputs or [t for t in imus if t.endswith(OWN_OUTPUTS[0])] or imus
-        topics = {_absolute(t): t for t in sorted(imus, key=lambda t: natural_order(Path(t)))}
+        topics = {absolute(t): t for t in sorted(imus, key=lambda t: natural_order(Path(t)))}
         self.names = self.select(list(topics))
-        self._topics = [topics[name] for name in self.names]
+        self._topics: list[str] = []
+        self._readers: list[tuple[int, codec.Decoder]] = []  # the sensor and decoder of each topic
+        for k, name in enumerate(self.names):
+            ignored = is_listed(name, map(absolute, options.ignore_absent))
+            for triad, half in enumerate(name.split("+")):
+                kind, is_half = types[topics[half]], half != name
+                if topics[half] in self._topics or (kind != codec.IMU_TYPE and not is_half):
+                    cause = "is named twice" if kind == codec.IMU_TYPE else "is half a sensor"
+                    raise ImuArrayError(f"{self.label}: {half} {cause}. Write GYRO+ACCEL, once.")
+                self._topics.append(topics[half])
+                self._readers.append((k, codec.decoder(kind, triad if is_half else None, ignored)))
+        self._read_first_messages()
         self.count = sum(counts[topic] for topic in self._topics)
         self._read_transforms([t for t in types if t.endswith("tf_static") and counts[t]])
         self._warn_of_damage()
         # rosbag2 compares names literally, so it plays nothing of a bag with relative ones.
-        self.suits_rosbag2 = self._topics == self.names and not (
+        self.suits_rosbag2 = all(t.startswith("/") for t in self._topics) and not (
             self.warnings or self._parts[0][1].ros1
         )
         self.sources += files
@@ -99,20 +113,25 @@ class BagRecording(Recording):
                     message: Any = read(_unpacked(data), kind)
                     for each in message.transforms:
                         self.tree.add_message(each)
-            for name, topic in zip(self.names, self._topics, strict=True):
-                if name not in self.frames:
+
+    def _read_first_messages(self) -> None:
+        for _, part in self._parts:
+            for topic, (k, _) in zip(self._topics, self._readers, strict=True):
+                if (name := self.names[k]) not in self.frames and part.counts[topic]:
                     for _, _, data in islice(part.messages([topic]), 1):
-                        with suppress(codec.UNREADABLE, IndexError, zstd.ZstdError):
+                        with suppress(*UNREADABLE):
                             self.frames[name] = codec.imu_frame(_as_cdr(part, data))
+                            self.stated[name] = codec.stated_variances(_as_cdr(part, data))
 
     def _all_messages(self) -> Iterator[Message]:
-        decode = codec.decode_imu
+        readers = self._readers
         for _, part in self._parts:
             ros1 = part.ros1
-            for k, time, data in part.messages(self._topics):
+            for index, time, data in part.messages(self._topics):
+                k, decode = readers[index]
                 try:
                     stamp, row = decode(_as_cdr(part, data) if ros1 or data[0] else data)
-                except (codec.UNREADABLE, IndexError, TypeError, zstd.ZstdError):
+                except UNREADABLE:
                     message = "Some of its messages are damaged, and left out."
                     self.warn(self.names[k], "unreadable", message)
                     continue

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Finding, Message, Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.wire.topics import halves
 
 MOST_LOADED = 8_000_000
 """The samples, of all sensors together, that a command may hold in memory."""
@@ -27,6 +29,12 @@ class ReadOptions:
     gyro_unit: str | None = None
     accel_unit: str | None = None
     sample_rate: float | None = None
+    columns: str = ""
+    ignore_absent: tuple[str, ...] = ()
+
+
+def absolute(entry: str) -> str:
+    return "+".join("/" + topic.lstrip("/") for topic in entry.split("+"))
 
 
 class Recording(ABC):
@@ -40,6 +48,8 @@ class Recording(ABC):
         self.suits_rosbag2 = False
         self.names: list[str] = []
         self.frames: dict[str, str] = {}
+        self.stated: dict[str, tuple[float, float]] = {}
+        """The variances that the drivers state."""
         self.tree = FrameTree()
         self.count = 0
         """About how many messages there are."""
@@ -91,8 +101,8 @@ class Recording(ABC):
 
     def select(self, available: list[str]) -> list[str]:
         """Return the sensors that --topics asks for, in its order."""
-        names = ["/" + topic.lstrip("/") for topic in self.options.topics] or available
-        for name in names:
+        names = [absolute(topic) for topic in self.options.topics] or available
+        for name in chain.from_iterable(map(halves, names)):
             if name not in available:
                 raise ImuArrayError(
                     f"{self.label} has no IMU {name}. {suggestion(name, available)}"

@@ -17,8 +17,9 @@ from imu_array_ros.files.parameters import (
     InsParameters,
     Parameters,
     VirtualImuParameters,
+    listed_sensors,
 )
-from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.recordings.recording import Recording, absolute
 
 CHUNK = 1024
 MOST_EVENTS = 20_000
@@ -40,6 +41,15 @@ class Fusion:
         self.recording, self.parameters = recording, parameters.of(VirtualImuParameters)
         self.calibration, self._set_up = calibration_of(recording, self.parameters)
         self.imu = VirtualImu(recording.names, self.parameters, self.calibration)
+        self.imu.stated = recording.stated
+        disabled, _ = (
+            listed_sensors(
+                each, map(absolute, filter(None, getattr(self.parameters, each))), recording.names
+            )
+            for each in ("disabled_topics", "ignore_absent")
+        )
+        if disabled:
+            self.imu.reconfigure(recording.names, self.parameters, self.calibration, disabled)
         self.events: list[Event] = []
         self.count = 0
         self.continuity = Continuity()
@@ -128,12 +138,14 @@ class Navigation:
         if not self.count:
             raise ImuArrayError(
                 f"{self._fusion.recording.label} gave no alignment: it neither rests for"
-                f" {aligner.settings.duration:g} s nor stops after a start in motion. {aligner.problem}"
-                " Record with a longer rest, or pass -p duration:=SECONDS."
+                f" {aligner.settings.duration:g} s nor stops after a start in motion."
+                f" {aligner.problem} Record with a longer rest, or pass -p duration:=SECONDS."
             )
 
 
-def attitudes(fusion: Fusion, aligner: Aligner, blocks: Iterable[Fused]) -> Iterator[tuple[int, Row, Row]]:
+def attitudes(
+    fusion: Fusion, aligner: Aligner, blocks: Iterable[Fused]
+) -> Iterator[tuple[int, Row, Row]]:
     """Yield each sample for which `aligner` then holds an attitude; raise if it never does."""
     any_found = False
     for fused in blocks:

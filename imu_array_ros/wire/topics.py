@@ -1,5 +1,9 @@
 """The outputs' names. They are relative, so a namespace moves them all."""
 
+from collections.abc import Iterable
+
+from imu_array_ros.errors import ImuArrayError
+
 DATA_RAW = "imu_array/data_raw"
 NOISE = "imu_array/noise"
 ALIGNMENT = "imu_array/alignment"
@@ -9,7 +13,24 @@ ODOM = "imu_array/odom"
 ERROR_MEAN = "imu_array/error_mean"
 ERROR_COVARIANCE = "imu_array/error_covariance"
 ELLIPSOID = "imu_array/ellipsoid"
+READY = "imu_array/ready"
+SET_POSE = "imu_array/set_pose"
 DIAGNOSTICS = "/diagnostics"
 
-OUTPUTS = (DATA_RAW, NOISE, ALIGNMENT, BIAS, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID)
-LATCHED = (NOISE, ALIGNMENT, BIAS)
+LATCHED = (NOISE, ALIGNMENT, BIAS, READY)
+OUTPUTS = (DATA_RAW, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)
+
+
+def halves(entry: str) -> list[str]:
+    """Return the one topic of an entry of `topics`, or the two of GYRO+ACCEL."""
+    parts = entry.split("+")
+    if len(parts) > 2 or not all(parts) or len(set(parts)) < len(parts):
+        raise ImuArrayError(
+            f"'{entry}' is neither one topic nor two. Write GYRO_TOPIC+ACCEL_TOPIC."
+        )
+    return parts
+
+
+def is_listed(entry: str, listed: Iterable[str]) -> bool:
+    """Tell whether a list names this entry, or one of its halves."""
+    return not {entry, *entry.split("+")}.isdisjoint(listed)

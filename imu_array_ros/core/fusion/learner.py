@@ -85,10 +85,14 @@ class Learner(PerSensor):
         spare = self.monitor.spare & ~self.setup.barred & ~self.disabled[:, None]
         states = self._in_use(), spare, self.monitor.dispute, self._doubt
         equal = self.settings.weighting == "equal"
-        self.blender: Blender = self._weighing.blender(self.models, self.noise, states, equal, self.period)
+        self.blender: Blender = self._weighing.blender(
+            self.models, self.noise, states, equal, self.period
+        )
         self.blender.unseen = self._liveliness
 
-    def _take_in(self, block: Block, raw: Array) -> tuple[OwnSamples, Array, Array, list[list[str]]]:
+    def _take_in(
+        self, block: Block, raw: Array
+    ) -> tuple[OwnSamples, Array, Array, list[list[str]]]:
         """Return the own samples, their variance in the array's axes, the valid epochs (K, n, 2),
         and why each triad is missing."""
         own, self.period = own_samples.measure(block.lanes), block.period / SECOND
@@ -112,14 +116,14 @@ class Learner(PerSensor):
         if self.blocks % TWIN_CHECK == 0 or self.twins or not self.monitor.ok.all():
             noisy = (per_triad(own.variance) > per_triad(1e3 * FLOOR)) & (own.repeats < own.pairs)
             self.twins = own_samples.twins(own, noisy & ~self.disabled[:, None] & (self.steps == 0))
-        for k in np.flatnonzero(self.absent & ~was_absent):
+        for k in np.flatnonzero(self.absent & ~was_absent).tolist():
             self.setup.reopen(k)
         if not (self.setup.checked | self.absent).all():
             means = median(raw.transpose(1, 0, 2), per_axis(valid).transpose(1, 0, 2))
             means = (means[:, None] @ self.models.base)[:, 0] + self.models.shift
             density = np.sqrt(variance[:, GYRO].mean(axis=1) * self.noise.periods[:, 0])
             seen = (valid.sum(axis=1) > 1) & ~self.disabled[:, None]
-            self.setup.check_means(means, density, seen, self.models.anchor.any(axis=1))
+            self.setup.check_means(means, density, seen, self.models.anchor.sum(axis=1) > 0)
         return own, variance, valid, missing
 
     def found(self, block: Block) -> None:
@@ -147,7 +151,9 @@ class Learner(PerSensor):
         differences = np.where(valid, corrected - centre, 0.0)
         count = np.maximum(valid.sum(axis=1), 1)
         middle = median(differences.transpose(1, 0, 2), valid.transpose(1, 0, 2))[:, None]
-        spread = np.square(1.5 * median(np.abs(differences - middle).transpose(1, 0, 2), valid.transpose(1, 0, 2)))
+        spread = np.square(
+            1.5 * median(np.abs(differences - middle).transpose(1, 0, 2), valid.transpose(1, 0, 2))
+        )
         reach = FAR * np.sqrt(np.maximum(spread, self.noise.own))[:, None]
         level = (np.clip(differences, middle - reach, middle + reach) * valid).sum(axis=1) / count
         common = (shares(voters * 1.0) * level).sum(axis=0)
@@ -207,7 +213,8 @@ class Learner(PerSensor):
         models, setup, monitor = self.models, self.setup, self.monitor
         if not evidence.innovations.moving:
             return
-        whole = evidence.slices.coverage.all(axis=(1, 2)) & (evidence.own.repeats < evidence.own.pairs).all(axis=1)
+        lively = (evidence.own.repeats < evidence.own.pairs).all(axis=1)
+        whole = np.asarray(evidence.slices.coverage.all(axis=(1, 2)) & lively)
         setup.remember(models.readings(evidence.slices), evidence.slices, whole)
         # A misplaced sensor's residuals swell the learnt noise, but not its own measure.
         white = self.noise.own * self.noise.periods / evidence.slices.seconds
@@ -216,7 +223,7 @@ class Learner(PerSensor):
         troubled = not monitor.well.all() or monitor.disagreement.any()
         if troubled or np.abs(models.gains).max() > MISPLACED / 2 or not monitor.ok[~waiting].all():
             setup.check_motion(self.founders, whole & ~waiting & ~self.disabled, noise)
-        for k in np.flatnonzero(setup.barred.any(axis=1) & ~waiting):
+        for k in np.flatnonzero(setup.barred.any(axis=1) & ~waiting).tolist():
             if setup.confirmed[k] or not self.blender.in_use[k].any() and not self.founders[k]:
                 models.retire(k)
             else:
@@ -224,10 +231,12 @@ class Learner(PerSensor):
             for verdict, barred in zip(monitor.verdicts[k], setup.barred[k], strict=True):
                 verdict.begin("joining" if barred else verdict.state)
             monitor.disagreement[:] = monitor.dispute[:] = 0.0
-        setup.confirmed |= models.confirmed & (monitor.ok & monitor.well & ~setup.barred).all(axis=1)
+        setup.confirmed |= models.confirmed & (monitor.ok & monitor.well & ~setup.barred).all(
+            axis=1
+        )
         peers = whole & monitor.ok.all(axis=1) & ~setup.barred.any(axis=1)
         peers &= self.founders | (not (peers & self.founders).any())
-        for k in np.flatnonzero(waiting & whole):
+        for k in np.flatnonzero(waiting & whole).tolist():
             if setup.survey(k, models, peers, median(noise), self.settings.learn_mounting):
                 for triad, verdict in enumerate(monitor.verdicts[k]):
                     self.noise.forget(k, triad)
@@ -275,28 +284,46 @@ class Learner(PerSensor):
         of_block = np.where(alone, squares / SLICES, np.abs(level * left.sum(axis=1) / SLICES))
         white = noise.white(SLICES * evidence.slices.seconds)
         # While the model is in doubt, it absorbs the noise too.
-        sure = members & (alone | per_axis((per_triad(new.level_doubt) < SURE * per_triad(white)).all(axis=0, where=members[:, ::3], keepdims=True)))
+        sure = members & (
+            alone
+            | per_axis(
+                (per_triad(new.level_doubt) < SURE * per_triad(white)).all(
+                    axis=0, where=members[:, ::3], keepdims=True
+                )
+            )
+        )
         noise.of_blocks.learn(of_block, white, weights, sure, 1)
         # What founders err by together is the array's own gain. A newcomer's error is error.
         newcomers = per_axis((models.anchor == 0) & learners)
-        self._doubt = np.maximum(new.level_doubt - median(new.level_doubt, members & ~newcomers), 0) * newcomers * evidence.seconds
+        self._doubt = (
+            np.maximum(new.level_doubt - median(new.level_doubt, members & ~newcomers), 0)
+            * newcomers
+            * evidence.seconds
+        )
         noise.learn_lift(evidence.squares, weights)
         noise.settle()
         for axes, walk in zip(TRIADS, self.walks, strict=True):
             steady = members[:, axes.start] & self.calm
-            walk.learn((offsets + level)[:, axes], steady, noise.density_squared[:, axes], evidence.seconds)
+            walk.learn(
+                (offsets + level)[:, axes], steady, noise.density_squared[:, axes], evidence.seconds
+            )
 
 
 def _missing(block: Block, k: int, present: list[int]) -> list[str]:
     """Say for each triad why it has too few samples in the block, or nothing."""
     lane, reasons = block.lanes[k], []
     for triad, count in enumerate(present):
-        if lane.tally.get(f"absent{triad}", 0) > lane.counts[triad] / 2 and count < len(block.stamps) / 2:
+        if (
+            lane.tally.get(f"absent{triad}", 0) > lane.counts[triad] / 2
+            and count < len(block.stamps) / 2
+        ):
             reasons.append("absent")
         elif lane.tally.get(f"not_finite{triad}", 0) > min(2, lane.counts[triad] / 2):
             reasons.append("not_finite")
         elif count >= min(2, len(block.stamps)):
             reasons.append("")
         else:
-            reasons.append("absent" if present[1 - triad] > 2 and not lane.counts[triad] else "silent")
+            reasons.append(
+                "absent" if present[1 - triad] > 2 and not lane.counts[triad] else "silent"
+            )
     return reasons

@@ -38,6 +38,7 @@ NEW_AXES = np.radians(2.0)
 STATED_MISMATCH = 5.0
 """A driver's sigma that is off by this factor gets a notice."""
 LOSS_MEMORY = 5.0  # s
+NOTED_LOSS = 0.15
 
 
 class Fused(NamedTuple):
@@ -153,11 +154,11 @@ class VirtualImu:
             self._resume(block)
         blender, fewest = self.learner.blender, self.settings.min_sensors
         stamps = block.stamps[done:]
-        if len(stamps) == 1 and blender.count >= fewest:
-            if quick := blender.blend_last(block, self._past):
-                row, self._past = quick
-                self.pieces.append(Piece(stamps, [row], self.continuity))
-                return
+        is_usual = len(stamps) == 1 and blender.count >= fewest
+        if is_usual and (quick := blender.blend_last(block, self._past)):
+            row, self._past = quick
+            self.pieces.append(Piece(stamps, [row], self.continuity))
+            return
         blended = blender.blend(block, done, self._past)
         self._past, self._whole = blended.past, blended
         table, keep = blended.table, blended.healthy.min(axis=0) >= fewest
@@ -201,7 +202,9 @@ class VirtualImu:
         found = [findings.of_break(block)] if block.follows not in ("", "start") else []
         if not self.learner.has_founders:
             found += self._settle_again(block)
-        for lane, lag in zip(self._sync.lanes, self.learner.models.applied_lag.tolist(), strict=True):
+        for lane, lag in zip(
+            self._sync.lanes, self.learner.models.applied_lag.tolist(), strict=True
+        ):
             lane.set_lag(round(lag * SECOND))
         self._report(block, found + review(self.learner, self.names, block, self._sync.max_wait))
 
@@ -222,12 +225,18 @@ class VirtualImu:
         for name, lane, *counts in zip(self.names, block.lanes, used, offered, strict=True):
             own = self._counts[name]
             own[:2] += counts
+            if not lane.counts[0] or block.ends_stream:  # silence has a finding of its own
+                continue
             came = lane.counts[0] * lane.cadence / span
             loss = 1 - min(came, counts[1] / len(block.stamps) + 0.05, 1.05)
             own[2] += min(block.seconds / LOSS_MEMORY, 1) * (loss - own[2])
 
     def _report(self, block: Block, found: list[Finding]) -> None:
         now = {(finding.sensor, finding.code): finding for finding in found}
+        for name, lane in zip(self.names, block.lanes, strict=True):
+            limit = NOTED_LOSS / (1 + ((name, "lossy") in self._active))
+            if (loss := self._counts[name][2]) > limit and lane.counts[0]:
+                now[name, "lossy"] = findings.lossy(name, loss)
         if self.stated:
             now |= self._stated_notices()
         span = block.stamps[0], block.stamps[-1]
@@ -236,7 +245,7 @@ class VirtualImu:
         self._active = now
 
     def _stated_notices(self) -> dict[tuple[str | None, str], Finding]:
-        """Hold the drivers' covariances against the noise at rest. In motion, the last word stands."""
+        """Hold the drivers' covariances against the noise at rest. In motion, nothing changes."""
         if not self.learner.calm:
             return {k: f for k, f in self._active.items() if f.code == "stated_covariance"}
         found = {}
@@ -244,7 +253,9 @@ class VirtualImu:
         for name, noise, ok in zip(self.names, measured, self.learner.monitor.ok, strict=True):
             for triad, ratio in enumerate(np.sqrt(self.stated.get(name, (0.0, 0.0)) / noise)):
                 if ok[triad] and ratio > 0 and not 1 / STATED_MISMATCH < ratio < STATED_MISMATCH:
-                    found[name, "stated_covariance"] = findings.stated_covariance(name, triad, ratio)
+                    found[name, "stated_covariance"] = findings.stated_covariance(
+                        name, triad, ratio
+                    )
         return dict(found.items())
 
     def reconfigure(
@@ -301,7 +312,9 @@ class VirtualImu:
         """Return the calibration with all that has been learnt, but for sensors that still wait."""
         models, setup = self.learner.models, self.learner.setup
         return {
-            name: models.calibration(k) if (models.is_learnt(k) or setup.mounted[k]) and not setup.barred[k].any() else self._sensors[k]
+            name: models.calibration(k)
+            if (models.is_learnt(k) or setup.mounted[k]) and not setup.barred[k].any()
+            else self._sensors[k]
             for k, name in enumerate(self.names)
         }
 
@@ -328,7 +341,9 @@ class VirtualImu:
             used, offered, loss = self._counts[name].tolist()
             rate = SECOND / lane.period if lane.period else 0.0
             own = weights[k], density[k] * bool(offered), used / max(offered, 1), max(loss, 0.0)
-            result.append(SensorStatus(name, bool(weights[k].any()), rate, *own, lane.learnt_lag / SECOND))
+            result.append(
+                SensorStatus(name, bool(weights[k].any()), rate, *own, lane.learnt_lag / SECOND)
+            )
         return result
 
     def slow_errors(self) -> SlowErrors:
@@ -341,7 +356,9 @@ class VirtualImu:
         # The fused bias stays that of the founders, whoever comes or goes.
         founders = [self._sensors[k] for k in np.flatnonzero(learner.founders)]
         walks = np.sqrt(squares).tolist()
-        return SlowErrors(walks[0] or gyro, walks[1] or accel, SlowErrors.of_mean(founders).accel_bias_sigma)
+        return SlowErrors(
+            walks[0] or gyro, walks[1] or accel, SlowErrors.of_mean(founders).accel_bias_sigma
+        )
 
 
 def _lane(name: str, sensor: SensorCalibration) -> Lane:

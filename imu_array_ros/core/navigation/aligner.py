@@ -2,12 +2,19 @@
 
 import math
 from dataclasses import replace
+from operator import add, sub
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
-from imu_array_ros.core.navigation.alignment import ROUGH_TILT, Alignment, Bias, align, rough_alignment
+from imu_array_ros.core.navigation.alignment import (
+    ROUGH_TILT,
+    Alignment,
+    Bias,
+    align,
+    rough_alignment,
+)
 from imu_array_ros.core.navigation.attitude import SPEED, Attitude
 from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS
 from imu_array_ros.core.navigation.hint import MotionHint
@@ -15,7 +22,7 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.stops import StopDetector
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
-from imu_array_ros.core.rotations import mat_from_quat, mat_from_rpy, rpy_from_mat
+from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, UNBROKEN, Array, Continuity, Row
 
@@ -56,7 +63,8 @@ class Aligner:
         self.ready = False
         """The attitude flows, and its tilt has settled."""
         self._heading_variance = self.settings.initial_yaw_sigma**2
-        self._awaits_rest, self._unlearnt = False, 0.0
+        self._awaits_rest = self._heading_given = False
+        self._unlearnt = 0.0
         self._begin_alignment()
 
     def _begin_alignment(self) -> None:
@@ -67,11 +75,11 @@ class Aligner:
         self._since_bias = 0.0
 
     def restart(self) -> None:
-        """Align afresh at the next full rest. Unless `require_rest` is set, the attitude goes on."""
+        """Align afresh at the next full rest. Without `require_rest`, the attitude goes on."""
         if self.settings.require_rest:
             self._forget()
         self._begin_alignment()
-        self._awaits_rest = True
+        self._awaits_rest, self._heading_given = True, False
 
     def configure(self, settings: AlignmentSettings) -> None:
         self.settings = settings
@@ -84,7 +92,7 @@ class Aligner:
         if self.attitude is None:
             return False
         self.attitude.ins.set_heading(yaw)
-        self._heading_variance = variance
+        self._heading_variance, self._heading_given = variance, True
         self._renew()
         return True
 
@@ -95,6 +103,11 @@ class Aligner:
     @property
     def rested(self) -> float:
         return self._rest.window.seconds if self._rest.window else 0.0
+
+    @property
+    def is_moving(self) -> bool:
+        """`problem` only says that the array does not rest."""
+        return self.problem.startswith(("Motion", "The array is in motion", "The array turns"))
 
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
         if self.clock.advance(stamp, told):
@@ -107,14 +120,24 @@ class Aligner:
                 self.outages += 1
                 ins.doubt_biases()
                 self._lose_tilt(attitude, values)
-            if ins.unobserved:
-                attitude.bound_speed(ins.take_unobserved())
+            if seconds := ins.take_unobserved():
+                attitude.bound_speed(seconds)
                 self._renew()
         before = rest.window
         if rest.push(time, values, variances, self.hint.moving(time)):
             assert rest.latest is not None
-            self._end_slice(rest.latest, before is not None and before.slices > 1, (values, variances))
+            self._end_slice(
+                rest.latest, before is not None and before.slices > 1, (values, variances)
+            )
         return self.attitude is not None
+
+    def corrected(self, values: Row, variances: Row) -> tuple[Row, Row, Row]:
+        """Return the last sample less the bias, its variances, and the quaternion (x, y, z, w)."""
+        assert self.attitude is not None
+        strapdown = self.attitude.ins.strapdown
+        w, x, y, z = strapdown.quat_nb
+        widened = [*map(add, variances, self.bias_variance), *variances[ACCEL]]
+        return list(map(sub, values, strapdown.bias)), widened, (x, y, z, w)
 
     def _lose_tilt(self, attitude: Attitude, values: Row) -> None:
         if attitude.ins.full_covariance[6, 6] > ROUGH_TILT**2 / 4:
@@ -123,7 +146,9 @@ class Aligner:
     def _end_slice(self, piece: Window, was_resting: bool, sample: tuple[Row, Row]) -> None:
         settings, time = self.settings, piece.end
         stop = self._stops.push(piece, self.hint.moving(time))
-        if not (self.alignment and self.alignment.at_rest) and (window := self._full_rest(was_resting)):
+        if not (self.alignment and self.alignment.at_rest) and (
+            window := self._full_rest(was_resting)
+        ):
             self._align(window, sample)
             return
         if self.attitude is None:
@@ -133,13 +158,21 @@ class Aligner:
             return
         attitude = self.attitude
         attitude.ins.slow = self._slow_errors()
-        stopped = stop is not None and self._is_no_turn(piece) and attitude.observe_stop(stop, self.hint.still(time))
+        stopped = (
+            stop is not None
+            and self._is_no_turn(piece)
+            and attitude.observe_stop(stop, self.hint.still(time))
+        )
         self._renew()
         if self.bias:
             self._refine(attitude, piece.seconds, stopped)
         # While a full rest is under way, it gives the alignment.
-        in_rest = self._rest.window is not None and self.rested > piece.seconds and self.bias is None
-        if self.ready and not (self._awaits_rest or in_rest or (self.alignment and self.alignment.at_rest)):
+        in_rest = (
+            self._rest.window is not None and self.rested > piece.seconds and self.bias is None
+        )
+        if self.ready and not (
+            self._awaits_rest or in_rest or (self.alignment and self.alignment.at_rest)
+        ):
             at_rest = stopped and stop is not None and stop.seconds >= SHORTEST_STOP
             if at_rest or (self.alignment is None and self._has_settled(attitude.ins)):
                 self._take_alignment(attitude, at_rest)
@@ -176,7 +209,9 @@ class Aligner:
         attitude[8] += self._heading_variance
         self.bias_variance = covariance.diagonal()[BG].tolist()
         # A level at rest is no better than the accelerometers' bias, however long it lasts.
-        floor = ((self.settings.accel_bias_sigma or self.slow.accel_bias_sigma) / self.settings.gravity) ** 2
+        floor = (
+            (self.settings.accel_bias_sigma or self.slow.accel_bias_sigma) / self.settings.gravity
+        ) ** 2
         self.ready = max(attitude[0], attitude[4]) < (1 + self.ready) ** 2 * SETTLED_TILT**2 + floor
 
     def _has_settled(self, ins: Ins) -> bool:
@@ -211,9 +246,12 @@ class Aligner:
 
     def _align(self, window: Window, sample: tuple[Row, Row]) -> None:
         settings = self.settings
-        if self.attitude and not self._awaits_rest and window.start > self.clock.first_time + SECOND:
-            # The array has moved since it started, so its heading is no longer initial_yaw.
-            settings = replace(settings, initial_yaw=float(rpy_from_mat(self.attitude.ins.mat_nb)[2]))
+        has_moved = not self._awaits_rest and window.start > self.clock.first_time + SECOND
+        if self.attitude and (has_moved or self._heading_given):
+            # The heading is no longer initial_yaw.
+            settings = replace(
+                settings, initial_yaw=float(rpy_from_mat(self.attitude.ins.mat_nb)[2])
+            )
             self._heading_variance = self.covariance[8]
         elif self._awaits_rest:
             self._heading_variance = settings.initial_yaw_sigma**2
@@ -228,7 +266,9 @@ class Aligner:
         covariance = np.reshape(self.covariance, (3, 3))
         mat_nb, speed = mat_from_quat(ins.strapdown.quat_nb), math.sqrt(attitude.cruise)
         speed *= not self.hint.still(ins.stamp)
-        self._give(Alignment(mat_nb, covariance, self._present_bias(ins), speed if at_rest else None))
+        self._give(
+            Alignment(mat_nb, covariance, self._present_bias(ins), speed if at_rest else None)
+        )
 
     def _give(self, alignment: Alignment) -> None:
         """Give out an alignment, with its stamp on the stream's clock."""
@@ -241,7 +281,13 @@ class Aligner:
     def _present_bias(self, ins: Ins) -> Bias:
         bias, covariance = np.array(ins.strapdown.bias), ins.full_covariance
         earth = self.settings.earth_rate**2 / 3 * np.eye(3)
-        return Bias(ins.stamp, bias[GYRO], bias[ACCEL], covariance[BG, BG] + earth, self._whole_covariance(ins, BA))
+        return Bias(
+            ins.stamp,
+            bias[GYRO],
+            bias[ACCEL],
+            covariance[BG, BG] + earth,
+            self._whole_covariance(ins, BA),
+        )
 
     def _refine(self, attitude: Attitude, seconds: float, stopped: bool) -> None:
         if attitude.steady_turn:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from imu_array_ros.core.navigation.alignment import ROUGH_TILT
-from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS
+from imu_array_ros.core.navigation.error_model import BG, DV, EPS
 from imu_array_ros.core.navigation.ins import GATE, Ins
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.rotations import shortest_turn
@@ -17,8 +17,10 @@ from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 SPEED, SWING = 0.7, 0.5
 """A hand or a drone moves at about this many m/s, in one direction for this many seconds."""
-LEAST_SPEED, SPEED_MEMORY, SPEED_MARGIN = 0.4, 10.0, 3.0
-"""The bound follows the speed of the last seconds, with this factor on its square."""
+LEAST_SPEED, SPEED_MEMORY = 0.4, 10.0
+"""The bound follows the speed of the last seconds, down to this many m/s."""
+STEADY = 0.5
+"""Seconds over which the velocity is averaged first: faster swings say nothing of the tilt."""
 SURPRISE = 3.0
 """Speed beyond this many sigma of that, and of the filter's own doubt, is a vehicle's."""
 CRUISE = 30.0
@@ -43,19 +45,21 @@ class Attitude:
         self.steady_turn = 0.0
         """A rate at the last stop that was not taken for bias."""
         self._pushed_for, self._usual = 0.0, SPEED**2 / 4
+        self._steady = 0j  # the level velocity
 
     def bound_speed(self, seconds: float) -> None:
         ins = self.ins
         east, north, up = ins.strapdown.velocity_n
-        speed = east * east + north * north
+        self._steady += min(seconds / STEADY, 1) * (complex(east, north) - self._steady)
+        speed = abs(self._steady) ** 2
         covariance = ins.full_covariance
         expected = SURPRISE**2 * (SPEED**2 + (covariance[3, 3] + covariance[4, 4]) / 2)
         self.cruise = max(self.cruise * (1 - min(seconds / CRUISE, 1)), speed - expected)
-        if speed + up * up > FASTEST**2:
+        if math.hypot(east, north, up) > FASTEST:
             self.recover()
             return
         self._usual += min(seconds / SPEED_MEMORY, 1) * (min(speed, 9 * SPEED**2) / 2 - self._usual)
-        swing = (LEAST_SPEED**2 + SPEED_MARGIN * self._usual) * SWING
+        swing = (LEAST_SPEED**2 + self._usual) * SWING
         level = swing + self.cruise * CRUISE
         variance = np.array([level, level, swing + level / 100]) * (2 / seconds)
         ins.observe_velocity(variance, math.inf)
@@ -81,7 +85,9 @@ class Attitude:
         if ins.observe_no_acceleration(stop):
             self._pushed_for = 0.0
         else:
-            self._pushed_for += stop.piece.seconds * (LONGEST_PUSH / TIPPING_PROOF if still else 1.0)
+            self._pushed_for += stop.piece.seconds * (
+                LONGEST_PUSH / TIPPING_PROOF if still else 1.0
+            )
             if self._pushed_for > LONGEST_PUSH:
                 self.recover(gently=True)
         return True
@@ -106,6 +112,6 @@ class Attitude:
         force_n = ins.mat_nb @ force_b / size if size else np.array([0.0, 0.0, 1.0])
         ins.turn(shortest_turn(force_n, np.array([0.0, 0.0, 1.0])))
         ins.halt()
-        self.cruise = self._pushed_for = 0.0
+        self.cruise, self._pushed_for, self._steady = 0.0, 0.0, 0j
         ins.reset(DV, SPEED**2 * np.eye(3))
         ins.reset(slice(EPS.start, EPS.stop - 1), ROUGH_TILT**2 * np.eye(2))

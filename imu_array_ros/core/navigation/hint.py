@@ -1,9 +1,18 @@
 """Outside word on whether the robot moves. To IMUs alone, steady travel looks like rest."""
 
-from imu_array_ros.core.types import SECOND
+import math
+from collections import deque
+
+import numpy as np
+
+from imu_array_ros.core.types import SECOND, Row
 
 LIFETIME = SECOND
-STILL_SPEED, STILL_RATE = 0.005, 0.002
+STILL = np.repeat([0.005, 0.002], 3)
+"""m/s and rad/s: a twist whose mean stays below this, beyond its noise, is a standstill."""
+SURE = 0.05
+"""m/s or rad/s: one twist above this is motion."""
+AVERAGED, NOISE_MARGIN = 8, 4.0
 
 
 class MotionHint:
@@ -11,10 +20,19 @@ class MotionHint:
 
     def __init__(self) -> None:
         self._moving = False
+        self._recent: deque[Row] = deque(maxlen=AVERAGED)
         self._until: int | None = None
 
-    def tell(self, stamp: int, speed: float, rate: float) -> None:
-        self._moving = not (speed < STILL_SPEED and rate < STILL_RATE)
+    def tell(self, stamp: int, twist: Row) -> None:
+        """Take the three velocities and the three rates."""
+        recent = self._recent
+        if math.hypot(*twist) < SURE:
+            recent.append(twist)
+            noise = NOISE_MARGIN * np.std(recent, axis=0) / math.sqrt(len(recent))
+            self._moving = bool((np.abs(np.mean(recent, axis=0)) > STILL + noise).any())
+        else:
+            recent.clear()
+            self._moving = True
         self._until = stamp + LIFETIME
 
     def _holds(self, stamp: int) -> bool:

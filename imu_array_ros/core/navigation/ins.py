@@ -9,12 +9,23 @@ import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation import error_model
-from imu_array_ros.core.navigation.alignment import TINY, Alignment, initial_covariance, sideways_variance
+from imu_array_ros.core.navigation.alignment import (
+    TINY,
+    Alignment,
+    initial_covariance,
+    sideways_variance,
+)
 from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATES
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.navigation.strapdown import Strapdown
-from imu_array_ros.core.rotations import mat_from_quat, mat_from_rpy, quat_from_mat, rpy_from_mat, skew
+from imu_array_ros.core.rotations import (
+    mat_from_quat,
+    mat_from_rpy,
+    quat_from_mat,
+    rpy_from_mat,
+    skew,
+)
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
 
@@ -107,6 +118,9 @@ class Ins:
         return not gap or dt <= LONGEST_BRIDGE
 
     def take_unobserved(self) -> float:
+        """Return those seconds once they make an interval, and else zero."""
+        if self._seconds or self.unobserved < self._interval:
+            return 0.0
         seconds, self.unobserved = self.unobserved, 0.0
         return seconds
 
@@ -201,7 +215,13 @@ class Ins:
         # The error model is linear, but a large tilt error also loses a part of gravity.
         bent = covariance[DV, DV].trace() * covariance[EPS, EPS].trace() / 4
         covariance[DV, DV] += bent * _EYE
-        covariance[DP, DP] += bent * _EYE * covariance[DP, DP].trace() / covariance[DV, DV].trace() * (bent > variance)
+        covariance[DP, DP] += (
+            bent
+            * _EYE
+            * covariance[DP, DP].trace()
+            / covariance[DV, DV].trace()
+            * (bent > variance)
+        )
         miss = velocity @ np.linalg.solve(covariance[DV, DV] + variance * _EYE, velocity)
         if miss > TRAVEL_GATE and not sure:
             return False

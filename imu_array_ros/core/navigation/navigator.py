@@ -19,14 +19,16 @@ from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import CURVATURE, SIZE, Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.stops import Stop, StopDetector
-from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.navigation.strapdown import Strapdown
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.rotations import rpy_jacobian, skew
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
 from imu_array_ros.core.types import ACCEL, SECOND, UNBROKEN, Array, Continuity, Row
 
 HISTORY = 4096
 """Samples kept, so that the INS can start at an alignment that reaches it late."""
+FURTHEST_AHEAD = 60 * SECOND
+"""An alignment further ahead of the samples is from before the clock stepped back."""
 REST_SPEED = 0.005
 SWAY_TIME, SWAY_ARM = 0.3, 0.3
 """In s and m: they turn the acceleration and the rate that are left at a stop into a speed."""
@@ -129,6 +131,8 @@ class Navigator:
         self._history.append((stamp, values, variances))
         if self._pending and self._alignment and self._alignment.stamp <= stamp:
             self._catch_up(self._alignment)
+        elif self._pending and self._alignment and self._alignment.stamp > stamp + FURTHEST_AHEAD:
+            self.ins, self._pending, self.stale = None, False, True
         elif self.ins:
             self._step(self.ins, stamp, values, variances)
         if rest.push(stamp, values, variances, self.hint.moving(stamp)) and rest.latest:
@@ -224,10 +228,16 @@ class Navigator:
             return
         piece = stop.piece
         ins.observe_zero_rate(stop)
-        variance = REST_SPEED**2 + stop.sway[ACCEL].sum() * SWAY_TIME**2 + stop.sway[:3].sum() * SWAY_ARM**2
+        variance = (
+            REST_SPEED**2
+            + stop.sway[ACCEL].sum() * SWAY_TIME**2
+            + stop.sway[:3].sum() * SWAY_ARM**2
+        )
         # Steady travel looks like rest, so a velocity that the covariance rules out stands,
         # unless there is other evidence of a stop.
-        if not ins.observe_halt(variance, speed <= STOPPED * self._top_speed or self.hint.still(piece.end)):
+        if not ins.observe_halt(
+            variance, speed <= STOPPED * self._top_speed or self.hint.still(piece.end)
+        ):
             return
         self._top_speed = 0.0
         self.zero_velocity_updates += 1

@@ -50,7 +50,7 @@ class StopDetector:
             scatter, middle = (apart * apart).sum(axis=0) / (SLICES - 1), slices[-2]
             if (scatter < self._limit).all():
                 pooled = scatter.reshape(2, 3).mean(axis=1).repeat(3)
-                # A lone sensor states its vibration as noise, but the means show what is left of it.
+                # A lone sensor states its vibration as noise, but the means show what is left.
                 noise = np.minimum(middle.mean_variance, CHANCE * (scatter + pooled) + 1e-18)
                 excess = np.maximum(scatter - CHANCE * noise, 0.0)
                 sway = CORRELATED * (excess + excess.reshape(2, 3).mean(axis=1).repeat(3)) / 2

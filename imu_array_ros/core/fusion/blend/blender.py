@@ -70,7 +70,9 @@ class Blender:
         table = np.empty((len(stamps), 13))
         table[:, 6:] = self._tail
         used = self.in_use[:, None].repeat(len(stamps), axis=1)
-        result = Blended(raw, corrected, table, used, self.counts[:, None].repeat(len(stamps), 1), past)
+        result = Blended(
+            raw, corrected, table, used, self.counts[:, None].repeat(len(stamps), 1), past
+        )
         beyond = np.abs(raw).max() >= self.ranges.min()
         self._blend_triad(0, result, beyond)
         period = int(block.period)
@@ -88,7 +90,10 @@ class Blender:
 
     def _blend_triad(self, triad: int, result: Blended, beyond: bool) -> None:
         axes, table = TRIADS[triad], result.table
-        corrected, weights = np.ascontiguousarray(result.corrected[:, :, axes]), self.weights[:, axes]
+        corrected, weights = (
+            np.ascontiguousarray(result.corrected[:, :, axes]),
+            self.weights[:, axes],
+        )
         table[:, axes] = mean = (corrected * weights[:, None]).sum(axis=0)
         checks = np.abs(corrected - mean) * self._over_limit[:, None, axes]
         if checks.max() < 1 and not beyond and self.counts[triad]:

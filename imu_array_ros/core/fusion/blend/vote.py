@@ -49,7 +49,9 @@ def vote(panel: Panel, corrected: Array, raw: Array, previous: Array) -> Outcome
     corrected = np.where(present[:, :, None], corrected, 0.0)
 
     def distance(among: Array) -> Array:
-        return np.asarray(np.sqrt(square((corrected - median(corrected, among[:, :, None])) / sigma)))
+        return np.asarray(
+            np.sqrt(square((corrected - median(corrected, among[:, :, None])) / sigma))
+        )
 
     # A frozen or clipped sensor repeats itself. That evidence needs no majority.
     repeats = (raw == previous) & present[:, :, None]

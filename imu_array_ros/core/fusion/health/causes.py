@@ -54,7 +54,9 @@ def explain(signal: Array, residuals: Array, sigma: Array, length: int, period: 
     costs = np.square((earlier - signal[at]) / sigma - residuals).mean(axis=(1, 2))
     delay = float(shifts[costs.argmin()] * period)
 
-    turned = [np.cross(axis, signal[at].reshape(-1, 2, 3)).reshape(-1, 6) / sigma for axis in np.eye(3)]
+    turned = [
+        np.cross(axis, signal[at].reshape(-1, 2, 3)).reshape(-1, 6) / sigma for axis in np.eye(3)
+    ]
     design = np.reshape(turned, (3, -1)).T
     turn = np.linalg.lstsq(design, residuals.ravel(), None)[0]
     as_turn = np.square(design @ turn - residuals.ravel()).mean()
@@ -70,7 +72,9 @@ def spikes(residuals: Array, sigma: Array, fused: Array, valid: Array, voters: A
     found = np.zeros(valid.shape, bool)
     for triad, axes in enumerate(TRIADS):
         part, seen = residuals[:, :, axes], valid[:, :, triad]
-        part = (part - median(part.transpose(1, 0, 2), seen.T[:, :, None])[:, None]) * seen[:, :, None]
+        part = (part - median(part.transpose(1, 0, 2), seen.T[:, :, None])[:, None]) * seen[
+            :, :, None
+        ]
         far = square(part / sigma[:, None, axes])
         typical = np.maximum(median(far, seen & voters[:, triad, None]), 2.0)
         jolt = square(np.diff(fused[:, axes], 2, axis=0)).max(initial=0.0)

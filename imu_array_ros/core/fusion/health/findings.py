@@ -62,8 +62,8 @@ NOTICES = {
     " if this recurs.",
     "batched": "Its samples are stamped in batches, so the stamps are spread over its period. Have"
     " the driver stamp by the device's clock, or lower the port's latency timer or the FIFO size.",
-    "republished": "It sends samples again; the repeats do not count as new. Have the driver publish"
-    " on new data only, or raise the sensor's output rate to the driver's.",
+    "republished": "It sends samples again; the repeats do not count as new. Have the driver"
+    " publish on new data only, or raise the sensor's output rate to the driver's.",
     "alternating": "Its messages carry one triad by turns; each is fused from its own samples. Have"
     " the driver unite them, or give its two topics as GYRO+ACCEL.",
     "dead_band": "Its gyro reads exact zeros at small rates, so slow turns are lost on it. Switch"
@@ -101,7 +101,7 @@ def lagging(sensor: str, lag: float) -> Finding:
 
 
 def time_offset(sensor: str, lag: float) -> Finding:
-    message = f"It has a lag of {lag * 1e3:+.0f} ms behind the others, which is taken out. {_ONE_CLOCK}"
+    message = f"It has a lag of {lag * 1e3:+.0f} ms behind the others, now taken out. {_ONE_CLOCK}"
     return Finding(sensor, "time_offset", message)
 
 
@@ -124,8 +124,8 @@ def mounting_learnt(sensor: str, rpy: Array) -> Finding:
 
 def large_offset(sensor: str, size: float) -> Finding:
     message = (
-        f"Its gyro has an offset of {size:.2g} rad/s against the others, which is taken out. Keep it"
-        " still while its driver starts, or give its gyro_bias."
+        f"Its gyro has an offset of {size:.2g} rad/s against the others, which is taken out. Keep"
+        " it still while its driver starts, or give its gyro_bias."
     )
     return Finding(sensor, "gyro_offset", message)
 
@@ -192,7 +192,17 @@ def late(sensor: str, max_wait: int, fault: bool) -> Finding:
     return Finding(sensor, "late", message, fault)
 
 
-def of_intake(names: list[str], lanes: list[LaneSummary], absent: Array, max_wait: int) -> list[Finding]:
+def lossy(sensor: str, share: float) -> Finding:
+    message = (
+        f"About {share:.0%} of its samples are lost or too late. Check its link, its baud rate and"
+        " the host's load, or raise max_wait."
+    )
+    return Finding(sensor, "lossy", message)
+
+
+def of_intake(
+    names: list[str], lanes: list[LaneSummary], absent: Array, max_wait: int
+) -> list[Finding]:
     """Return the notices on the stamps and rows of the sensors that had a part in a block."""
     found, leads = [], sorted(lane.lead for lane in lanes if any(lane.counts))
     for name, lane, away in zip(names, lanes, absent.tolist(), strict=True):
@@ -221,7 +231,10 @@ def of_break(block: Block) -> Finding:
     """Say why the stream broke before this block."""
     seconds = block.jump / SECOND
     code, message = {
-        "replay": ("clock_jump", "The clock of all sensors jumped, as when a bag loops. Started afresh."),
+        "replay": (
+            "clock_jump",
+            "The clock of all sensors jumped, as when a bag loops. Started afresh.",
+        ),
         "step": (
             "clock_step",
             f"The clock of all sensors stepped by {seconds:+.6g} s. All that was learnt carries on."
@@ -240,5 +253,5 @@ NEW_REFERENCE = Finding(
     None,
     "new_reference",
     "A majority of sensors came up late and contradicts the first one, so the array now has the"
-    " majority's axes and units. Give the poses in a calibration file to settle this from the start.",
+    " majority's axes and units. Give the poses in a calibration file to settle this at once.",
 )

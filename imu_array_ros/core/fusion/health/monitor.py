@@ -10,7 +10,7 @@ from imu_array_ros.core.fusion.health.verdict import LEARNING, MISSING, NEW_NORM
 from imu_array_ros.core.fusion.intake.habits import WIDEST_DEAD_BAND
 from imu_array_ros.core.fusion.intake.own_samples import OwnSamples
 from imu_array_ros.core.fusion.model.noise import FLOOR, Noise
-from imu_array_ros.core.fusion.model.sensor_model import OFFSET, Innovations, SensorModels
+from imu_array_ros.core.fusion.model.sensor_model import Innovations, SensorModels
 from imu_array_ros.core.fusion.model.slices import SLICES, Slices
 from imu_array_ros.core.fusion.robust import PerSensor, median, per_axis, per_triad
 from imu_array_ros.core.types import GYRO, TRIADS, Array
@@ -85,10 +85,14 @@ class Monitor(PerSensor):
     def tabulate(self) -> None:
         """Renew the masks (K, 2) from the verdicts."""
         flags = [
-            [(v.state == "ok", not v.symptom, v.state in LEARNING, v.spare, v.is_quiet) for v in pair]
+            [
+                (v.state == "ok", not v.symptom, v.state in LEARNING, v.spare, v.is_quiet)
+                for v in pair
+            ]
             for pair in self.verdicts
         ]
-        self.ok, self.well, self.learning, self.spare, self._quiet = np.moveaxis(flags, 2, 0).copy()
+        masks: list[Array] = list(np.array(flags).transpose(2, 0, 1).copy())
+        self.ok, self.well, self.learning, self.spare, self._quiet = masks
 
     def frozen(self, own: OwnSamples, steps: Array, noise: Noise, learn: bool = True) -> Array:
         """Find triads that repeat for longer than their past or their lively peers make likely."""
@@ -120,13 +124,20 @@ class Monitor(PerSensor):
             inside = alone | (expected < 0.7 * edge) | (zeros[:, :-1] & seen[:, 1:]).any(axis=1)
             self.in_dead_band &= inside & (edge < WIDEST_DEAD_BAND)
 
-    def judge(self, evidence: Evidence, models: SensorModels, noise: Noise, barred: Array, confirmed: Array) -> None:
+    def judge(
+        self,
+        evidence: Evidence,
+        models: SensorModels,
+        noise: Noise,
+        barred: Array,
+        confirmed: Array,
+    ) -> None:
         """Renew every verdict. `barred` (K, 2) are out for their set-up, and not judged."""
         self._history.append((evidence.fused, evidence.residuals))
         frozen = self.frozen(evidence.own, evidence.steps, noise)
         self._find_dead_bands(evidence)
         frozen[:, 0] &= ~self.in_dead_band
-        covered = evidence.slices.coverage[:, :, ::3].all(axis=1)
+        covered = np.asarray(evidence.slices.coverage[:, :, ::3].all(axis=1))
         covered[:, 0] &= ~self.in_dead_band
         voters = self.ok & ~barred & ~frozen & covered
         level, limit, rough, scale = _scores(evidence, models, noise, voters)
@@ -138,7 +149,7 @@ class Monitor(PerSensor):
         missing = np.array(evidence.missing, bool)
         suspects = (biased | noisy | creeping | (rough & covered) | (evidence.spikes > 0)) & ~barred
         self._settle_pairs(evidence, (biased | noisy) & voters, voters, models)
-        for k in np.flatnonzero((suspects | frozen | missing | ~self._quiet).any(axis=1)):
+        for k in np.flatnonzero((suspects | frozen | missing | ~self._quiet).any(axis=1)).tolist():
             cause = causes.Cause("")
             if ((rough | biased) & covered & ~noisy & ~barred)[k].any() and not frozen[k].any():
                 cause = self._explain(k, evidence, scale)
@@ -153,7 +164,12 @@ class Monitor(PerSensor):
                     continue
                 if not symptom and suspects[at]:
                     symptom = _own_symptom(k, triad, evidence, noise, bool(biased[at]))
-                if not symptom and cause.name and voters[at] and (voters[:, triad].sum() == 2 or cause.is_slight):
+                if (
+                    not symptom
+                    and cause.name
+                    and voters[at]
+                    and (voters[:, triad].sum() == 2 or cause.is_slight)
+                ):
                     _relearn(k, cause, models)  # neither can be blamed
                     break
                 if not symptom and (voters[:, triad].sum() > 2 or not self.ok[at]):
@@ -162,7 +178,8 @@ class Monitor(PerSensor):
                     if verdict.is_spiking(spikes, evidence.seconds) and not symptom:
                         symptom = "spiking"
                 if symptom or covered[at] or self.ok[at] or evidence.valid[k, :, triad].any():
-                    self._rule(at, symptom, cause, (level, limit), bool(confirmed[k]), evidence, models, noise)
+                    levels, is_confirmed = (level, limit), bool(confirmed[k])
+                    self._rule(at, symptom, cause, levels, is_confirmed, evidence, models, noise)
         self.tabulate()
 
     def _rule(
@@ -189,7 +206,13 @@ class Monitor(PerSensor):
             models.parameters[k, axes] -= self._creep[k, axes]
             self._creep[k, axes] = 0.0
             verdict.begin(symptom)
-        elif not verdict.charge(symptom, levels[0][k, axes], float(levels[1][k, axes].mean() ** 0.5), evidence.seconds, patient):
+        elif not verdict.charge(
+            symptom,
+            levels[0][k, axes],
+            float(levels[1][k, axes].mean() ** 0.5),
+            evidence.seconds,
+            patient,
+        ):
             return
         if symptom == cause.name:
             models.retire(k)
@@ -204,7 +227,10 @@ class Monitor(PerSensor):
         history = list(self._history) or [(evidence.fused, evidence.residuals)]
         # The first block with a symptom may hold only a part of it.
         blocks = max(int(max(verdict.strikes for verdict in self.verdicts[k])), 1)
-        sigma = np.sqrt(evidence.slice_noise[k].mean(axis=0) * scale + evidence.innovations.doubt[k].mean(axis=0))
+        sigma = np.sqrt(
+            evidence.slice_noise[k].mean(axis=0) * scale
+            + evidence.innovations.doubt[k].mean(axis=0)
+        )
         return causes.explain(
             np.concatenate([fused for fused, _ in history]),
             np.concatenate([residuals[k] for _, residuals in history[-blocks:]]),
@@ -220,24 +246,32 @@ class Monitor(PerSensor):
     def _creeping(self, voters: Array) -> Array:
         if (np.abs(self._creep) < SMALLEST_BIAS).all():
             return np.zeros_like(voters)
-        size = per_triad(((self._creep - median(self._creep, per_axis(voters))) / SMALLEST_BIAS) ** 2)
+        size = per_triad(
+            ((self._creep - median(self._creep, per_axis(voters))) / SMALLEST_BIAS) ** 2
+        )
         limit = np.maximum(CREEP**2, CREEP_OVER_PEERS**2 * median(size, voters))
         return np.asarray((size > limit) & voters)
 
-    def _settle_pairs(self, evidence: Evidence, odd: Array, voters: Array, models: SensorModels) -> None:
+    def _settle_pairs(
+        self, evidence: Evidence, odd: Array, voters: Array, models: SensorModels
+    ) -> None:
         """Two sensors cannot vote: both stay in, and the variance grows by their difference."""
         split = (voters.sum(axis=0) == 2) & odd.any(axis=0)
         if not (split.any() or self.disagreement.any()):
             return
         level = evidence.slices.residuals.mean(axis=1) ** 2 * per_axis(voters)
         self.dispute = level.max(axis=0) * per_axis(split)
-        self.disagreement = np.sqrt(per_triad(evidence.squares * per_axis(voters))).sum(axis=0) * split
+        self.disagreement = (
+            np.sqrt(per_triad(evidence.squares * per_axis(voters))).sum(axis=0) * split
+        )
         self._disagreed_for = (self._disagreed_for + evidence.seconds) * split
         for k, triad in np.argwhere(voters & (self._disagreed_for > NEW_NORMAL)):
             models.reopen_offset(k, triad)
 
 
-def _scores(evidence: Evidence, models: SensorModels, noise: Noise, voters: Array) -> tuple[Array, ...]:
+def _scores(
+    evidence: Evidence, models: SensorModels, noise: Noise, voters: Array
+) -> tuple[Array, ...]:
     """Return each level over its limit (K, 6), whether the slices are rough (K, 2), and by how much
     (6,) the typical sensor's slices exceed what was expected. Limits widen with the typical one."""
     new, members = evidence.innovations, per_axis(voters)
@@ -253,7 +287,11 @@ def _scores(evidence: Evidence, models: SensorModels, noise: Noise, voters: Arra
     caution = 1 + (SHAKEN_DOUBT - 1) * noise.vibration
     growth = per_axis(np.maximum(noise.growth(evidence.own_variance, voters), 1.0))
     variance = noise.density_squared * growth * noise.of_blocks.before_rise / evidence.seconds
-    variance += median(variance, members) / 2 + new.level_doubt * caution + (own.max(axis=1) - own.min(axis=1)) / SLICES
+    variance += (
+        median(variance, members) / 2
+        + new.level_doubt * caution
+        + (own.max(axis=1) - own.min(axis=1)) / SLICES
+    )
     typical = np.maximum(median(per_triad(level * level / variance), voters) * enough / 3, 1.0)
     motion = per_triad(np.square(evidence.slices.signal - models.origin).sum(axis=0)) / SLICES
     limit = LEVEL_SIGMAS**2 * variance * per_axis(np.maximum(typical, scale)) + SMALLEST_BIAS**2
@@ -285,7 +323,9 @@ def _own_symptom(k: int, triad: int, evidence: Evidence, noise: Noise, biased: b
     reach = FAR / 2 * evidence.sigma[k, axes] + 3 * evidence.steps[k, triad]
     far = (np.abs(evidence.residuals[k, :, axes]) > reach).any(axis=1)
     sigma = np.sqrt(np.full(3, noise.own[k, axes].min()))
-    return "clipped" * causes.is_clipped(own.samples[k, :, axes], sigma, evidence.raw[k, :, axes], far)
+    return "clipped" * causes.is_clipped(
+        own.samples[k, :, axes], sigma, evidence.raw[k, :, axes], far
+    )
 
 
 def _symptom(noisy: bool, biased: bool, creeping: bool) -> str:

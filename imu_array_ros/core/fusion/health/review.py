@@ -6,7 +6,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.health import findings
 from imu_array_ros.core.fusion.intake.block import Block
-from imu_array_ros.core.fusion.model.sensor_model import DRIFT, SIGNIFICANT
+from imu_array_ros.core.fusion.model.sensor_model import DRIFT
 from imu_array_ros.core.fusion.robust import median
 from imu_array_ros.core.types import GYRO, Finding
 
@@ -29,7 +29,9 @@ def review(learner: "Learner", names: list[str], block: Block, max_wait: int) ->
     offsets = np.abs(offsets - median(offsets)).max(axis=1) * monitor.ok[:, 0]
     odd = drifts | (offsets > NOTED_OFFSET) | (np.abs(models.applied_lag) > NOTED_LAG)
     odd |= learner.setup.mounted | learner.absent | monitor.in_dead_band
-    odd |= (~learner.blender.in_use | (learner.clipped + learner.spikes + learner.steps > 0)).any(axis=1)
+    odd |= (~learner.blender.in_use | (learner.clipped + learner.spikes + learner.steps > 0)).any(
+        axis=1
+    )
     for k in np.flatnonzero(odd).tolist():
         name = names[k]
         if learner.disabled[k]:
@@ -49,7 +51,7 @@ def review(learner: "Learner", names: list[str], block: Block, max_wait: int) ->
             just_come = not learner.heard[k] and absence.code == "late" and block.lanes[k].lead >= 0
             if not just_come and (absence.code != "silent" or starting == block.ends_stream):
                 found.append(absence)
-    for triad in np.flatnonzero(monitor.disagreement):
+    for triad in np.flatnonzero(monitor.disagreement).tolist():
         pair = [names[k] for k in np.flatnonzero(learner.blender.in_use[:, triad])]
         found.append(findings.disagreement(pair, triad, monitor.disagreement[triad]))
     if learner.blender.count < learner.settings.min_sensors:

@@ -10,8 +10,8 @@ import numpy as np
 
 from imu_array_ros.core.fusion.model.mounting import LIVELY, Fit, Varying, fit_mounting
 from imu_array_ros.core.fusion.model.sensor_model import SensorModels
-from imu_array_ros.core.fusion.model.slices import SLICES, Slices
-from imu_array_ros.core.fusion.robust import PerSensor, per_triad, square
+from imu_array_ros.core.fusion.model.slices import Slices
+from imu_array_ros.core.fusion.robust import PerSensor, square
 from imu_array_ros.core.rotations import angle_of
 from imu_array_ros.core.types import ACCEL, GRAVITY, GYRO, TRIADS, Array
 
@@ -86,7 +86,7 @@ class Setup(PerSensor):
     def take_over(self, old: "Setup") -> None:
         """Go on from the set-up of an array whose founders were outvoted."""
         self.settled_twice = True
-        for k in np.flatnonzero(old._by_motion):
+        for k in np.flatnonzero(old._by_motion).tolist():
             self._set(k, old.mistakes[k], by_motion=True)
 
     def reopen(self, k: int) -> None:
@@ -123,21 +123,27 @@ class Setup(PerSensor):
         # If the founders are outvoted, all are checked again.
         outvoted = (accel_out | gyro_out | degrees)[founders & seen.all(axis=1)]
         again = len(outvoted) > 0 and outvoted.all()
-        for k in np.flatnonzero(seen.any(axis=1) & (again | ~self.checked) & ~self._by_motion):
+        for k in np.flatnonzero(
+            seen.any(axis=1) & (again | ~self.checked) & ~self._by_motion
+        ).tolist():
             found: Mistakes = {}
             if seen[k, 1] and not plausible[k]:
                 found |= _unit_mistake(means[k, ACCEL], up if plausible.any() else None)
             elif accel_out[k]:
                 found |= _force_mistake(means[k, ACCEL], up)
             if degrees[k] or gyro_out[k]:
-                found |= {"gyro_in_degrees": DEGREES} if degrees[k] else _rate_mistake(rate[k], turn)
+                found |= (
+                    {"gyro_in_degrees": DEGREES} if degrees[k] else _rate_mistake(rate[k], turn)
+                )
             # The first name stands, and a wrong mounting can look right in another pose.
             turned = {"mounting", "gravity_sign"} & set(self.mistakes[k])
             if not (turned or (found and self.mistakes[k])):
                 self._set(k, found)
             self.checked[k] = seen[k].all() and not self.mistakes[k]
 
-    def _outsiders(self, triad: int, means: Array, members: Array, founders: Array) -> tuple[Array, Array]:
+    def _outsiders(
+        self, triad: int, means: Array, members: Array, founders: Array
+    ) -> tuple[Array, Array]:
         """Return the members whose mean is not the majority's, and that mean."""
         means = means[:, TRIADS[triad]]
         slack = np.abs(np.sqrt(square(means)) - GRAVITY * triad) / 4
@@ -179,19 +185,28 @@ class Setup(PerSensor):
         clear = (agree & members)[members].sum(axis=1).max() > members.sum() / 2
         reference = self._majority(agree, members & (modest | clear), founders)
         signal = readings[agree[reference] & members].mean(axis=0)
-        for k in np.flatnonzero(members & ~agree[reference]):
+        for k in np.flatnonzero(members & ~agree[reference]).tolist():
             fit = fit_mounting(readings[k], signal, terms, noise[reference])
-            shown = fit.lively & (fit.departure > np.maximum(CLEAR_IMPROVEMENT * fit.misfit, MISPLACED**2))
-            clearly_turned = angle_of(fit.mat) > MISPLACED + 4 * fit.sigma and fit.misfit[0] < GOOD_FIT
+            shown = fit.lively & (
+                fit.departure > np.maximum(CLEAR_IMPROVEMENT * fit.misfit, MISPLACED**2)
+            )
+            clearly_turned = (
+                angle_of(fit.mat) > MISPLACED + 4 * fit.sigma and fit.misfit[0] < GOOD_FIT
+            )
             if clearly_turned or (shown & (fit.misfit < GOOD_FIT)).any():
                 found = _shape(fit, bool(self.confirmed[k]))
                 self._set(k, found, by_motion=True)
 
-    def survey(self, k: int, models: SensorModels, peers: Array, noise: Array, learn_mounting: bool) -> bool:
+    def survey(
+        self, k: int, models: SensorModels, peers: Array, noise: Array, learn_mounting: bool
+    ) -> bool:
         """Let the motion so far speak on a sensor that is kept out. Tell if it may now join."""
         if set(self.mistakes[k]) & set(SHOWN_BY_MEANS):
             return False
-        if not peers.any() or (window := self._window(REMEMBERED, [k, *np.flatnonzero(peers)])) is None:
+        if (
+            not peers.any()
+            or (window := self._window(REMEMBERED, [k, *np.flatnonzero(peers)])) is None
+        ):
             return False
         fit = fit_mounting(window[0][k], window[0][peers].mean(axis=0), window[1], noise)
         if fit.sigma > KNOWN or not (fit.lively[0] and fit.misfit[0] < GOOD_FIT):
@@ -226,7 +241,10 @@ def _shape(fit: Fit, was_confirmed: bool) -> Mistakes:
     return found
 
 
-_SCALE_CODES = (("gyro_scale", "gyro_in_degrees", DEGREES), ("accel_scale", "accel_in_g", 1 / GRAVITY))
+_SCALE_CODES = (
+    ("gyro_scale", "gyro_in_degrees", DEGREES),
+    ("accel_scale", "accel_in_g", 1 / GRAVITY),
+)
 
 
 def _unit_mistake(force: Array, up: Array | None) -> Mistakes:
@@ -255,6 +273,3 @@ def _rate_mistake(size: float, turn: Array) -> Mistakes:
     if rate < PLAUSIBLE_OFFSET[0] / 2:
         return {"gyro_offset": 1.0}
     return {"gyro_in_degrees" if DEGREES / 2 < factor < 2 * DEGREES else "gyro_scale": factor}
-
-
-

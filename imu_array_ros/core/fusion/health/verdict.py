@@ -53,11 +53,17 @@ class Verdict:
             if self._well_for >= (SHORT_PROBATION if self.state in SELF_EVIDENT else PROBATION):
                 self.state, self._well_for, self.strikes = "ok", 0.0, 0.0
 
-    def charge(self, symptom: str, level: Array, limit: float, seconds: float, patient: bool) -> bool:
+    def charge(
+        self, symptom: str, level: Array, limit: float, seconds: float, patient: bool
+    ) -> bool:
         """Note a symptom; `level` (3,) is the residual. Tell if the verdict is in."""
         self.symptom, self._well_for = symptom, 0.0
         if symptom in PROVEN_AT_ONCE:
-            self.state, self.strikes, self._spikes = symptom, 0.0, self._spikes * (symptom == "spiking")
+            self.state, self.strikes, self._spikes = (
+                symptom,
+                0.0,
+                self._spikes * (symptom == "spiking"),
+            )
             return True
         self.strikes = min(self.strikes + 1, PATIENT_STRIKES)
         self._levels = [*self._levels[-STRIKES:], level]

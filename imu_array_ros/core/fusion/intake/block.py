@@ -39,10 +39,15 @@ class Block:
         return len(self.stamps) * self.period / SECOND
 
     def reordered(self, order: list[int | None]) -> "Block":
-        """Return the block for other sensors; `order` gives each one's index here, if it has one."""
-        raw = np.concatenate([self.epochs(len(self.lanes)), np.full((1, len(self.stamps), 6), ABSENT)])
+        """Return the block for other sensors; `order` gives each one's index here, if any."""
+        raw = np.concatenate(
+            [self.epochs(len(self.lanes)), np.full((1, len(self.stamps), 6), ABSENT)]
+        )
         index = [-1 if k is None else k for k in order]
-        lanes = [*self.lanes, LaneSummary(([], []), (0, 0), (0.0, 0.0), 0.0, 0, None, Counter(), [])]
+        lanes = [
+            *self.lanes,
+            LaneSummary(([], []), (0, 0), (0.0, 0.0), 0.0, 0, None, Counter(), []),
+        ]
         values = raw[index].transpose(1, 0, 2).ravel().tolist()
         return replace(self, values=values, lanes=[lanes[k] for k in index])
 

@@ -119,7 +119,9 @@ class Repeats:
             self._run += 1
         elif self._run:
             if stamp - self._since < LONGEST_REPEAT:
-                fresh = all(a != b for a, b in zip(new, old, strict=True)) and new not in self._earlier
+                fresh = (
+                    all(a != b for a, b in zip(new, old, strict=True)) and new not in self._earlier
+                )
                 self._evidence = 0.95 * self._evidence + fresh * min(self._run, 3)
                 self._against = 0.95 * self._against + (not fresh) * min(self._run, 3)
                 self._longest, self._seen_at = max(self._longest, self._run * fresh), stamp

@@ -10,7 +10,7 @@ from imu_array_ros.core.types import ABSENT, ACCEL, LARGEST, SECOND, TRIADS, Mes
 
 NEVER = -(1 << 80)
 QUEUE = 4096
-MISSING = (ABSENT,) * 6
+MISSING: Row = (ABSENT,) * 6
 SHORTEST_GAP = 30_000_000
 GAP_PERIODS = 3.5
 """Samples further apart than this, and than `SHORTEST_GAP`, are not interpolated."""

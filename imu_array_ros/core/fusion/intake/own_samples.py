@@ -74,7 +74,11 @@ def coarse_steps(own: OwnSamples, finest: Array, before: Array) -> Array:
     `finest` is the smallest change that each has ever shown, and `before` the last result.
     """
     noise = per_triad(own.variance) / 3
-    suspects = (finest > FINEST_STEP) & (finest * finest > np.where(before > 0, 2.0, COARSE) ** 2 * noise) & (own.pairs > 0)
+    suspects = (
+        (finest > FINEST_STEP)
+        & (finest * finest > np.where(before > 0, 2.0, COARSE) ** 2 * noise)
+        & (own.pairs > 0)
+    )
     steps = np.zeros_like(finest)
     for k, triad in np.argwhere(suspects):
         values = own.samples[k, :, TRIADS[triad]]
@@ -109,7 +113,10 @@ def twins(own: OwnSamples, noisy: Array) -> dict[int, int]:
         ordered = np.sort(prints[noisy[:, triad]], axis=None)
         if (ordered[1:] == ordered[:-1]).sum() < FEWEST_IDENTICAL:
             continue
-        sets = {int(k): set(prints[k][np.isfinite(prints[k])].round(9)) for k in np.flatnonzero(noisy[:, triad])}
+        sets = {
+            int(k): set(prints[k][np.isfinite(prints[k])].round(9))
+            for k in np.flatnonzero(noisy[:, triad])
+        }
         for k, mine in sets.items():
             for j in (j for j in sets if j < k and j not in found):
                 least = max(IDENTICAL_SHARE * min(len(mine), len(sets[j])), FEWEST_IDENTICAL)

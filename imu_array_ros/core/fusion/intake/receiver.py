@@ -114,7 +114,9 @@ class Receiver:
     def _regular(self, lane: Lane, stamp: int, row: Row, arrival: int) -> list[Sample]:
         """Undo the driver's habits."""
         habits = lane.habits
-        stamp = (habits.batches.spread(stamp) if habits.batches.period else stamp) + lane.time_offset
+        stamp = (
+            habits.batches.spread(stamp) if habits.batches.period else stamp
+        ) + lane.time_offset
         if not (lane.accel or habits.split):
             return [Sample(lane, stamp, lane.screened(row), arrival)]
         accel = lane.accel
@@ -148,7 +150,7 @@ class Receiver:
         lanes, messages = self._sync.lanes, self._early or []
         for lane in lanes:
             lane.habits.resume(MISSING)
-        self._begin([s for k, *message in messages for s in self._regular(lanes[k], *message)])
+        self._begin([s for m in messages for s in self._regular(lanes[m[0]], *m[1:])])
 
     def _begin(self, samples: list[Sample]) -> None:
         sync, self._early = self._sync, None
@@ -193,7 +195,7 @@ class Receiver:
 
     def _queue(self, sample: Sample, watch_steps: bool = True) -> bool:
         """Queue a sample if it is on the array's clock, or else doubt it."""
-        sync, (lane, stamp, _, arrival) = self._sync, sample
+        sync, lane, stamp = self._sync, sample.lane, sample.stamp
         run, step = lane.doubted, stamp - lane.head
         reach = max(lane.gap, SAME_CLOCK) if lane.period else FIRST_REACH
         is_back = 0 < step <= lane.gap < stamp - run[-1][1] if run else False
@@ -201,12 +203,16 @@ class Receiver:
             lane.tally["wild_stamp"] += len(run) < 3
             run.clear()
         newest = max(sync.epoch, *[other.head for other in sync.all_lanes])
-        fits = sync.epoch - SAME_CLOCK <= stamp <= newest + (SAME_CLOCK if run else lane.gap or reach)
+        fits = (
+            sync.epoch - SAME_CLOCK <= stamp <= newest + (SAME_CLOCK if run else lane.gap or reach)
+        )
         _, first, _, first_arrival = run[0] if run else sample
         jump, waited = first - lane.head, first_arrival - lane.accepted_at
         stepped = max(SMALLEST_STEP, lane.gap) + lane.habits.batches.span < abs(jump) < -NEVER // 2
-        stepped = stepped and watch_steps and waited < STEP_SHARE * self._pace(lane) * max(jump, 0) + (
-            inf if jump < 0 else 0
+        stepped = (
+            stepped
+            and watch_steps
+            and waited < STEP_SHARE * self._pace(lane) * max(jump, 0) + (inf if jump < 0 else 0)
         )
         if stepped and abs(jump) > SAME_CLOCK and abs(stamp - newest) < SAME_CLOCK:
             stepped = False  # it has come over to the array's clock
@@ -219,7 +225,9 @@ class Receiver:
         """Move to the clock of these lanes' doubted runs, after a pause or a jump."""
         sync = self._sync
         sync.advance(None)
-        samples = sorted((Sample._make(m) for o in movers for m in o.doubted), key=lambda s: s.stamp)
+        samples = sorted(
+            (Sample._make(m) for o in movers for m in o.doubted), key=lambda s: s.stamp
+        )
         lane = max(movers, key=lambda o: o.accepted_at)
         _, stamp, _, arrival = lane.doubted[0]
         known = lane.head > NEVER // 2
@@ -232,7 +240,7 @@ class Receiver:
                 sync.advance(samples[-1].arrival)
                 return
             follows = "outage"
-        elif jump < 0 and self.may_be_replay and timeline.is_replay(stamp, self._run_start):
+        elif jump < 0 and timeline.is_replay(stamp, self._run_start, self.may_be_replay):
             follows = "replay"
         else:
             follows, passed = "step", waited if waited > timeline.OUTAGE else lane.period

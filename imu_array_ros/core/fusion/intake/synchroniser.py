@@ -43,13 +43,19 @@ class Synchroniser:
 
     def reorder(self, order: list[int | None], fresh: list[Lane]) -> None:
         """Change the sensors between two blocks; `order` gives each one's old index."""
-        self.lanes = [new if k is None else self.lanes[k] for k, new in zip(order, fresh, strict=True)]
+        self.lanes = [
+            new if k is None else self.lanes[k] for k, new in zip(order, fresh, strict=True)
+        ]
         if self.block.stamps:  # the first block, which is still held back
-            self.block.lanes = [self._summary(lane) for lane in fresh[:1]] * (len(self.block.values) // len(self.block.stamps) // 6)
+            self.block.lanes = [self._summary(lane) for lane in fresh[:1]] * (
+                len(self.block.values) // len(self.block.stamps) // 6
+            )
             self.block = replace(self.block.reordered(order), lanes=[])
         self.list_lanes()
         self.deadline = NEVER
-        self.elect([lane for lane in self.lanes if lane.period and self.epoch - lane.head < SAME_CLOCK])
+        self.elect(
+            [lane for lane in self.lanes if lane.period and self.epoch - lane.head < SAME_CLOCK]
+        )
 
     def elect(self, present: list[Lane]) -> None:
         """Choose the sensor that sets the epochs, and how long to wait for the others."""
@@ -89,7 +95,9 @@ class Synchroniser:
             sample(self.lanes, stamp, block.values)
             self.epoch, epochs = stamp, block.stamps
             epochs.append(stamp)
-            if (stamp - epochs[0] >= BLOCK and len(epochs) >= FEWEST_EPOCHS) or len(epochs) >= QUEUE:
+            if (stamp - epochs[0] >= BLOCK and len(epochs) >= FEWEST_EPOCHS) or len(
+                epochs
+            ) >= QUEUE:
                 self.close()
                 if now is not None:  # let the caller publish before the learning is due
                     return
@@ -153,7 +161,9 @@ class Synchroniser:
             self._tidy(each)
         lane.tally = Counter()
         periods = lane.period, accel.period
-        return LaneSummary(values, counts, periods, lane.cadence, lead, doubted_lead, tally, lane.habits.codes())
+        return LaneSummary(
+            values, counts, periods, lane.cadence, lead, doubted_lead, tally, lane.habits.codes()
+        )
 
     def _tidy(self, lane: Lane) -> None:
         lane.measure_period(lane.passed_stamps)

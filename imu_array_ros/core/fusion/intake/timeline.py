@@ -19,8 +19,10 @@ EARLIEST_REPLAY = 600 * SECOND
 """A replay that starts again lands at the first stamp seen, or at most this long before it."""
 
 
-def is_replay(stamp: int, first_stamp: int) -> bool:
+def is_replay(stamp: int, first_stamp: int, likely: bool = True) -> bool:
     """Tell whether a jump back to `stamp` looks like a recording that starts again."""
+    if not likely:
+        return abs(stamp - first_stamp) < SMALLEST_STEP // 2
     return -EARLIEST_REPLAY < stamp - first_stamp < SAME_CLOCK
 
 
@@ -36,7 +38,9 @@ def starting_stamp(stamps: list[list[int]]) -> int:
     def peers(span: tuple[int, int]) -> list[int]:
         return [a for a, b in spans if a - SAME_CLOCK <= span[1] and span[0] <= b + SAME_CLOCK]
 
-    return min(max(map(peers, spans), key=len))
+    groups = [peers(span) for span in spans]
+    largest = max(groups, key=len)
+    return min(largest)
 
 
 def confirmed_since(lane: Lane) -> int | None:

@@ -48,7 +48,9 @@ class Varying:
     def __call__(self, values: Array) -> Array:
         values = values - values.mean(axis=-2, keepdims=True)
         force = values[..., ACCEL]
-        force -= (force.reshape(*force.shape[:-2], -1) @ self._to_lever @ self._effects).reshape(force.shape)
+        force -= (force.reshape(*force.shape[:-2], -1) @ self._to_lever @ self._effects).reshape(
+            force.shape
+        )
         return np.asarray(values)
 
 
@@ -74,7 +76,9 @@ def fit_mounting(reading: Array, signal: Array, motion: Array, noise: Array) -> 
         misfit = energy * [0.01, 1.0]  # the gyros first: they feel no lever
         for _ in range(4):
             weights = 3 / np.maximum(misfit, least)
-            profile = sum(w * target[:, t].T @ scaled[:, t] for w, t in zip(weights, TRIADS, strict=True))
+            profile = sum(
+                w * target[:, t].T @ scaled[:, t] for w, t in zip(weights, TRIADS, strict=True)
+            )
             mat = nearest_rotation(profile + gravity)
             turned = _turned(scaled, mat)
             left = varying(turned - x)
@@ -91,10 +95,14 @@ def fit_mounting(reading: Array, signal: Array, motion: Array, noise: Array) -> 
 
     # What a turn about each axis would change, seen by both and not explained by a lever.
     turned, axes = _turned(y / per_axis(signs * sizes), mat), np.eye(3)[:, None]
-    ours, theirs = (varying(np.cross(axes, v.reshape(-1, 3)).reshape(3, -1, 6)) for v in (x, turned))
+    ours, theirs = (
+        varying(np.cross(axes, v.reshape(-1, 3)).reshape(3, -1, 6)) for v in (x, turned)
+    )
     weights = per_axis(3 / np.maximum(misfit, least)) / CORRELATED_SLICES
     information = (ours * weights).reshape(3, -1) @ theirs.reshape(3, -1).T
-    information = (information + information.T) / 2 + (up @ up * np.eye(3) - np.outer(up, up)) / BIAS_SIGMA**2
+    information = (information + information.T) / 2 + (
+        up @ up * np.eye(3) - np.outer(up, up)
+    ) / BIAS_SIGMA**2
     sigma = float(max(np.linalg.eigvalsh(information)[0], 1e-9) ** -0.5)
     departure = per_triad(np.square(varying(y - x)).mean(axis=0)) / np.minimum(energy, own_energy)
     return Fit(mat, sizes * signs, sigma, lively, misfit / energy, departure)

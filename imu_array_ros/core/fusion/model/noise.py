@@ -2,7 +2,8 @@
 
 A sensor's own fourth differences are precise and follow a change at once, but they know only what
 is fast. The residuals show what is left of that in a mean: less if it is vibration or shared by all
-sensors, more behind a low-pass filter. So each slower scale is the own measure times a learnt ratio.
+sensors, more behind a low-pass filter. So each slower scale is the own measure times a learnt
+ratio.
 """
 
 import numpy as np
@@ -27,7 +28,7 @@ SHAKE_DISCOUNT = 0.75
 """How hard a sensor shakes says little about what is left of that in a mean, so under vibration
 this much of the differences between the own measures is ignored."""
 SHARED_SHAKE = 0.0008
-"""Neighbours shake alike, and what they share is in no residual. This share of it stays in a mean."""
+"""Neighbours shake alike, and what they share is in no residual. This much stays in a mean."""
 SLOW_RISE = 1.05
 OWN_SCATTER = 10.0
 """The variance of the own measure's logarithm between equal sensors, times its support."""
@@ -64,7 +65,9 @@ class Ratio(PerSensor):
     def forget(self, k: int, axes: slice) -> None:
         self._own[k, axes], self._own_blocks[k, axes] = 1.0, 0.0
 
-    def learn(self, squares: Array, white: Array, weights: Array, members: Array, each: int) -> None:
+    def learn(
+        self, squares: Array, white: Array, weights: Array, members: Array, each: int
+    ) -> None:
         """Take in mean squares (K, 6), of `each` residuals about the mean under these weights."""
         relative = self.value / per_axis(self.common) * white
         of_mean = (weights * weights * relative).sum(axis=0)
@@ -82,7 +85,9 @@ class Ratio(PerSensor):
         self.measured = np.maximum(self.measured, 1e-6)
         self._degrees = np.where(seen, degrees * each * self._blocks, self._degrees)
         self.common = _significant(self.measured, self._degrees, 3.0)
-        self._slow = np.minimum(self.common, np.where(self._blocks > 3, SLOW_RISE * self._slow, np.inf))
+        self._slow = np.minimum(
+            self.common, np.where(self._blocks > 3, SLOW_RISE * self._slow, np.inf)
+        )
 
         # Each axis against this block's common ratio, which a change of the motion moves too.
         usual = per_axis(np.maximum((common + self.measured) / 2, 1e-6))
@@ -132,15 +137,21 @@ class Noise(PerSensor):
         chance = per_axis(OWN_SCATTER / (self._support + 1))
         real = apart * apart / (apart * apart + chance) * (1 - SHAKE_DISCOUNT * vibration)
         self._basis = self.own * np.exp((real - 1) * apart)
-        lift = np.minimum(self._lift, per_axis(self.of_blocks.measured)) / per_axis(self.of_blocks.common)
+        lift = np.minimum(self._lift, per_axis(self.of_blocks.measured)) / per_axis(
+            self.of_blocks.common
+        )
         lift = np.where(vibration > 0, 1.0, np.maximum(lift, 1.0))
-        self.density_squared = self._basis * self.periods * (self.of_blocks.value * lift + SHARED_SHAKE * vibration)
+        self.density_squared = (
+            self._basis * self.periods * (self.of_blocks.value * lift + SHARED_SHAKE * vibration)
+        )
 
     def learn_lift(self, squares: Array, weights: Array) -> None:
         """Follow the samples' variance over the own measure, which a little colour lowers."""
         expected = (self.own * (1 - weights) * (weights > 0)).sum(axis=0)
         ratio = np.minimum((squares * (weights > 0)).sum(axis=0) / (expected + FLOOR), 2.0)
-        self._lift = self._lift + (np.where(expected > FLOOR, ratio, 1.0) - self._lift) / (MEMORY / 2)
+        self._lift = self._lift + (np.where(expected > FLOOR, ratio, 1.0) - self._lift) / (
+            MEMORY / 2
+        )
 
     def forget(self, k: int, triad: int) -> None:
         self._support[k, triad] = 0.0
@@ -160,7 +171,9 @@ class Noise(PerSensor):
         chance = np.log(1.5 + 8 / np.sqrt(support.sum(axis=0) + 1))
         longest = np.where(growth < chance, np.maximum(MEMORY * support, 100), 1.3 * support)
         longest = np.where(growth > np.log(NEW_REGIME), support, longest)
-        self._support = np.where(support > 0, np.minimum(self._support + support, longest), self._support)
+        self._support = np.where(
+            support > 0, np.minimum(self._support + support, longest), self._support
+        )
         share = per_axis(support / np.maximum(self._support, 1))
         self.own = np.maximum(self.own + share * (variance - self.own), FLOOR)
         known = per_axis(self.known)
@@ -172,4 +185,6 @@ class Noise(PerSensor):
 
     def learn_scatter(self, squares: Array, learners: Array) -> None:
         """Follow a rise at once, and a fall within a few blocks."""
-        self.scatter = np.where(learners, np.maximum(squares, (self.scatter + squares) / 2), self.scatter)
+        self.scatter = np.where(
+            learners, np.maximum(squares, (self.scatter + squares) / 2), self.scatter
+        )

@@ -179,7 +179,7 @@ class SensorModels(PerSensor):
         """`noise` (6,) is the variance of a slice of a typical sensor."""
         # Noise among the regressors would teach a gain at rest. Only real motion passes.
         limit = SIGNIFICANT**2 * noise
-        moved = (np.square(slices.signal - self._held) > limit).any(axis=0)
+        moved = np.asarray((np.square(slices.signal - self._held) > limit).any(axis=0))
         terms = np.zeros((SLICES, 25))
         terms[:, 0] = 1.0
         terms[:, 1:7] = np.where(moved, slices.signal, self._held) - self.origin
@@ -201,7 +201,7 @@ class SensorModels(PerSensor):
         )
 
     def learn(self, new: Innovations, noise: Array, taken: Array, weights: Array) -> Array:
-        """Learn from the slices that are `taken` (K, S, 6), with this variance. Return what is left.
+        """Learn from the slices that are `taken` (K, S, 6), with this variance; return the rest.
 
         `weights` (K, 6) are those of the array that the residuals are about.
         """
@@ -217,7 +217,7 @@ class SensorModels(PerSensor):
         covariance = self.covariance - gain.transpose(0, 2, 1) @ spread
         self.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
         left = new.residuals - (change @ new.jacobian.T).reshape(new.residuals.shape)
-        self._add(change, taken[:, :, ::3].any(axis=1), weights)
+        self._add(change, np.asarray(taken[:, :, ::3].any(axis=1)), weights)
         return np.asarray(left)
 
     def _add(self, change: Array, learners: Array, weights: Array) -> None:
@@ -230,13 +230,15 @@ class SensorModels(PerSensor):
         self.parameters += change
         np.clip(self.parameters[:, GAINS], -LARGEST_GAIN, LARGEST_GAIN, self.parameters[:, GAINS])
         if change[:, LAG].any():
-            self._pin_time(learners.any(axis=1))
+            self._pin_time(learners[:, 0] | learners[:, 1])
             self._drop_odd_founders()
             self._find_shown()
             drift = np.abs(self.parameters[:, DRIFT]) - SIGNIFICANT * self.sigmas[:, DRIFT]
             self.drifting_blocks = (self.drifting_blocks + 1) * (drift > DRIFT_SIGMA / 2)
         lags = self.parameters[:, LAG]
-        least = np.maximum(SIGNIFICANT * np.sqrt(np.abs(self.covariance[:, LAG, LAG])), SMALLEST_LAG)
+        least = np.maximum(
+            SIGNIFICANT * np.sqrt(np.abs(self.covariance[:, LAG, LAG])), SMALLEST_LAG
+        )
         self.applied_lag = np.where(np.abs(lags) > least, lags, self.applied_lag)
         self.applied_lag[np.abs(lags) + least < np.abs(self.applied_lag)] = 0.0
 
@@ -250,13 +252,17 @@ class SensorModels(PerSensor):
         odd = np.abs(timing - centre) > ODD_TIMING + SIGNIFICANT * self.sigmas[keepers, LAG:]
         kept = ~odd.any(axis=1) | odd.any(axis=1).all()
         self._keeps_time[keepers] &= kept
-        self.parameters[:, LAG:] -= shares(self.anchor[keepers[kept]].min(axis=1) + 1e-6) @ timing[kept]
+        self.parameters[:, LAG:] -= (
+            shares(self.anchor[keepers[kept]].min(axis=1) + 1e-6) @ timing[kept]
+        )
 
     def _find_shown(self) -> None:
         for group in _GROUPS:
             if not self._shown[group.start]:
                 values = self.parameters[:, group, None]
-                squares = (values * np.linalg.solve(self.covariance[:, group, group], values)).sum(axis=1)
+                squares = (values * np.linalg.solve(self.covariance[:, group, group], values)).sum(
+                    axis=1
+                )
                 self._shown[group] = squares.max() > len(values[0]) + 2 * SIGNIFICANT**2
 
     def _drop_odd_founders(self) -> None:
@@ -317,7 +323,7 @@ class SensorModels(PerSensor):
         ]
         given = self.sensors[k]
         own = [given.mat_bs.T @ given.affine(triad)[0].T for triad in (0, 1)]
-        mat_bs = nearest_rotation(sum(m @ np.linalg.inv(o) for m, o in zip(maps, own, strict=True)))
+        mat_bs = nearest_rotation((np.array(maps) @ np.linalg.inv(own)).sum(axis=0))
         return replace(
             given,
             rotation_rpy=rpy_from_mat(mat_bs),

@@ -1,0 +1,117 @@
+"""The virtual IMU's subscriptions: which topic feeds which sensor, and why one is silent."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from geometry_msgs.msg import Vector3Stamped
+from sensor_msgs.msg import Imu
+
+from imu_array_ros.core.types import Finding
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.nodes.base import ArrayNode, best_effort
+from imu_array_ros.wire import codec, topics
+
+TYPES = {codec.IMU_TYPE: Imu, codec.VECTOR_TYPE: Vector3Stamped}
+
+
+@dataclass
+class Input:
+    """One topic. `triad` is set if it is half a sensor."""
+
+    given: str  # before remapping
+    topic: str
+    triad: int | None
+    sensor: int = 0
+    kind: str = codec.IMU_TYPE
+    decode: codec.Decoder = codec.decode_imu
+    subscription: Any = None
+    received: int = 0
+    last: tuple[int, bytes, int] | None = None  # as in a batch
+
+
+class SensorInputs:
+    def __init__(self, node: ArrayNode, depth: int) -> None:
+        self._node, self._qos = node, best_effort(depth)
+        self._all: list[Input] = []
+        self._ignored: list[int] = []
+        self.open: list[Input] = []
+        """Those that are subscribed, in the order of the node's `inputs`."""
+        self.index_of: dict[int, int] = {}
+        """From a sensor on one topic to its place in `open`."""
+
+    def resolve(self, entry: str, parameter: str) -> str:
+        """Return an entry with the full, remapped names of its topics."""
+        given = [self._node.full_name(half, parameter) for half in topics.halves(entry)]
+        return "+".join(map(self._node.resolve_topic_name, given))
+
+    def names(self, entries: tuple[str, ...]) -> list[str]:
+        names = [self.resolve(entry, "topics") for entry in entries]
+        for output in map(self._node.resolve_topic_name, topics.OUTPUTS):
+            if any(output in name.split("+") for name in names):
+                raise ImuArrayError(
+                    f"Parameter 'topics' includes {output}, which is an output of the array and"
+                    " would feed back. Remove it."
+                )
+        return names
+
+    def of(self, sensor: int) -> list[Input]:
+        return [each for each in self._all if each.sensor == sensor]
+
+    def set(self, entries: tuple[str, ...], ignored: list[int]) -> None:
+        """Follow these entries; subscriptions that stay are not touched."""
+        node, old = self._node, {(each.topic, each.triad): each for each in self._all}
+        self._all, self._ignored = [], ignored
+        for sensor, halves in enumerate(map(topics.halves, entries)):
+            for triad, half in enumerate(halves) if halves[1:] else [(None, halves[0])]:
+                given = node.full_name(half, "topics")
+                topic = node.resolve_topic_name(given)
+                self._all.append(old.pop((topic, triad), Input(given, topic, triad)))
+                self._all[-1].sensor = sensor
+        for gone in old.values():
+            if gone.subscription:
+                node.destroy_subscription(gone.subscription)
+        self.subscribe(changed=True)
+
+    def subscribe(self, changed: bool = False) -> None:
+        """Half a sensor may have either type, so it waits for its publisher. Call it regularly."""
+        for each in self._all:
+            if each.subscription is None:
+                kinds = {codec.IMU_TYPE} if each.triad is None else self._kinds(each) & set(TYPES)
+                if kinds:
+                    each.kind, changed = min(kinds), True
+                    each.subscription = self._node.subscribe_raw(
+                        TYPES[each.kind], each.given, self._qos
+                    )
+        if changed:
+            self.open = [each for each in self._all if each.subscription]
+            self.index_of = {e.sensor: i for i, e in enumerate(self.open) if e.triad is None}
+            self._node.inputs = [each.subscription for each in self.open]
+            for each in self.open:
+                each.decode = codec.decoder(each.kind, each.triad, each.sensor in self._ignored)
+
+    def _kinds(self, each: Input) -> frozenset[str]:
+        return frozenset(i.topic_type for i in self._node.get_publishers_info_by_topic(each.topic))
+
+    def explain_silence(self, sensor: int, name: str) -> Finding | None:
+        for each in self.of(sensor):
+            kinds = self._kinds(each)
+            if kinds and each.kind not in kinds and (each.subscription or kinds.isdisjoint(TYPES)):
+                cure = "Choose an Imu topic."
+                if codec.VECTOR_TYPE in kinds:
+                    cure = "Give the sensor's two topics as GYRO+ACCEL."
+                text = f"It is published as {min(kinds)}, not {each.kind}. {cure}"
+                return Finding(name, "wrong_type", text, True)
+            if not kinds:
+                return Finding(name, "no_publisher", self._nobody_publishes(each), True)
+        return None
+
+    def _nobody_publishes(self, each: Input) -> str:
+        node = self._node
+        ours = {*(e.topic for e in self._all), *map(node.resolve_topic_name, topics.OUTPUTS)}
+        graph = node.get_topic_names_and_types()
+        others = [topic for topic, kinds in graph if codec.IMU_TYPE in kinds and topic not in ours]
+        similar = ", ".join(get_close_matches(each.topic, others, n=4, cutoff=0.0))
+        cure = f"Similar Imu topics: {similar}." if similar else "Check ROS_DOMAIN_ID too."
+        which = "this topic" if each.triad is None else each.topic
+        return f"It is silent: nobody publishes {which}. Start its driver, or fix the name. {cure}"
