@@ -19,7 +19,8 @@ from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.recordings.replay import Fusion, attitudes
 
 CHOSEN_ON, HELD_OUT = ("01", "08", "14", "24"), ("05", "11", "16", "26")
-"""The constants of the filter were chosen on the first four trials of BROAD alone."""
+"""The constants of the filter were chosen on the first four trials of BROAD, but for `STEADY`,
+which trial 16 prompted. So the other four, and EuRoC, are not quite unseen."""
 
 
 class Trial(NamedTuple):

@@ -1,11 +1,21 @@
-"""The other processes of the benchmark: the sensors, the floor, and the two baselines."""
+"""The other processes of the benchmarks: sensors, listeners, the floor, and the two baselines."""
 
+import os
+import select
 import sys
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from imu_array_ros.core.types import SECOND, Array
+
+RECORDINGS = Path(
+    os.environ.get("IMU_ARRAY_RECORDINGS", Path(__file__).parents[2] / "shared/recordings")
+)
+REST = 8.0
+"""Seconds for which the sensors rest first, so that the INS starts."""
 
 
 def _node(name: str) -> Any:
@@ -21,37 +31,131 @@ def _best_effort() -> Any:
     return best_effort(500)
 
 
-def sensors(rate: str, *topics: str) -> None:
-    """Publish DOT-like samples at rest, stamped with the instant at which an epoch starts."""
+def roaming(times: Array) -> tuple[Array, Array]:
+    """A path that rests, and then turns and surges at about 1 m/s for good."""
+    from imu_array_ros.core.simulate import smooth_step
+
+    ramp = smooth_step((times[:, None] - REST) / 4)
+    position = np.sin(np.outer(times, [0.8, 1.3, 2.1])) * [1.2, 0.4, 0.05]
+    return ramp * position, ramp * np.sin(np.outer(times, [1.6, 1.2, 0.5])) * [0.2, 0.2, 1.3]
+
+
+def _simulated(count: int, rate: float, seconds: float, vibration: float) -> Array:
+    """Return (n, K, 6) of a roaming array, which shakes once it moves."""
+    from dataclasses import replace
+
+    from imu_array_ros.core import simulate as sim
+
+    array = sim.bolted(count, replace(sim.PRESETS["dot"], rate=rate), 0, vibration)
+    tables = [
+        np.stack([own.values for own in sim.simulate(each, roaming, length, 0).samples.values()], 1)
+        for each, length in (
+            ([replace(s, phase=0.0, vibration=0.0) for s in array], REST),
+            ([replace(s, phase=0.0) for s in array], seconds),
+        )
+    ]
+    tables[1][: len(tables[0])] = tables[0]
+    return tables[1]
+
+
+def _driving(count: int, rate: float, seconds: float) -> Array:
+    """Return (n, K, 6): a rest, then the real car if it is at hand and has enough sensors."""
+    from imu_array_ros.api import open_recording
+
+    if count != 5 or not (RECORDINGS / "dot5_car").is_dir():
+        return _simulated(count, rate, seconds, 0.5)
+    samples = [
+        own.clean().values for own in open_recording(RECORDINGS / "dot5_car").load().values()
+    ]
+    car = np.stack([own[: min(map(len, samples))] for own in samples], 1)
+    noise = np.random.default_rng(0).normal(size=(round(REST * rate), count, 6))
+    return np.concatenate([car[:120].mean(axis=0) + noise * np.repeat([1e-3, 1e-2], 3), car])
+
+
+def _publishers(topics: tuple[str, ...]) -> tuple[list[Any], Any]:
     from sensor_msgs.msg import Imu
 
     from imu_array_ros.wire.codec import ImuEncoder
 
-    node, rng = _node("sensors"), np.random.default_rng(0)
+    node = _node("sensors")
     publishers = [node.create_publisher(Imu, topic, _best_effort()) for topic in topics]
-    biases = rng.normal([0, 0, 0, 0, 0, 9.8], [0.02] * 3 + [0.2] * 3, (len(topics), 6))
-    encode, due = ImuEncoder("imu").encode_recorded, time.monotonic()
-    while True:
-        rows = rng.normal(biases, [0.001] * 3 + [0.012] * 3).tolist()
-        due = max(due + 1 / float(rate), time.monotonic() - 0.1)
-        time.sleep(max(due - time.monotonic(), 0.0))
-        stamp = time.time_ns()
-        for publisher, row in zip(publishers, rows, strict=True):
-            publisher.publish(encode(stamp, row))
+    return publishers, ImuEncoder("imu").encode_recorded
 
 
-def floor(*topics: str) -> None:
-    """Serialised messages, the EventsExecutor, and no work."""
-    from rclpy.experimental import EventsExecutor
-    from rclpy.task import Future
+def sensors(rate: str, seconds: str, spread: str, *topics: str) -> None:
+    """Publish moving, vibrating sensors, one after another over this share of each period.
+
+    All are stamped with the instant at which the last is due, so an output's age is its latency.
+    """
+    table, period = _driving(len(topics), float(rate), float(seconds)), SECOND // int(rate)
+    (publishers, encode), step = _publishers(topics), int(period * float(spread)) // len(topics)
+    while not publishers[-1].get_subscription_count():
+        time.sleep(0.1)
+    due = time.time_ns() + SECOND
+    for rows in table:
+        due = max(due + period, time.time_ns() - SECOND // 10)
+        for k, (publisher, row) in enumerate(zip(publishers, rows.tolist(), strict=True)):
+            if (ahead := due - (len(topics) - 1 - k) * step - time.time_ns()) > 0:
+                time.sleep(ahead / SECOND)
+            publisher.publish(encode(due, row))
+
+
+def robot(origin: str, rate: str, *topics: str) -> None:
+    """Publish a roaming array. Obey the lines 'shift NS' and 'away NS' of the standard input."""
+    from dataclasses import replace
+
+    from imu_array_ros.core import simulate as sim
+
+    (publishers, encode), rng = _publishers(topics), np.random.default_rng(1)
+    model = replace(sim.PRESETS["dot"], rate=float(rate))
+    biases = rng.normal(size=(len(topics), 6)) * np.repeat([0.01, 0.05], 3)
+    sigmas = np.repeat([model.gyro_density, model.accel_density], 3) * np.sqrt(model.rate)
+    shift = back_at = 0
+    for second in range(86400):
+        times = second + np.arange(int(rate)) / int(rate)
+        true = sim.truth(roaming, times)
+        for at, row in zip(times, np.hstack([true.rate_b, true.force_b]), strict=True):
+            due = int(origin) + round(at * SECOND)
+            while select.select([sys.stdin], [], [], max(due - time.time_ns(), 0) / SECOND)[0]:
+                word, number = sys.stdin.readline().split()
+                shift, back_at = (
+                    (int(number), back_at) if word == "shift" else (shift, due + int(number))
+                )
+            for publisher, bias in zip(publishers if due >= back_at else [], biases, strict=False):
+                publisher.publish(encode(due + shift, rng.normal(row + bias, sigmas).tolist()))
+
+
+def listener(*topics: str) -> None:
+    """Subscribe reliably, and do nothing with what comes."""
     from sensor_msgs.msg import Imu
 
-    node, executor = _node("floor"), EventsExecutor()
-    for topic in topics:
-        node.create_subscription(Imu, topic, lambda data: None, _best_effort(), raw=True)
-    executor.add_node(node)
-    # On the PyPI wheels, spin() with no time limit never delivers anything.
-    executor.spin_until_future_complete(Future(), timeout_sec=3600.0)
+    from imu_array_ros.nodes.tap import Tap
+
+    node = _node("listener")
+    taps = [Tap(node, Imu, topic, 100) for topic in topics]
+    while True:
+        time.sleep(0.1)
+        for tap in taps:
+            list(tap.take())
+
+
+def floor(output: str, *topics: str) -> None:
+    """Sleep in a bare wait set on the last input, take the bytes of each, and publish one."""
+    from rclpy.impl.implementation_singleton import rclpy_implementation
+    from sensor_msgs.msg import Imu
+
+    node = _node("floor")
+    publisher = node.create_publisher(Imu, output, 1000)
+    handles = [
+        node.create_subscription(Imu, t, print, _best_effort(), raw=True).handle for t in topics
+    ]
+    wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle)
+    while True:
+        wait_set.clear_entities()
+        wait_set.add_subscription(handles[-1])
+        wait_set.wait(SECOND // 10)
+        if taken := [handle.take_message(Imu, True) for handle in handles][-1]:
+            publisher.publish(taken[0])
 
 
 def baseline(*topics: str) -> None:

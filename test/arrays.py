@@ -68,12 +68,12 @@ def fuse(samples, settings=None, calibration=None):
     return fuse_messages(list(samples), messages_of(samples), settings, calibration)
 
 
-def with_fault(samples, name, fault, axes, start, end):
+def with_fault(samples, name, fault, axes, start, end, sigma=None):
     """Return the samples with a fault on these axes of one sensor between two times."""
     stamps, values = samples[name].stamps, samples[name].values.copy()
     t = seconds(stamps)
     rows = np.flatnonzero((t >= start) & (t < end))
-    part, sigma = values[rows, axes], SIGMA[axes]
+    part, sigma = values[rows, axes], SIGMA[axes] if sigma is None else np.full(3, sigma)
     if fault == "silent":
         return {**samples, name: Samples(np.delete(stamps, rows), np.delete(values, rows, axis=0))}
     values[rows, axes] = {

@@ -6,12 +6,14 @@ import sqlite3
 import numpy as np
 import pytest
 import yaml
-from arrays import dots, messages_of
+from arrays import SIGMA, dots, fuse, messages_of
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
+from imu_array_ros.core import simulate as sim
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.recordings.bag_writer import bag_writer
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.wire import codec
@@ -164,3 +166,35 @@ def test_a_sensor_that_starts_late_in_a_long_bag_is_found(tmp_path, monkeypatch)
     recording = open_recording(write(tmp_path / "bag", "sqlite3", messages))
     assert recording.names == NAMES and len(list(recording.messages())) == len(messages)
     assert recording.count == pytest.approx(len(messages), rel=0.1)
+
+
+def test_a_sensor_on_two_topics_and_one_marked_absent_by_mistake(command, tmp_path):
+    store, samples = STORE, dots(2, sim.drive(1.0), 6.0).samples
+    kinds, encode = store.types, codec.ImuEncoder("imu").encode
+    halves, whole = samples.values()
+    with bag_writer(tmp_path / "in") as write:
+        for i, stamp in enumerate(whole.stamps.tolist()):
+            time = kinds["builtin_interfaces/msg/Time"](*divmod(stamp, 10**9))
+            vector = kinds["geometry_msgs/msg/Vector3"](*halves.values[i, :3])
+            message = kinds[codec.VECTOR_TYPE](kinds["std_msgs/msg/Header"](time, "imu"), vector)
+            write("/g", codec.VECTOR_TYPE, stamp, store.serialize_cdr(message, codec.VECTOR_TYPE))
+            write(
+                "/a", codec.IMU_TYPE, stamp, encode(stamp, halves.values[i], [-1.0] * 3 + [0.0] * 3)
+            )
+            write("/b", codec.IMU_TYPE, stamp, encode(stamp, whole.values[i], [-1.0] * 6))
+    arguments = [
+        "fuse",
+        tmp_path / "in",
+        "--force",
+        "-o",
+        tmp_path / "f.csv",
+        "--topics",
+        "/g+/a",
+        "/b",
+    ]
+    assert "list the topic in ignore_absent" in command(*arguments)
+    assert "fault" not in command(*arguments, "-p", "ignore_absent:=[/b]")
+    table, expected = np.loadtxt(tmp_path / "f.csv", delimiter=",", skiprows=1), fuse(samples)
+    assert (np.abs(table[:, 1:7] - expected.values) < 4 * SIGMA).all() and table[-9, 13] == 2
+    with pytest.raises(ImuArrayError, match="/c, which is no input"):
+        command(*arguments, "-p", "ignore_absent:=[/c]")

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from arrays import DOT, NO_WALK, SIGMA, dots, fuse, with_fault
+from measures import integrals, with_modest_fault
 from scipy.ndimage import median_filter
 
 from imu_array_ros.core import simulate as sim
@@ -63,6 +64,33 @@ def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record
             # Leaving its other triad out too would move that by 1 / sqrt(K - 1) RMS.
             other = moved[result.during(10, 12), ACCEL if axes == GYRO else GYRO]
             assert rms(other) < 0.1, "judged apart"
+
+
+@cache
+def shaking():
+    samples = sim.simulate(
+        sim.bolted(5, DOT, seed=4, vibration=0.2), PATHS["drive"], 34.0, seed=4
+    ).samples
+    return samples, fuse(samples)
+
+
+@pytest.mark.parametrize("fault", [*FAULTS, "slip", "delay"])
+def test_a_fault_is_named_among_vibration_gain_errors_and_lags(fault):
+    samples, clean = shaking()
+    assert not clean.blamed
+    if fault in FAULTS:
+        spoilt = with_fault(samples, BAD, fault, GYRO, 20.0, 34.0, sigma=0.02)
+    else:
+        spoilt = {**samples, BAD: with_modest_fault(samples[BAD], fault, sim.START + 20e9, 0)}
+    result = fuse(spoilt)
+    code = {"silent": "silent", "slip": "slipped", "delay": "lagging"}.get(fault, f"gyro_{fault}")
+    assert result.blamed == {BAD} and code in result.codes(BAD)
+    assert np.diff(result.times).max() < 2 / DOT.rate
+    edges = np.arange(19.0, 33.5, 0.5)
+    moved = integrals(result.times, result.values, edges) - integrals(
+        clean.times, clean.values, edges
+    )
+    assert np.abs(moved[:, GYRO]).max() < 0.004, "rad in half a second"
 
 
 @pytest.mark.parametrize("seed", range(10, 20))

@@ -17,6 +17,9 @@ from imu_array_ros.errors import ImuArrayError
 WRITERS = {
     "fuse csv": ("fuse", "IN", "-o", "out.csv"),
     "fuse bag": ("fuse", "IN", "-o", "out"),
+    "fuse and save": ("fuse", "IN", "-o", "fused.csv", "--save-calibration", "out.yaml"),
+    "align csv": ("align", "IN", "-o", "out.csv"),
+    "align bag": ("align", "IN", "-o", "out"),
     "navigate csv": ("navigate", "IN", "-o", "out.csv"),
     "navigate tum": ("navigate", "IN", "-o", "out.tum"),
     "navigate bag": ("navigate", "IN", "-o", "out"),

@@ -1,6 +1,7 @@
 """The three launch files under launch_pytest. They need the package built and sourced."""
 
 import os
+import signal
 import sqlite3
 import sys
 from pathlib import Path
@@ -20,7 +21,7 @@ from launch.actions import (
     RegisterEventHandler,
     SetLaunchConfiguration,
 )
-from launch.event_handlers import OnProcessExit
+from launch.event_handlers import OnProcessExit, OnProcessStart
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from live import Feeder
 from nav_msgs.msg import Odometry
@@ -174,9 +175,30 @@ def awkward_bag(exits, tmp_path, monkeypatch, request):
     if not fails:
         with sqlite3.connect(tmp_path / "in" / "in.db3") as database:
             database.execute("UPDATE topics SET name = substr(name, 2)")
-    return including("bag", exits, bag=tmp_path / "in", rate=2)
+    return including("bag", exits, bag=tmp_path / "in", rate=2, record=tmp_path / "out")
 
 
 @pytest.mark.launch(fixture=awkward_bag)
-def test_our_player_takes_over(ros):
-    ros.more(ros.listen(Imu, "/imu_array/data_raw"), 200)
+def test_our_player_takes_over(ros, exits, tmp_path):
+    ros.until(lambda: (tmp_path / "out").exists())
+    (fused,) = open_recording(tmp_path / "out").load().values()
+    assert len(fused.stamps) == 4 * 120
+
+
+@launch_pytest.fixture(params=["false", "true"])
+def watched(exits, seen, request):
+    started = RegisterEventHandler(OnProcessStart(on_start=lambda event, _: seen.append(event.pid)))
+    nodes = including("imu_array", exits, topics=",".join(NAMES), single_process=request.param)
+    return LaunchDescription([started, *nodes.entities])
+
+
+@pytest.mark.launch(fixture=watched)
+def test_killed_nodes_are_started_again(ros, seen):
+    for name in ("virtual_imu", "alignment", "ins_error", NAMES[1]):
+        ros.status(name)
+    first = list(seen)
+    for pid in first:
+        os.kill(pid, signal.SIGKILL)
+    ros.until(lambda: len(seen) == 2 * len(first))
+    for name in ("virtual_imu", "alignment", "ins_error", NAMES[1]):
+        ros.status(name)

@@ -15,7 +15,7 @@ CONFIG = Path(__file__).parents[1] / "config"
 def test_arguments_override_the_parameter_file():
     arguments = {"params_file": str(CONFIG / "imu_array.yaml"), "topics": "/a, /b", "frame_id": ""}
     by_node = launching.parameters_of({**arguments, "use_sim_time": "True"}).by_node
-    fusion, alignment, ins = launching.array_nodes(by_node, "robot")
+    fusion, alignment, ins = launching.array_nodes(by_node, {"namespace": "robot"})
     assert (fusion.parameters["topics"], fusion.parameters["frame_id"]) == (
         ["/a", "/b"],
         "imu_array_link",
@@ -23,7 +23,7 @@ def test_arguments_override_the_parameter_file():
     assert alignment.parameters["use_sim_time"] is True and "topics" not in alignment.parameters
     assert (ins.executable, ins.namespace) == ("ins_error_node", "robot")
     with pytest.raises(ImuArrayError, match="Pass topics:="):
-        launching.array_nodes(launching.parameters_of({}).by_node, "")
+        launching.array_nodes(launching.parameters_of({}).by_node, {})
 
 
 def test_xsens_drivers_avoid_the_traps():

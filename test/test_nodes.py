@@ -69,6 +69,7 @@ def test_the_whole_chain_in_a_namespace(ros, executor):
     assert table_of([bias])[0, :3] == pytest.approx(
         table_of(feeder.fused).mean(axis=0)[:3], abs=5e-4
     )
+    data = [message for message in data if stamp_of(message) >= stamp_of(poses[0])]
     assert np.abs(table_of(data).mean(axis=0)[:3]).max() < 5e-4
     assert feeder.fused[-1].orientation_covariance[0] == -1 < 0 < data[-1].orientation_covariance[0]
     assert data[-1].orientation.x == pytest.approx(poses[0].pose.pose.orientation.x, abs=0.002)

@@ -33,7 +33,7 @@ def fused(path, *assignments, **options):
     )
 
 
-@pytest.mark.parametrize("name", ["dot10_static", "dot4_flight", "magpie5_drive"])
+@pytest.mark.parametrize("name", ["dot10_static", "dot4_flight", "dot5_car", "magpie5_drive"])
 def test_no_false_alarms(recordings, name, record_property):
     fusion, _, _ = fused(recordings / name)
     shares = [sensor.used_share for sensor in fusion.imu.sensors()]

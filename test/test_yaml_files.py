@@ -121,6 +121,7 @@ def test_the_shipped_parameter_file_has_every_parameter_at_its_default():
         for k, v in own.items()
     }
     assert given.pop("topics")
+    given = {k: () if v == [""] else v for k, v in given.items()}  # ROS's empty list
     assert given.pop("initial_yaw_sigma") == pytest.approx(DEFAULTS["initial_yaw_sigma"], rel=1e-4)
     assert given == {k: v for k, v in DEFAULTS.items() if k not in ("topics", "initial_yaw_sigma")}
 

@@ -114,8 +114,9 @@ class AlignmentNode(ConsumerNode):
             "outages": aligner.outages,
             "dropped": self.dropped,
         }
-        # Motion is no problem for an attitude that needs no rest.
-        advice = "" if aligner.alignment and aligner.is_moving else aligner.problem
+        advice = aligner.problem
+        if aligner.alignment and not aligner.alignment.at_rest and aligner.motion:
+            advice = f"It has not stopped yet: {aligner.motion}."
         if advice and not aligner.attitude:
             self.tell("problem", advice, now)
         level = OK if aligner.ready and not problem else WARN

@@ -77,7 +77,9 @@ class BagRecording(Recording):
                     raise ImuArrayError(f"{self.label}: {half} {cause}. Write GYRO+ACCEL, once.")
                 self._topics.append(topics[half])
                 self._readers.append((k, codec.decoder(kind, triad if is_half else None, ignored)))
-        self._read_first_messages()
+        for name, data in self._first_messages():
+            with suppress(*UNREADABLE):
+                self.stated[name] = codec.stated_variances(data)
         self.count = sum(counts[topic] for topic in self._topics)
         self._read_transforms([t for t in types if t.endswith("tf_static") and counts[t]])
         self._warn_of_damage()
@@ -113,15 +115,17 @@ class BagRecording(Recording):
                     message: Any = read(_unpacked(data), kind)
                     for each in message.transforms:
                         self.tree.add_message(each)
+        for name, data in self._first_messages():
+            with suppress(*UNREADABLE):
+                self.frames.setdefault(name, codec.imu_frame(data))
 
-    def _read_first_messages(self) -> None:
-        for _, part in self._parts:
-            for topic, (k, _) in zip(self._topics, self._readers, strict=True):
-                if (name := self.names[k]) not in self.frames and part.counts[topic]:
-                    for _, _, data in islice(part.messages([topic]), 1):
-                        with suppress(*UNREADABLE):
-                            self.frames[name] = codec.imu_frame(_as_cdr(part, data))
-                            self.stated[name] = codec.stated_variances(_as_cdr(part, data))
+    def _first_messages(self) -> Iterator[tuple[str, bytes]]:
+        """Yield the name and the first message of each sensor."""
+        for topic, (k, _) in zip(self._topics, self._readers, strict=True):
+            part = next(part for _, part in self._parts if part.counts[topic])
+            for _, _, data in islice(part.messages([topic]), 1):
+                with suppress(*UNREADABLE):
+                    yield self.names[k], _as_cdr(part, data)
 
     def _all_messages(self) -> Iterator[Message]:
         readers = self._readers

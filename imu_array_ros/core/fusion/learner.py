@@ -284,14 +284,8 @@ class Learner(PerSensor):
         of_block = np.where(alone, squares / SLICES, np.abs(level * left.sum(axis=1) / SLICES))
         white = noise.white(SLICES * evidence.slices.seconds)
         # While the model is in doubt, it absorbs the noise too.
-        sure = members & (
-            alone
-            | per_axis(
-                (per_triad(new.level_doubt) < SURE * per_triad(white)).all(
-                    axis=0, where=members[:, ::3], keepdims=True
-                )
-            )
-        )
+        in_doubt = (per_triad(new.level_doubt) >= SURE * per_triad(white)) & members[:, ::3]
+        sure = members & (alone | per_axis(in_doubt.sum(axis=0) == 0))
         noise.of_blocks.learn(of_block, white, weights, sure, 1)
         # What founders err by together is the array's own gain. A newcomer's error is error.
         newcomers = per_axis((models.anchor == 0) & learners)

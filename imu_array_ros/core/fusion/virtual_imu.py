@@ -227,15 +227,16 @@ class VirtualImu:
             own[:2] += counts
             if not lane.counts[0] or block.ends_stream:  # silence has a finding of its own
                 continue
-            came = lane.counts[0] * lane.cadence / span
+            came = 1.0 if lane.habits else lane.counts[0] * lane.cadence / span
             loss = 1 - min(came, counts[1] / len(block.stamps) + 0.05, 1.05)
             own[2] += min(block.seconds / LOSS_MEMORY, 1) * (loss - own[2])
 
     def _report(self, block: Block, found: list[Finding]) -> None:
         now = {(finding.sensor, finding.code): finding for finding in found}
-        for name, lane in zip(self.names, block.lanes, strict=True):
+        left_out = {finding.sensor for finding in found if finding.fault}
+        for name in self.names:
             limit = NOTED_LOSS / (1 + ((name, "lossy") in self._active))
-            if (loss := self._counts[name][2]) > limit and lane.counts[0]:
+            if (loss := self._counts[name][2]) > limit and name not in left_out:
                 now[name, "lossy"] = findings.lossy(name, loss)
         if self.stated:
             now |= self._stated_notices()
@@ -248,15 +249,14 @@ class VirtualImu:
         """Hold the drivers' covariances against the noise at rest. In motion, nothing changes."""
         if not self.learner.calm:
             return {k: f for k, f in self._active.items() if f.code == "stated_covariance"}
-        found = {}
+        found: dict[tuple[str | None, str], Finding] = {}
         measured = per_triad(self.learner.noise.own) / 3
         for name, noise, ok in zip(self.names, measured, self.learner.monitor.ok, strict=True):
             for triad, ratio in enumerate(np.sqrt(self.stated.get(name, (0.0, 0.0)) / noise)):
                 if ok[triad] and ratio > 0 and not 1 / STATED_MISMATCH < ratio < STATED_MISMATCH:
-                    found[name, "stated_covariance"] = findings.stated_covariance(
-                        name, triad, ratio
-                    )
-        return dict(found.items())
+                    finding = findings.stated_covariance(name, triad, ratio)
+                    found.setdefault((name, finding.code), finding)
+        return found
 
     def reconfigure(
         self,

@@ -15,8 +15,8 @@ from imu_array_ros.core.navigation.alignment import (
     align,
     rough_alignment,
 )
-from imu_array_ros.core.navigation.attitude import SPEED, Attitude
-from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS
+from imu_array_ros.core.navigation.attitude import Attitude
+from imu_array_ros.core.navigation.error_model import BA, BG, EPS
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
@@ -32,10 +32,12 @@ REFINEMENT, REFINEMENT_IN_MOTION = 2.0, 10.0
 """Seconds of rest, or of motion, after which the bias is given out again."""
 GRAVITY_TOLERANCE = 0.2
 """The share by which the specific force may miss gravity at rest; twice that in motion."""
-SETTLED_TILT, SETTLED_BIAS = math.radians(2.0), 0.005
+SETTLED_TILT, SETTLED_BIAS = math.radians(3.0), 0.005
 """The sigmas, in rad and rad/s, below which tilt and tipping bias count as known."""
 SHORTEST_STOP = 0.5
 """Seconds of a stop, beyond the one that it takes to see it, after which the INS may start."""
+CREEP = 0.03
+"""m/s. A robot may have this speed at either end of a short stop."""
 LEARNT_ACCEL_BIAS = 0.05
 """m/s^2. A robot's velocity follows its turns, which mimics an accelerometer bias. So the filter
 learns that bias from a prior no wider than this. The rest of the prior stays in its covariance."""
@@ -105,9 +107,9 @@ class Aligner:
         return self._rest.window.seconds if self._rest.window else 0.0
 
     @property
-    def is_moving(self) -> bool:
-        """`problem` only says that the array does not rest."""
-        return self.problem.startswith(("Motion", "The array is in motion", "The array turns"))
+    def motion(self) -> str:
+        """Why the array is not at rest, if it is not."""
+        return self._rest.reason
 
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
         if self.clock.advance(stamp, told):
@@ -197,8 +199,7 @@ class Aligner:
     def _start(self, alignment: Alignment, sample: tuple[Row, Row]) -> None:
         recoveries = self.attitude.recoveries if self.attitude else 0
         ins = Ins(alignment, self.settings, self._slow_errors(), sample, INTERVAL)
-        ins.widen(DV, SPEED**2 * np.eye(3) * (not alignment.at_rest))
-        self.attitude = Attitude(ins)
+        self.attitude = Attitude(ins, alignment.at_rest)
         self.attitude.recoveries = recoveries
         self._renew()
 
@@ -265,7 +266,7 @@ class Aligner:
         ins = attitude.ins
         covariance = np.reshape(self.covariance, (3, 3))
         mat_nb, speed = mat_from_quat(ins.strapdown.quat_nb), math.sqrt(attitude.cruise)
-        speed *= not self.hint.still(ins.stamp)
+        speed = math.hypot(CREEP, speed * (not self.hint.still(ins.stamp)))
         self._give(
             Alignment(mat_nb, covariance, self._present_bias(ins), speed if at_rest else None)
         )

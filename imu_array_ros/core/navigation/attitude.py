@@ -21,6 +21,13 @@ LEAST_SPEED, SPEED_MEMORY = 0.4, 10.0
 """The bound follows the speed of the last seconds, down to this many m/s."""
 STEADY = 0.5
 """Seconds over which the velocity is averaged first: faster swings say nothing of the tilt."""
+BRISK = 0.25
+"""Above this mean square of an axis's velocity, a robot also keeps its direction for longer."""
+BLIND_SPEED, BLIND_SWING = 2.0, 3.0
+"""While the tilt is rough, the filter cannot see how fast the robot is. So it allows for this many
+m/s over this many seconds."""
+BLIND_TIME, SHORTEST_BLIND = 20.0, 4.0
+"""That fades within the first for a robot that proves to move at `SPEED`, and sooner if slower."""
 SURPRISE = 3.0
 """Speed beyond this many sigma of that, and of the filter's own doubt, is a vehicle's."""
 CRUISE = 30.0
@@ -33,12 +40,13 @@ SLOWEST_TURN = 0.002
 """rad/s. A steady rate below this is a bias that has changed, as in warming up."""
 TIPPING_PROOF = 2.0
 """Seconds after which gravity that stays put proves a steady tipping rate to be a bias."""
+TILT = slice(EPS.start, EPS.stop - 1)
 
 
 class Attitude:
     """Gives `ins` its measurements. `recoveries` counts the times that it proved to be wrong."""
 
-    def __init__(self, ins: Ins) -> None:
+    def __init__(self, ins: Ins, at_rest: bool) -> None:
         self.ins, self.recoveries = ins, 0
         self.cruise = 0.0
         """The square of the speed that is a vehicle's."""
@@ -46,6 +54,9 @@ class Attitude:
         """A rate at the last stop that was not taken for bias."""
         self._pushed_for, self._usual = 0.0, SPEED**2 / 4
         self._steady = 0j  # the level velocity
+        self._blind = 0.0
+        if not at_rest:
+            self._forget_speed()
 
     def bound_speed(self, seconds: float) -> None:
         ins = self.ins
@@ -60,7 +71,8 @@ class Attitude:
             return
         self._usual += min(seconds / SPEED_MEMORY, 1) * (min(speed, 9 * SPEED**2) / 2 - self._usual)
         swing = (LEAST_SPEED**2 + self._usual) * SWING
-        level = swing + self.cruise * CRUISE
+        self._blind *= math.exp(-seconds / (SHORTEST_BLIND + BLIND_TIME * self._usual / SPEED**2))
+        level = max(swing * max(self._usual / BRISK, 1.0) + self.cruise * CRUISE, self._blind)
         variance = np.array([level, level, swing + level / 100]) * (2 / seconds)
         ins.observe_velocity(variance, math.inf)
 
@@ -76,14 +88,14 @@ class Attitude:
                 return False
             if size < SLOWEST_TURN or still:
                 ins.widen(BG, np.outer(rate, rate) + size**2 / 10 * np.eye(3))
-            elif np.linalg.norm(tipping) > size / 2 and self._gravity_stays(stop, tipping):
+            elif np.linalg.norm(tipping) > size / 6 and self._gravity_stays(stop, tipping):
                 ins.widen(BG, np.outer(tipping, tipping))
                 self.recover(gently=True)
             else:
                 self.steady_turn = size
             return False
         if ins.observe_no_acceleration(stop):
-            self._pushed_for = 0.0
+            self._pushed_for = self._blind = 0.0
         else:
             self._pushed_for += stop.piece.seconds * (
                 LONGEST_PUSH / TIPPING_PROOF if still else 1.0
@@ -111,7 +123,11 @@ class Attitude:
         ins, size = self.ins, np.linalg.norm(force_b)
         force_n = ins.mat_nb @ force_b / size if size else np.array([0.0, 0.0, 1.0])
         ins.turn(shortest_turn(force_n, np.array([0.0, 0.0, 1.0])))
-        ins.halt()
+        self._forget_speed()
+        ins.reset(TILT, ROUGH_TILT**2 * np.eye(2))
+
+    def _forget_speed(self) -> None:
+        self.ins.halt()
+        self.ins.reset(DV, np.diag([BLIND_SPEED, BLIND_SPEED, SPEED]) ** 2)
         self.cruise, self._pushed_for, self._steady = 0.0, 0.0, 0j
-        ins.reset(DV, SPEED**2 * np.eye(3))
-        ins.reset(slice(EPS.start, EPS.stop - 1), ROUGH_TILT**2 * np.eye(2))
+        self._blind = BLIND_SPEED**2 * BLIND_SWING

@@ -242,8 +242,8 @@ def of_break(block: Block) -> Finding:
         ),
         "outage": (
             "outage",
-            f"There was an outage: all sensors were away for {seconds:.3g} s. Check what they share,"
-            " such as the hub and the power.",
+            f"There was an outage: all sensors were away for {seconds:.3g} s. Check what they"
+            " share, such as the hub and the power.",
         ),
     }[block.follows]
     return Finding(None, code, message)

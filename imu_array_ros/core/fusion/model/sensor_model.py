@@ -223,6 +223,8 @@ class SensorModels(PerSensor):
     def _add(self, change: Array, learners: Array, weights: Array) -> None:
         """Change the parameters, but leave the array's bias, gain, origin and time as they are."""
         change[:, OFFSET] -= (weights * change[:, OFFSET]).sum(axis=0) * per_axis(learners)
+        # The triads share a mounting, so what either learns moves the geometry of both.
+        learners = learners | learners[:, ::-1]
         say = self.anchor * learners
         say = shares(np.where(say.any(axis=0), say, weights[:, ::3]))[:, _GAIN_TRIADS]
         common = (say * change[:, GEOMETRY]).sum(axis=0)
