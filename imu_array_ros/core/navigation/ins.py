@@ -78,7 +78,7 @@ class Ins:
         sideways = sideways_variance(alignment)
         self.full_covariance[CURVATURE, CURVATURE] = 8 * (sideways / settings.gravity) ** 2
         self.full_covariance[GAINS, GAINS] = settings.gain_sigma**2 * np.eye(12)
-        self.learns_bias = True
+        self.learns_bias = self.yaw_matters = True
         self.unobserved = 0.0
         """Seconds that the covariance has moved on since `take_unobserved`."""
         self._gain_noise = GAIN_NOISE * settings.gain_sigma
@@ -134,6 +134,7 @@ class Ins:
         force_n = np.subtract(strapdown.velocity_n, self._velocity) / seconds
         force_n[2] += strapdown.gravity
         system = error_model.system_matrix(mat_nb, force_n, SIZE)
+        system[DV, EPS.stop - 1] *= self.yaw_matters
         system[EPS, EARTH] = unturned = _EYE - mat_nb @ self._mat_nb_start.T
         system[5, CURVATURE] = (unturned[0, 0] + unturned[1, 1]) / 2
         means = np.reshape(self._samples or [*self.values, *self.variances], (-1, 12)).mean(axis=0)
