@@ -31,15 +31,6 @@ def _best_effort() -> Any:
     return best_effort(500)
 
 
-def roaming(times: Array) -> tuple[Array, Array]:
-    """A path that rests, and then turns and surges at about 1 m/s for good."""
-    from imu_array_ros.core.simulate import smooth_step
-
-    ramp = smooth_step((times[:, None] - REST) / 4)
-    position = np.sin(np.outer(times, [0.8, 1.3, 2.1])) * [1.2, 0.4, 0.05]
-    return ramp * position, ramp * np.sin(np.outer(times, [1.6, 1.2, 0.5])) * [0.2, 0.2, 1.3]
-
-
 def _simulated(count: int, rate: float, seconds: float, vibration: float) -> Array:
     """Return (n, K, 6) of a roaming array, which shakes once it moves."""
     from dataclasses import replace
@@ -48,7 +39,13 @@ def _simulated(count: int, rate: float, seconds: float, vibration: float) -> Arr
 
     array = sim.bolted(count, replace(sim.PRESETS["dot"], rate=rate), 0, vibration)
     tables = [
-        np.stack([own.values for own in sim.simulate(each, roaming, length, 0).samples.values()], 1)
+        np.stack(
+            [
+                own.values
+                for own in sim.simulate(each, sim.roaming(REST), length, 0).samples.values()
+            ],
+            1,
+        )
         for each, length in (
             ([replace(s, phase=0.0, vibration=0.0) for s in array], REST),
             ([replace(s, phase=0.0) for s in array], seconds),
@@ -100,8 +97,12 @@ def sensors(rate: str, seconds: str, spread: str, *topics: str) -> None:
             publisher.publish(encode(due, row))
 
 
-def robot(origin: str, rate: str, *topics: str) -> None:
-    """Publish a roaming array. Obey the lines 'shift NS' and 'away NS' of the standard input."""
+def robot(rate: str, *topics: str) -> None:
+    """Publish an array in real time, and obey the lines of the standard input.
+
+    'go NS' has it roam from that time on, 'halt NS' has it stop for a while, 'shift NS' sets its
+    clock's error, and 'away NS' has it silent for that long.
+    """
     from dataclasses import replace
 
     from imu_array_ros.core import simulate as sim
@@ -110,19 +111,19 @@ def robot(origin: str, rate: str, *topics: str) -> None:
     model = replace(sim.PRESETS["dot"], rate=float(rate))
     biases = rng.normal(size=(len(topics), 6)) * np.repeat([0.01, 0.05], 3)
     sigmas = np.repeat([model.gyro_density, model.accel_density], 3) * np.sqrt(model.rate)
-    shift = back_at = 0
+    first, told = time.time_ns(), {"go": 2**62, "halt": 2**63, "shift": 0, "away": 0}
     for second in range(86400):
-        times = second + np.arange(int(rate)) / int(rate)
-        true = sim.truth(roaming, times)
-        for at, row in zip(times, np.hstack([true.rate_b, true.force_b]), strict=True):
-            due = int(origin) + round(at * SECOND)
-            while select.select([sys.stdin], [], [], max(due - time.time_ns(), 0) / SECOND)[0]:
-                word, number = sys.stdin.readline().split()
-                shift, back_at = (
-                    (int(number), back_at) if word == "shift" else (shift, due + int(number))
-                )
-            for publisher, bias in zip(publishers if due >= back_at else [], biases, strict=False):
-                publisher.publish(encode(due + shift, rng.normal(row + bias, sigmas).tolist()))
+        dues = first + second * SECOND + np.arange(int(rate)) * SECOND // int(rate)
+        path = sim.roaming(0.0, (told["halt"] - told["go"]) / SECOND)
+        true = sim.truth(path, np.maximum(dues - told["go"], 0) / SECOND)
+        for due, row in zip(dues.tolist(), np.hstack([true.rate_b, true.force_b]), strict=True):
+            while select.select([0], [], [], max(due - time.time_ns(), 0) / SECOND)[0]:
+                word, number = os.read(0, 100).split()
+                told[word.decode()] = int(number) + due * (word == b"away")
+            if due >= told["away"]:
+                for publisher, bias in zip(publishers, biases, strict=True):
+                    values = rng.normal(row + bias, sigmas).tolist()
+                    publisher.publish(encode(due + told["shift"], values))
 
 
 def listener(*topics: str) -> None:

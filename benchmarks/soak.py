@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import peers
 from processes import PEERS, node_command, resident_megabytes
 from scipy.spatial.transform import Rotation
 
@@ -40,9 +39,10 @@ class Soak:
         self.raw: list[tuple[bytes, int]] = []
         self.statuses: list[tuple[int, str, bool, str]] = []  # arrival, node, is OK, message
         self.nodes = {name: self._start(name) for name in NODES}
-        self.origin, self.shifts = time.time_ns() + 3 * SECOND, [0]
-        command = [*PEERS, "robot", str(self.origin), str(RATE), *TOPICS]
+        self.origin, self.shifts = time.time_ns() + 13 * SECOND, [0]
+        command = [*PEERS, "robot", str(RATE), *TOPICS]
         self.robot = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0)
+        self._tell_robot(f"go {self.origin}")
         self.listener = subprocess.Popen(
             [*PEERS, "listener", "imu_array/data", "imu_array/data_raw"]
         )
@@ -81,6 +81,13 @@ class Soak:
         self.nodes[name].wait()
         self.run_for(RESPAWN_DELAY)
         self.nodes[name] = self._start(name)
+        if name == "ins_error":
+            self.halt()
+
+    def halt(self) -> None:
+        """An INS that was started again in motion needs a rest."""
+        self._tell_robot(f"halt {time.time_ns() + 2 * SECOND}")
+        self.run_for(19.0)
 
     def pause(self, process: "subprocess.Popen[bytes]", seconds: float) -> None:
         process.send_signal(signal.SIGSTOP)
@@ -99,7 +106,7 @@ class Soak:
             message.header.stamp.sec * SECOND + message.header.stamp.nanosec,
         )
         stamp -= min(self.shifts[-2:], key=lambda shift: abs(stamp - shift - at))
-        true = sim.truth(peers.roaming, np.array([stamp - self.origin]) / SECOND).mat_nb[0]
+        true = sim.truth(sim.roaming(0.0), np.array([stamp - self.origin]) / SECOND).mat_nb[0]
         error = Rotation.from_quat([q.x, q.y, q.z, q.w]).as_matrix() @ true.T
         sigma = np.sqrt(message.orientation_covariance[0] + message.orientation_covariance[4])
         heading = np.arctan2(error[1, 0] - error[0, 1], error[0, 0] + error[1, 1])

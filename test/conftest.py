@@ -13,7 +13,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 # Each test process gets a DDS domain of its own, on this machine alone.
 isolate()
-os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(ROOT), str(ROOT / "benchmarks"), os.environ.get("PYTHONPATH")])
+)
 settings.register_profile(
     "seeded",
     derandomize=True,

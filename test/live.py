@@ -8,7 +8,9 @@ import time
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Imu
@@ -38,6 +40,7 @@ class Process:
         with log.open("w") as file:
             self.popen = subprocess.Popen(
                 [sys.executable, "-c", code, *map(str, arguments)],
+                stdin=subprocess.PIPE,
                 stdout=file,
                 stderr=subprocess.STDOUT,
                 env={**os.environ, **environment},
@@ -50,6 +53,9 @@ class Process:
     @property
     def ended(self):
         return self.popen.poll() is not None
+
+    def tell(self, line):
+        os.write(self.popen.stdin.fileno(), f"{line}\n".encode())
 
     def interrupt(self):
         self.popen.send_signal(signal.SIGINT)
@@ -75,6 +81,7 @@ class Ros:
         for process in self.processes:
             if not process.ended:
                 process.popen.terminate()
+                process.popen.send_signal(signal.SIGCONT)
         for process in self.processes:
             try:
                 process.popen.wait(20)
@@ -131,7 +138,19 @@ class Ros:
         self.until(client.service_is_ready)
         future = client.call_async(request or kind.Request())
         self.until(future.done)
+        self.node.destroy_client(client)
         return future.result()
+
+    def set(self, node, **values):
+        """Change parameters, and return the reason of the refusal, if any."""
+        given = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+        request = SetParametersAtomically.Request(parameters=given)
+        result = self.call(SetParametersAtomically, f"/{node}/set_parameters_atomically", request)
+        assert result.result.successful != bool(result.result.reason)
+        return result.result.reason
+
+    def value(self, name, key):
+        return next(v.value for v in self.status(name).values if v.key == key)
 
 
 class Feeder:

@@ -1,9 +1,8 @@
 """The attitude in imu_array/data: it starts in motion, and its sigma is true."""
 
-import importlib.util
 from dataclasses import replace
-from pathlib import Path
 
+import attitude as comparison
 import numpy as np
 import pytest
 from arrays import DOT, seconds
@@ -19,11 +18,6 @@ from imu_array_ros.core.types import GYRO, SECOND, Samples
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.opening import open_recording
 
-_spec = importlib.util.spec_from_file_location(
-    "attitude", Path(__file__).parents[1] / "benchmarks/attitude.py"
-)
-comparison = importlib.util.module_from_spec(_spec)
-_spec.loader.exec_module(comparison)
 SLOW = replace(DOT, rate=50.0)
 
 
@@ -61,6 +55,12 @@ def power_cycle(samples, rng):
         samples[name] = Samples(own.stamps[kept], own.values[kept])
 
 
+def outage(samples, rng):
+    for name, own in samples.items():
+        kept = np.abs(seconds(own.stamps) - 27.5) > 7.5
+        samples[name] = Samples(own.stamps[kept], own.values[kept])
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(
     ("path", "spoil", "duration", "settled", "limit"),
@@ -70,6 +70,7 @@ def power_cycle(samples, rng):
         (sim.rest(), warm_up, 150.0, 20.0, 1.5),
         (sim.drive(), power_cycle, 90.0, 71.0, 2.5),
         (sim.afloat(), power_cycle, 70.0, 51.0, 1.5),
+        (sim.roaming(-20.0), outage, 65.0, 50.0, 3.0),
         (sim.drive(-7.0), None, 80.0, 40.0, 5.0),
         (sim.car(), None, 88.0, 3.0, 2.0),
     ],
@@ -79,6 +80,7 @@ def power_cycle(samples, rng):
         "warm-up",
         "power cycle, fast",
         "power cycle",
+        "outage",
         "fast from the start",
         "car",
     ],

@@ -30,6 +30,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--format", choices=("bag", "csv"), default="bag", help="default bag")
     add("--seed", type=within(int, 0, 2**32), default=0, help="default 0")
     add(
+        "--vibration",
+        type=within(float, 0, 100),
+        help="m/s^2: shake each sensor, and give it the small errors of one that is bolted on",
+    )
+    add(
         "--uncalibrated",
         action="store_true",
         help="give each sensor a random pose, gain, phase and time offset",
@@ -39,9 +44,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def _sensors(args: Namespace) -> list[sim.SimulatedSensor]:
     model = PRESETS[args.preset]
     model = replace(model, rate=args.rate or model.rate)
-    if not args.uncalibrated:
-        return [sim.SimulatedSensor(model)] * args.sensors
-    return sim.scattered(args.sensors, model, args.seed)
+    if args.uncalibrated:
+        sensors = sim.scattered(args.sensors, model, args.seed)
+        return [replace(sensor, vibration=args.vibration or 0.0) for sensor in sensors]
+    if args.vibration is not None:
+        return sim.bolted(args.sensors, model, args.seed, args.vibration)
+    return [sim.SimulatedSensor(model)] * args.sensors
 
 
 def _write_csv(folder: Path, samples: dict[str, Samples]) -> None:

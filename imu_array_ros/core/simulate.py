@@ -120,6 +120,17 @@ def afloat() -> Path:
     return path
 
 
+def roaming(start: float = 10.0, halt: float = np.inf) -> Path:
+    """Rest, then turn and surge at about 1 m/s, but for a rest of 8 s that `halt` sets off."""
+
+    def path(times: Array) -> tuple[Array, Array]:
+        ramp = (smooth_step((times[:, None] - [start, halt, halt + 12]) / 4) @ [1, -1, 1])[:, None]
+        position = np.sin(np.outer(times, [0.8, 1.3, 2.1])) * [1.2, 0.4, 0.05]
+        return ramp * position, ramp * np.sin(np.outer(times, [1.6, 1.2, 0.5])) * [0.2, 0.2, 1.3]
+
+    return path
+
+
 def hand_held(poses: int = 14, seed: int = 0) -> Path:
     """Rest for four seconds in each of some poses, then wave the array about."""
     rng = np.random.default_rng(seed)
@@ -147,6 +158,7 @@ MOTIONS: dict[str, Callable[[], Path]] = {
     "hand_held": hand_held,
     "car": car,
     "afloat": afloat,
+    "roaming": roaming,
 }
 
 

@@ -23,6 +23,7 @@ from imu_array_ros.wire import codec, topics
 
 class AlignmentNode(ConsumerNode):
     CHANGEABLE = (*SHARED, "learn_bias", "duration", "max_gyro_bias", "require_rest")
+    WATCHED = (topics.NOISE,)
 
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("alignment", overrides)

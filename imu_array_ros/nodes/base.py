@@ -64,6 +64,8 @@ class ArrayNode(Node):
 
     CHANGEABLE: tuple[str, ...] = ()
     """The parameters that `change` takes while the node runs."""
+    WATCHED: tuple[str, ...] = ()
+    """Topics of the other nodes. A new publisher on one shows that its node was started again."""
     settings: Any
 
     def __init__(self, name: str, overrides: dict[str, Any] | None = None) -> None:
@@ -80,6 +82,9 @@ class ArrayNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._report_at = 0
         self._logged: dict[object, int] = {}
+        self._peers: dict[str, set[bytes]] = {
+            self.resolve_topic_name(t): set() for t in self.WATCHED
+        }
 
     def read_parameters(self, kind: type[S]) -> S:
         """Check what was given, then declare each parameter with its description and range."""
@@ -185,6 +190,7 @@ class ArrayNode(Node):
         if now < self._report_at:
             return
         self._report_at = now + SECOND
+        self._watch_peers()
         statuses = self.statuses(now)
         self._warnings = {key: held for key, held in self._warnings.items() if held[1] > now}
         for text, _ in self._warnings.values():
@@ -193,6 +199,18 @@ class ArrayNode(Node):
         message = DiagnosticArray(status=statuses)
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
+
+    def _watch_peers(self) -> None:
+        for topic, known in self._peers.items():
+            infos = self.get_publishers_info_by_topic(topic)
+            new = {bytes(i.endpoint_gid) for i in infos} - known
+            if known and new:
+                self.warn(
+                    topic,
+                    f"The node that publishes {topic} was started again. If it died, see its log;"
+                    " if two are running, stop one.",
+                )
+            known |= new
 
     def report_soon(self) -> None:
         self._report_at = min(self._report_at, time.monotonic_ns() + SECOND // 10)

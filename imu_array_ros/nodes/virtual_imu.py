@@ -35,6 +35,7 @@ class VirtualImuNode(ArrayNode):
         *("topics", "disabled_topics", "ignore_absent", "calibration_file", "save_calibration_to"),
         *("weighting", "min_sensors", "max_wait", "learn_mounting"),
     )
+    WATCHED = (topics.ALIGNMENT, topics.ODOM)
 
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("virtual_imu", overrides)

@@ -173,6 +173,7 @@ class Ins:
             strapdown.coast(values, dt)
         self._seconds = dt
         self.propagate(np.sqrt(unknown * min(dt, LONGEST_COAST) ** 2 / dt))
+        self.unobserved = min(self.unobserved, self._interval)  # a gap shows nothing of the speed
 
     def observe(self, rows: Array, measured: Array, variance: Array | float, gate: float) -> bool:
         """Correct the state by `measured` = `rows` @ error + noise, unless that is implausible."""
