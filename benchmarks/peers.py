@@ -21,7 +21,7 @@ REST = 8.0
 def _node(name: str) -> Any:
     import rclpy
 
-    rclpy.init(args=[])
+    rclpy.init(args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
     return rclpy.create_node(name)
 
 

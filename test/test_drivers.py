@@ -86,3 +86,17 @@ def test_a_stated_covariance_far_from_the_noise_is_noticed(stated, noticed, comm
                 write(name, codec.IMU_TYPE, stamp, encode(stamp, row, variances))
     printed = command("fuse", tmp_path / "in", "-o", tmp_path / "out.csv")
     assert ("Its driver states a gyro covariance" in printed) == noticed
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_precise_sensor_that_comes_late_does_not_step_the_output(seed):
+    """Its offset's variance falls by six orders in one block, which leaves no room for rounding."""
+    rng, samples = (
+        np.random.default_rng(seed),
+        dots(2, duration=10.0, seed=seed, model=NO_WALK).samples,
+    )
+    samples = with_fault(samples, NAMES[0], "absent", GYRO, 0.0, rng.uniform(3, 5))
+    result = fuse(with_fault(samples, NAMES[0], "silent", GYRO, 0.0, rng.uniform(1, 3)))
+    assert np.linalg.eigvalsh(result.imu.learner.models.covariance).min() > 0
+    assert (np.abs(result.values - result.values[:100].mean(axis=0)) < 5 * SIGMA).all()
+    assert result.sensors[-2] == 2

@@ -88,8 +88,10 @@ def of_setup(sensor: str, code: str, factor: float, learn_mounting: bool) -> Fin
 
 
 def of_triad(sensor: str, triad: int, state: str, fault: bool = True) -> Finding:
-    name = TRIAD_NAMES[triad]
-    return Finding(sensor, f"{name}_{state}", f"Its {name} {HEALTH[state]}", fault)
+    name, text = TRIAD_NAMES[triad], HEALTH[state]
+    if state == "absent" and "+" in sensor:
+        text = f"topic, {sensor.split('+')[triad]}, is silent or {text}"
+    return Finding(sensor, f"{name}_{state}", f"Its {name} {text}", fault)
 
 
 def lagging(sensor: str, lag: float) -> Finding:

@@ -106,6 +106,7 @@ class Setup(PerSensor):
         score = (agree & members) @ votes + 1e-3
         incumbent = (agree & members & founders).any(axis=1)
         score += incumbent * (votes @ (self.settled_twice | (founders & ~members)))
+        score += incumbent * (not members.all()) / 2  # one that is yet to come may break the tie
         return int(np.argmax(np.where(members, score, -1.0)))
 
     def check_means(self, means: Array, noise: Array, seen: Array, founders: Array) -> None:

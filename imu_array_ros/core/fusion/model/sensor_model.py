@@ -87,7 +87,6 @@ class Innovations(NamedTuple):
     """The slices' residuals against the whole model, and what its uncertainty allows them."""
 
     jacobian: Array  # (6 S, SIZE)
-    spread: Array  # (K, 6 S, SIZE) the Jacobian times the covariance
     residuals: Array  # (K, S, 6)
     doubt: Array  # (K, S, 6) variance
     level_doubt: Array  # (K, 6) the same for the block's mean
@@ -196,9 +195,7 @@ class SensorModels(PerSensor):
         doubt = (spread * jacobian).sum(axis=2).reshape(-1, SLICES, 6)
         of_mean = spread.reshape(-1, SLICES, 6, SIZE).sum(axis=1)
         level_doubt = (of_mean * jacobian.reshape(SLICES, 6, SIZE).sum(axis=0)).sum(axis=2)
-        return Innovations(
-            jacobian, spread, residuals, doubt, level_doubt / SLICES**2, bool(moved.any())
-        )
+        return Innovations(jacobian, residuals, doubt, level_doubt / SLICES**2, bool(moved.any()))
 
     def learn(self, new: Innovations, noise: Array, taken: Array, weights: Array) -> Array:
         """Learn from the slices that are `taken` (K, S, 6), with this variance; return the rest.
@@ -207,7 +204,7 @@ class SensorModels(PerSensor):
         """
         count, size = len(noise), len(new.jacobian)
         mask = taken.reshape(count, size, 1)
-        spread = new.spread * mask
+        spread = new.jacobian @ self.covariance * mask  # a verdict may have reopened it since
         system = spread @ new.jacobian.T * mask.transpose(0, 2, 1)
         index = np.arange(size)
         # The factor keeps a noise-free simulation, whose precision is unbounded, solvable.
