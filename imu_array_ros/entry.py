@@ -14,7 +14,8 @@ CURES = {
     " environment: pip install '.[ros]'.",
     # Unpinned, pip may bring NumPy 2 over the system's, which breaks SciPy and ROS.
     "pip": "Run 'rosdep install --from-paths src --ignore-src', and then: pip install"
-    """ 'rosbags>=0.11.9' "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')\"""",
+    " 'rosbags>=0.11.9' anyascii"
+    """ "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')\"""",
 }
 
 

@@ -12,9 +12,10 @@ from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.output import Output
 from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
-from imu_array_ros.recordings.columns import ACCEL_UNITS, GYRO_UNITS, TIME_UNITS
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions, Recording
+from imu_array_ros.recordings.text.columns import TIME_UNITS
+from imu_array_ros.recordings.text.units import factor_of, si_unit
 
 T = TypeVar("T")
 N = TypeVar("N", int, float)
@@ -40,7 +41,7 @@ def add_input(parser: ArgumentParser, optional: bool = False) -> None:
         "input",
         nargs="*" if optional else "+",
         metavar="INPUT",
-        help="a ROS 2 or ROS 1 bag, text files with one sensor each, or a folder of them",
+        help="a ROS 2 or ROS 1 bag, text files, or a folder of them",
     )
     group = parser.add_argument_group("reading the input")
     group.add_argument(
@@ -67,8 +68,10 @@ def add_input(parser: ArgumentParser, optional: bool = False) -> None:
     group.add_argument("--start", type=seconds, help="seconds from the first message to skip")
     group.add_argument("--end", type=seconds, help="seconds from the first message to stop at")
     group.add_argument("--time-unit", choices=TIME_UNITS, help="of a text file's time column")
-    group.add_argument("--gyro-unit", choices=GYRO_UNITS, help="of a text file's rates")
-    group.add_argument("--accel-unit", choices=ACCEL_UNITS, help="of a text file's accelerations")
+    group.add_argument(
+        "--gyro-unit", metavar="UNIT", help="rad/s, deg/s, or of counts 0.00763deg/s"
+    )
+    group.add_argument("--accel-unit", metavar="UNIT", help="m/s2, g, mg, or of counts 0.061mg")
     group.add_argument(
         "--sample-rate",
         type=within(float, 0.5, 1e5),
@@ -137,7 +140,12 @@ def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recor
             *(parameters.of(VirtualImuParameters).ignore_absent if parameters else ()),
         ),
     )
-    return open_recording(args.input, options)
+    for role in ("gyro", "accel"):
+        factor_of(getattr(args, f"{role}_unit") or si_unit(role), role)
+    recording = open_recording(args.input, options)
+    for line in recording.taken:
+        print(printable(f"read: {line}"), file=sys.stderr)
+    return recording
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:

@@ -51,6 +51,16 @@ def topic_name(text: str) -> str:
     return "/" + "/".join(tokens or ["imu"])
 
 
+def spelt_out(text: str, exact: bool = False) -> str:
+    """Return a name in Latin letters. If it has to be `exact`, its code points follow."""
+    if text.isascii():
+        return text
+    from anyascii import anyascii
+
+    codes = "".join(f"_{ord(c):x}" for c in text if exact and not c.isascii())
+    return str(anyascii(text)) + codes
+
+
 def natural_order(path: Path) -> list[tuple[int, str]]:
     """A sort key that puts imu_2 before imu_10."""
     parts = re.split(r"(\d+)", str(path))

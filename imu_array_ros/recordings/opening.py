@@ -6,7 +6,7 @@ from pathlib import Path
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import natural_order
 from imu_array_ros.recordings.recording import ReadOptions, Recording
-from imu_array_ros.recordings.text_recording import TextRecording
+from imu_array_ros.recordings.text.recording import TextRecording
 
 BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd", ".active")
 TEXT_SUFFIXES = (".csv", ".txt", ".tsv")

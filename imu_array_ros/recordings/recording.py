@@ -47,6 +47,8 @@ class Recording(ABC):
         """Every path that is read, and so must not be written."""
         self.suits_rosbag2 = False
         self.names: list[str] = []
+        self.taken: list[str] = []
+        """What a text file's columns were taken for, and what was passed over."""
         self.frames: dict[str, str] = {}
         self.stated: dict[str, tuple[float, float]] = {}
         """The variances that the drivers state."""

@@ -1,6 +1,7 @@
-"""Text files, one per sensor, merged into the order in which their samples would have arrived."""
+"""The sensors of text files, merged into the order in which their samples would have arrived."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from operator import itemgetter
@@ -12,10 +13,18 @@ from imu_array_ros.core.types import SECOND, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.ownership import is_stream_output
 from imu_array_ros.files.text import topic_name
-from imu_array_ros.recordings.recording import ReadOptions, Recording
-from imu_array_ros.recordings.table import NotATable, Table
+from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
+from imu_array_ros.recordings.text.finding import Found, find_sensors
+from imu_array_ros.recordings.text.sensor import NoRows, TextSensor
+from imu_array_ros.recordings.text.table import NotATable
 
 _PAPERWORK = ("license", "licence", "notice", "readme", "simulated", "truth")
+MOST_NAMED = 8
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+    return ", ".join(names[:MOST_NAMED]) + more
 
 
 class TextRecording(Recording):
@@ -31,46 +40,37 @@ class TextRecording(Recording):
             for file in ours:
                 message = f"Skipped: {file} is an output of imu-array, not one more sensor."
                 self.warn(None, f"skipped {topic_name(file.stem)}", message)
-        stems = [topic_name(file.stem) for file in files]
-        if len(set(stems)) < len(stems):
-            stems = [topic_name(f"{file.resolve().parent.name}_{file.stem}") for file in files]
-        for file, stem in zip(files, stems, strict=True):
-            if stems.count(stem) > 1:
-                raise ImuArrayError(
-                    f"{file} and another file both make the sensor {stem}. Rename one."
-                )
         self.sources += files
-        by_name = dict(zip(stems, files, strict=True))
-        self._tables: list[Table] = []
-        refusals = []
-        for name in self.select(stems):
+        found, unused = find_sensors(files, options.columns)
+        self._pass_over(unused, named, found)
+        self._sensors: list[TextSensor] = []
+        for name in self.select(list(found)):
+            if "+" in name:
+                raise ImuArrayError(f"{name}: text files need no GYRO+ACCEL. Give both files.")
             try:
-                self._tables.append(Table(by_name[name], options))
+                own = found[name]
+                self._sensors.append(TextSensor(own.gyro, own.accel, own.shared, options))
                 self.names.append(name)
-            except NotATable as refusal:
-                if by_name[name] in named or options.topics:
+            except NoRows as refusal:
+                if (
+                    not own.shared
+                    or options.topics
+                    or not (self._sensors or name != list(found)[-1])
+                ):
                     raise
-                refusals.append(refusal)
                 self.warn(None, f"skipped {name}", f"Skipped: {refusal}")
-        if not self._tables:
-            raise (
-                refusals[0]
-                if refusals
-                else ImuArrayError(
-                    f"{self.label} holds no bag and no CSV or text export. Check the path."
-                )
-            )
-        self.count = sum(table.count for table in self._tables)
-        if any(table.assumed_units for table in self._tables):
+        self._tell_what_was_taken()
+        self.count = sum(table.count for table in self._sensors)
+        if any(table.assumed_units for table in self._sensors):
             self.warn(
                 None,
                 "assumed_units",
                 "The headers state no units, and the data fits rad/s and m/s^2. If that is wrong,"
                 " pass --gyro-unit or --accel-unit.",
             )
-        self._starts = [median_low(s for s, _ in islice(t.rows(), 3)) for t in self._tables]
-        self._turns = [0] * len(self._tables)
-        for k, table in enumerate(self._tables):
+        self._starts = [median_low(s for s, _ in islice(t.rows(), 3)) for t in self._sensors]
+        self._turns = [0] * len(self._sensors)
+        for k, table in enumerate(self._sensors):
             # Synchronised sensors may start on either side of their counter's wrap.
             if turn := int(table.clock.wrap * table.clock.tick):
                 turns = (self._starts[0] - self._starts[k]) / turn
@@ -80,8 +80,49 @@ class TextRecording(Recording):
             self._turns = [own + turn for own in self._turns]
             self._starts = [own + turn for own in self._starts]
 
+    def _pass_over(
+        self, unused: dict[Path, ImuArrayError], named: list[Path], found: dict[str, Found]
+    ) -> None:
+        """Note the files that hold no sensor, unless the user meant them to."""
+        asked = [absolute(topic) for topic in self.options.topics]
+        for file, refusal in unused.items():
+            meant = not isinstance(refusal, NotATable) or (file in named and len(named) < 3)
+            if (meant and not asked) or topic_name(file.stem) in set(asked) - set(found):
+                raise refusal
+        if not found:
+            # Of a folder's files, one that has a part of an IMU explains most.
+            telling = sorted(
+                unused.values(), key=lambda r: ("gravity" not in str(r), "no header" in str(r))
+            )
+            raise next(iter(telling), None) or ImuArrayError(
+                f"{self.label} holds no bag and no CSV or text export. Check the path."
+            )
+        if len(unused) > 2 or any(own.gyro.table is not own.accel.table for own in found.values()):
+            names = _some([file.name for file in unused])
+            self.taken += [f"Passed over, as no further IMU: {names}."] * bool(unused)
+        elif not asked:
+            for file, refusal in unused.items():
+                self.warn(None, f"skipped {topic_name(file.stem)}", f"Skipped: {refusal}")
+
+    def _tell_what_was_taken(self) -> None:
+        alike, used = defaultdict(list), set()
+        for name, sensor in zip(self.names, self._sensors, strict=True):
+            file = f" ({sensor.path.name})" * (
+                topic_name(sensor.path.stem) != name or not sensor.path.stem.isascii()
+            )
+            alike[sensor.taken()].append(name + file)
+            used |= {(s.table, c.index) for s in sensor.streams for c in s.columns}
+            if sensor.doubt:
+                self.warn(name, "doubtful_units", sensor.doubt)
+        tables = dict.fromkeys(
+            stream.table for sensor in self._sensors for stream in sensor.streams
+        )
+        left = [c.label for t in tables for c in t.columns if c.label and (t, c.index) not in used]
+        self.taken[:0] = [f"{_some(names)}: {text}." for text, names in alike.items()]
+        self.taken += [f"Columns passed over: {_some(list(dict.fromkeys(left)))}."] * bool(left)
+
     def locate(self, sensor: int, stamps: list[int]) -> list[int]:
-        table, wanted = self._tables[sensor], {stamp - self._turns[sensor] for stamp in stamps}
+        table, wanted = self._sensors[sensor], {stamp - self._turns[sensor] for stamp in stamps}
         return [table.line for stamp, _ in table.rows() if stamp in wanted]
 
     def _arrival_shifts(self) -> list[int]:
@@ -90,7 +131,7 @@ class TextRecording(Recording):
         starts = [start + shift for start, shift in zip(self._starts, shifts, strict=True)]
         ends = [
             start + 1.2 * table.count * table.clock.period + SAME_CLOCK
-            for start, table in zip(starts, self._tables, strict=True)
+            for start, table in zip(starts, self._sensors, strict=True)
         ]
         indices = range(len(starts))
         groups = [
@@ -101,7 +142,7 @@ class TextRecording(Recording):
         if len(strangers) >= len(majority):
             one, other = majority[0], strangers[0]
             raise ImuArrayError(
-                f"{self._tables[one].path} and {self._tables[other].path.name} are on"
+                f"{self._sensors[one].path} and {self._sensors[other].path.name} are on"
                 f" unrelated clocks: they start at {starts[one] / SECOND:.1f} s and"
                 f" {starts[other] / SECOND:.1f} s and do not overlap. Synchronise the sensors,"
                 " give a time_offset in a calibration file, or read one file at a time."
@@ -112,7 +153,7 @@ class TextRecording(Recording):
 
     def _file_messages(self, k: int, shift: int) -> Iterator[Message]:
         """Yield a file's samples with times of arrival that rise, whatever the stamps do."""
-        table, turn, period = self._tables[k], self._turns[k], int(self._tables[k].clock.period)
+        table, turn, period = self._sensors[k], self._turns[k], int(self._sensors[k].clock.period)
         rows, sane = table.rows(), self._starts[k]
         arrival = sane + shift
         stamp, row = next(rows)

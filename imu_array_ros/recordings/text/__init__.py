@@ -1,0 +1,1 @@
+"""Text files: from a header's words to each sensor's stamps and SI values."""

@@ -1,0 +1,183 @@
+"""A table's clock: from the flags, else the header, else the format, else the size of its steps."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import datetime, timezone
+from decimal import Decimal, DecimalException
+from itertools import count, pairwise
+from statistics import median
+
+from imu_array_ros.core.types import SECOND
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.text import choice
+from imu_array_ros.recordings.text.columns import TIME_UNITS, Column
+from imu_array_ros.recordings.text.layout import Triad
+from imu_array_ros.recordings.text.table import Table, number, tidy
+
+PLAUSIBLE_RATES = (0.99, 8000.0)
+_STATED_RATE = re.compile(r"(?:update|output|sampl(?:e|ing)) ?rate:\W{0,20}([\d.,]{0,20}\d)", re.I)
+_DATE = re.compile(
+    r"(?:(\d{4})[-/](\d\d?)[-/](\d\d?)[T _])?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)(?:Z|[+-]\d\d:?\d\d)?",
+    re.I,
+)
+
+
+def ticks_in(cell: str) -> Decimal | None:
+    """Read a number, or a date or time of day as seconds."""
+    try:
+        if ":" in cell and (date := _DATE.fullmatch(tidy(cell))):
+            y, m, d, hour, minute = (int(part or 0) for part in date.groups()[:5])
+            start = datetime(y or 1970, m or 1, d or 1, hour, minute, tzinfo=timezone.utc)
+            return int(start.timestamp()) + Decimal(date[6])
+        ticks = Decimal(tidy(cell))
+        return ticks if abs(ticks) < 2**62 else None
+    except (DecimalException, ValueError, OverflowError):
+        return None
+
+
+def _series(probe: list[list[str]], column: Column) -> list[float]:
+    values = (ticks_in(cells[column.index]) for cells in probe if len(cells) > column.index)
+    return [float(value) for value in values if value is not None]
+
+
+def _steps(times: list[float]) -> list[float]:
+    """Return the steps forward, or none if these are no times."""
+    steps = [b - a for a, b in pairwise(times) if b > a]
+    back = sum(b < a for a, b in pairwise(times))
+    return steps if back < 0.7 * len(steps) and (len(steps) >= len(times) / 20) else []
+
+
+def maker_of(table: Table, probe: list[list[str]]) -> str:
+    """Name the format if its header shows it, since a format settles the units."""
+    keys = {column.key: column for column in table.columns}
+    if "gyrx" in keys and keys.keys() & {"sampletimefine", "packetcounter", "counter"}:
+        if re.search(r"devicetag|syncstatus", table.preamble, re.IGNORECASE):
+            return "Xsens DOT"
+        if "//" in table.preamble:
+            return "MT Manager"
+        if "sampletimefine" in keys and (steps := _steps(_series(probe, keys["sampletimefine"]))):
+            # Microseconds against tenths of a millisecond.
+            return "Xsens DOT" if median(steps) > 1200 else "MT Manager"
+    marks = {
+        "the paper's CSV": {"time", "fx", "wx"},
+        "plain CSV": {"t", "wx", "ax"},
+        "ArduPilot": {"timeus", "gyrx", "accx"},
+        "PX4": {"timestamp", "gyrorad"},
+    }
+    if any(key.endswith("angularvelocityx") for key in keys):
+        return "ROS"
+    return next((maker for maker, names in marks.items() if names <= keys.keys()), "")
+
+
+class Clock:
+    """Turns a row into a stamp. `tick` and `period` are in ns, and `wrap` is in ticks."""
+
+    def __init__(
+        self, triad: Triad, maker: str, probe: list[list[str]], options: ReadOptions
+    ) -> None:
+        self._table = table = triad.table
+        self.wrap, self.nanoseconds = 0, None
+        present = [c for c in triad.times() if len(_series(probe, c)) > 1]
+        parts = {c.sensor: c for c in table.columns if c.role == "nanoseconds"}
+        pairs = [
+            c
+            for c in present
+            if c.unit == "s"
+            and c.sensor in parts
+            and any(_series(probe, c) + _series(probe, parts[c.sensor]))
+        ]
+        lone = [c for c in parts.values() if not present and _steps(_series(probe, c))]
+        usable = pairs + [c for c in present if _steps(_series(probe, c))] + lone
+        self.column = next(iter(usable + present), None)
+        if self.column is None or (options.sample_rate and not options.time_unit):
+            self._count_rows(probe, options.sample_rate)
+            return
+        if not usable:
+            raise ImuArrayError(
+                f"{table.path}: its time column {self.column} does not advance; a spreadsheet may"
+                " have rounded it. Export it again, name another with --columns time=NAME, or"
+                " ignore it with --sample-rate HZ."
+            )
+        times, self.text = _series(probe, self.column), str(self.column)
+        if pairs:
+            self.nanoseconds, self.tick = parts[self.column.sensor], Decimal(SECOND)
+            self.text += f" and {self.nanoseconds}"
+            times = [
+                s + n / SECOND
+                for s, n in zip(times, _series(probe, self.nanoseconds), strict=False)
+            ]
+        step = median(_steps(times) or [0.01])
+        if self.column.key == "sampletimefine" and not options.time_unit:
+            self.tick, self.wrap = Decimal(1000 if maker == "Xsens DOT" else 100_000), 2**32
+        elif not pairs:
+            is_date = any(":" in "".join(cells[self.column.index :][:1]) for cells in probe[:3])
+            stated = "s" if is_date else options.time_unit or self.column.unit
+            unit = stated if stated in TIME_UNITS else self._unit(maker, times[-1], step)
+            self.tick = Decimal(TIME_UNITS[unit])
+            self.text += f" in {unit}"
+        self.period = step * float(self.tick)
+
+    def _count_rows(self, probe: list[list[str]], given: float | None) -> None:
+        """Go by a rate. A counter shows the gaps, if it counts these samples and nothing else."""
+        table, stated = self._table, _STATED_RATE.search(self._table.preamble)
+        rate = given or (number(stated[1]) if stated else 0.0)
+        if not 0 < rate < math.inf:
+            raise ImuArrayError(
+                f"{table.path} has no time column and states no rate. Give it with --sample-rate"
+                f" HZ, or name the column with --columns time=NUMBER. {choice.listing(table)}"
+            )
+        self.column, self.tick, self.period = None, SECOND / Decimal(rate), SECOND / rate
+        self.text = f"the rows at {rate:g} Hz"
+        for column in (c for c in table.columns if c.role == "counter"):
+            counts = _series(probe, column)
+            steps = _steps(counts)
+            if steps and steps.count(median(steps)) > 0.7 * len(counts) - 1:
+                self.column, self.text = column, f"the counter {column} at {rate:g} Hz"
+                self.tick /= Decimal(median(steps))
+                wraps_early = (
+                    max(counts) < 256 and len(steps) < len(counts) - 1 and max(counts) > 250
+                )
+                self.wrap = 256 if wraps_early else 2**16 if max(counts) < 2**16 else 2**32
+                return
+
+    def _unit(self, maker: str, time: float, step: float) -> str:
+        if maker in ("plain CSV", "the paper's CSV") and step < 1.5:
+            return "s"
+        if maker == "PX4":
+            return "us"
+        low, high = PLAUSIBLE_RATES
+        fits = [u for u, tick in TIME_UNITS.items() if low < SECOND / (step * tick) < high]
+        dates = [u for u, tick in TIME_UNITS.items() if 1e18 < time * tick < 2.2e18]
+        choices = [unit for unit in dates if unit in fits] or fits
+        if len(choices) != 1:
+            raise ImuArrayError(
+                f"{self._table.path}: its time column steps by {step:g}, in no stated unit. Give it"
+                " with --time-unit s, ms, us or ns, or the rate with --sample-rate HZ."
+            )
+        return choices[0]
+
+    def reader(self) -> Callable[[list[str]], int | None]:
+        """Return a function for one pass over the rows. It gives None for an unreadable time."""
+        column, tick, wrap, rows = self.column, self.tick, self.wrap, count()
+        last: Decimal | None = None
+
+        def read(cells: list[str]) -> int | None:
+            nonlocal last
+            if column is None:
+                return int(next(rows) * tick)
+            try:
+                if (ticks := ticks_in(cells[column.index])) is None:
+                    return None
+                if wrap and last is not None:
+                    ticks += round((last - ticks) / wrap) * wrap
+                stamp = round(ticks * tick)
+                if self.nanoseconds:
+                    stamp += round(number(cells[self.nanoseconds.index]))
+            except (DecimalException, IndexError, ValueError, OverflowError):
+                return None
+            last = ticks
+            return stamp if abs(stamp) < 2**62 else None
+
+        return read

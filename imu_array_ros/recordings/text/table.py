@@ -1,0 +1,183 @@
+"""A text file as a table: its separator, its header if it has one, and its lines."""
+
+import csv
+import math
+from collections import Counter
+from collections.abc import Iterator
+from itertools import accumulate, islice
+from pathlib import Path
+
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.text import open_text
+from imu_array_ros.recordings.text.columns import Column, parse, unit_of
+
+LONGEST_LINE = 65_536
+LONGEST_PREAMBLE = 200
+MOST_HEADER_CELLS = 20_000
+PROBE = 400
+"""Rows from which a layout is judged."""
+CUT = "\0"
+"""Stands for the line at which a file system left zeros after a power loss."""
+_DELIMITERS = "\t;,| "
+_ECHOED = (
+    "header.stamp.sec header.stamp.nanosec frame_id"
+    + " -" * 13
+    + " angular_velocity.x angular_velocity.y angular_velocity.z"
+    + " -" * 9
+    + " linear_acceleration.x linear_acceleration.y linear_acceleration.z"
+    + " -" * 9
+).split()
+"""'ros2 topic echo --csv' writes the fields of an Imu in their order, and no header."""
+
+
+class NotATable(ImuArrayError):
+    """The file holds no IMU data that could be recognised, so it may be something else."""
+
+
+def tidy(cell: str) -> str:
+    return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").strip(" \t\n'\xa0\x1a")
+
+
+def number(cell: str) -> float:
+    try:
+        return float(tidy(cell))
+    except ValueError:
+        return math.nan
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    if '"' in line:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter)
+
+
+def _numbers(cells: list[str]) -> int:
+    return sum(math.isfinite(number(cell)) for cell in cells)
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t\n,;"\x1a\xa0')
+
+
+def _unless_blank(before: str, cell: str) -> str:
+    return cell.strip() or before
+
+
+def _parsed(cells: list[str]) -> list[Column]:
+    while cells and not cells[-1].strip():
+        cells = cells[:-1]
+    return [parse(index, cell) for index, cell in enumerate(cells)]
+
+
+def _names_a_triad(columns: list[Column]) -> bool:
+    axes = {(c.role, c.axis) for c in columns if c.axis is not None and (c.role or not c.sensor)}
+    return 3 in Counter(role for role, _ in axes).values()
+
+
+class Table:
+    """`columns` have no labels if there is no header. `preamble` is the text above the data."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.columns: list[Column] = []
+        self.preamble, self.delimiter, self.header_line = "", ",", 0
+        top: list[tuple[int, str]] = []
+        for line_number, line in islice(self._lines(), LONGEST_PREAMBLE + 20):
+            top += [(line_number, line)] * (not _is_blank(line))
+        if not (self._find_header(top) or self._find_numbers(top)):
+            raise NotATable(
+                f"{path} has no header that names gyro and accelerometer columns, and no table of"
+                f" numbers, in its first {LONGEST_PREAMBLE} lines. Start it with the line"
+                " t,wx,wy,wz,ax,ay,az."
+            )
+        self.preamble = "".join(line for at, line in top if at < self.header_line)
+        lines = [line for _, line in islice(self.data_lines(), PROBE)]
+        self.probe = [self.split(line) for line in lines]
+        self.count = len(lines)
+        """About how many rows there are."""
+        if len(lines) == PROBE:
+            self.count = int(PROBE * max(1.0, self._size() / sum(map(len, lines))))
+
+    def split(self, line: str) -> list[str]:
+        return _split(line, self.delimiter)
+
+    def _size(self) -> float:
+        with open_text(self.path) as stream:
+            return self.path.stat().st_size / (2 if "16" in stream.encoding else 1)
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        with open_text(self.path) as stream:
+            for at, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE), ""), 1):
+                if line[-1] == "\0":
+                    yield at, CUT
+                    return
+                if len(line) == LONGEST_LINE and line[-1] != "\n":
+                    raise NotATable(
+                        f"{self.path}, line {at}, is over the limit of {LONGEST_LINE:,}"
+                        " characters. Give a text file with one sample per line."
+                    )
+                yield at, line.replace("\0", "?")
+
+    def data_lines(self) -> Iterator[tuple[int, str]]:
+        """Yield each line of data with its number."""
+        for item in islice(self._lines(), self.header_line, None):
+            line = item[1]
+            if line[0].isdigit() or not (_is_blank(line) or line.startswith(("#", "//"))):
+                yield item
+
+    def _candidates(self, top: list[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+        """Yield each line's place with its cells under each separator, and set that separator."""
+        budget = MOST_HEADER_CELLS
+        for place, (_, line) in enumerate(top):
+            for self.delimiter in _DELIMITERS:
+                if 2 <= line.count(self.delimiter) < budget:
+                    budget -= line.count(self.delimiter)
+                    yield place, self.split(line.lstrip("#% ") if self.delimiter == " " else line)
+
+    def _find_header(self, top: list[tuple[int, str]]) -> bool:
+        for place, cells in self._candidates(top):
+            if _numbers(cells) > len(cells) / 2 or not _names_a_triad(_parsed(cells)):
+                continue
+            self.header_line, names = top[place][0], [c.strip().lower() for c in cells if c.strip()]
+            above = self.split(top[place - 1][1]) if place else []
+            if len(set(names)) < len(names) - 1 and len(above) > len(cells) / 2:
+                # A name above a group of columns may stand over its first column alone.
+                groups = accumulate(above + [""] * len(cells), _unless_blank)
+                cells = [
+                    f"{a} {b}" if b.strip() else b for a, b in zip(groups, cells, strict=False)
+                ]
+            for at, line in top[place + 1 : place + 3]:
+                below = [cell.strip().strip("[]") for cell in self.split(line)]
+                if _numbers(below) or line.startswith(("#", "//")):
+                    break
+                if not any(below[1:]):  # pandas puts the name of its index there
+                    cells[0], self.header_line = below[0], at
+                elif sum(bool(unit_of(c, "gyro") or unit_of(c, "accel")) for c in below) > 2:
+                    cells = [
+                        f"{a} [{b}]" if b else a
+                        for a, b in zip(cells, below + [""] * len(cells), strict=False)
+                    ]
+                    self.header_line = at
+            self.columns = _parsed(cells)
+            return True
+        return False
+
+    def _find_numbers(self, top: list[tuple[int, str]]) -> bool:
+        """Find rows of numbers whose header, if there is one, means nothing to us."""
+        for place, cells in self._candidates(top[:-1]):
+            if min(_numbers(cells), _numbers(self.split(top[place + 1][1]))) < 4:
+                continue
+            while not cells[-1].strip():
+                cells.pop()
+            above = self.split(top[place - 1][1]) if place else []
+            self.header_line = top[place][0] - 1
+            if sum(bool(c.strip()) for c in above) >= len(cells) - 1 and not _numbers(above):
+                self.columns = _parsed(above)
+            elif len(cells) == len(_ECHOED) and _numbers(cells[:2] + cells[3:]) == len(cells) - 1:
+                self.columns = _parsed([name.strip("-") for name in _ECHOED[:-1]] + ["covariance"])
+            else:
+                self.columns = [Column(index, "") for index in range(len(cells))]
+            return True
+        return False
