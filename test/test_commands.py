@@ -11,8 +11,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import yaml
+from arrays import DOT, seconds, with_fault
 from scipy.spatial.transform import Rotation
 
+from imu_array_ros.core import simulate as sim
+from imu_array_ros.core.types import GYRO
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.launching import plan as launching
@@ -72,8 +75,10 @@ def test_the_report_and_its_files(command, resting, tmp_path):
     tags, parser = [], HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append(dict(attributes))
     parser.feed((tmp_path / "r" / "report.html").read_text())
-    sources = [tag["src"] for tag in tags if "src" in tag or "href" in tag]
-    assert len(sources) == len(list((tmp_path / "r" / "figures").iterdir())) == 11
+    links = [tag["href"][1:] for tag in tags if "href" in tag]
+    assert links == [tag["id"] for tag in tags if "id" in tag] != []
+    sources = [tag["src"] for tag in tags if "src" in tag]
+    assert len(sources) == len(list((tmp_path / "r" / "figures").iterdir())) == 12
     assert all(source.startswith("data:image/png") for source in sources)
 
     noise = yaml.safe_load((tmp_path / "r" / "imu.yaml").read_text())
@@ -100,6 +105,35 @@ def test_what_the_data_cannot_give_is_said_in_words(command, tmp_path, options, 
     )
     text = re.sub(r"base64,[^\"]*", "", (tmp_path / "r" / "report.html").read_text())
     assert words in text and not re.search(r"\b(nan|None|inf)\b", text)
+
+
+def test_the_report_leads_with_a_fault_and_a_gap_and_marks_what_is_assumed(command, tmp_path):
+    array = sim.bolted(4, DOT, 1, 0.0)
+    samples = sim.simulate(array, sim.drive(3.0), 30.0, 1).samples
+    samples = with_fault(samples, "/imu_2/data", "frozen", GYRO, 20.0, 30.0)
+    samples = with_fault(samples, "/imu_3/data", "silent", GYRO, 12.0, 12.3)
+    for k, own in enumerate(samples.values(), 1):
+        header = "t,wx,wy,wz,ax,ay,az,<script>alert(1)</script>"
+        table = np.c_[seconds(own.stamps), own.values, own.values[:, 0]]
+        np.savetxt(tmp_path / f"imu{k}.csv", table, "%.7f", ",", header=header, comments="")
+    command("analyze", tmp_path, "-o", tmp_path / "r")
+    html = (tmp_path / "r" / "report.html").read_text()
+    top = html[: html.index("<nav>")]
+    for words in ("1 of 4 sensors was left out", "frozen", "gap of 0.3 s at 12.0 s", "too little"):
+        assert words in top
+    assert "&lt;script&gt;" in html and "<script" not in html
+    assert re.search("gyroscope_random_walk: .*assumed", (tmp_path / "r" / "imu.yaml").read_text())
+    learnt = json.loads((tmp_path / "r" / "summary.json").read_text())["motion"]["sensors"]
+    yaw, lag = (
+        np.subtract(*(pick(learnt[name]) for name in ("/imu1", "/imu4")))
+        for pick in (lambda own: own["rotation_rpy"][0][2], lambda own: own["lag"][0])
+    )
+    first, last = array[0].mounting, array[3].mounting
+    assert yaw == pytest.approx(first.rotation_rpy[2] - last.rotation_rpy[2], abs=0.01)
+    assert lag == pytest.approx(last.time_offset - first.time_offset, abs=1e-3)
+    assert {"mounting.png", "attitude.png"} < {
+        f.name for f in (tmp_path / "r" / "figures").iterdir()
+    }
 
 
 def test_predict_finds_the_sensors_for_a_budget(command):

@@ -7,10 +7,10 @@ from pathlib import Path
 from imu_array_ros.cli import common
 from imu_array_ros.files import kalibr
 from imu_array_ros.files.parameters import parameter_text
-from imu_array_ros.report import figures
 from imu_array_ros.report.analysis import Analysis
+from imu_array_ros.report.figures import draw
 from imu_array_ros.report.page import page
-from imu_array_ros.report.summary import Json, summarise, virtual_sensor
+from imu_array_ros.report.summary import Json, origins, summarise, virtual_sensor
 from imu_array_ros.wire import topics
 
 
@@ -25,7 +25,7 @@ def _write_report(folder: Path, analysis: Analysis) -> Json:
     curves, states = (study.averaging(), study.states()) if study else (None, None)
     summary, images = summarise(analysis, curves, states), {}
     (folder / "figures").mkdir(parents=True)
-    for name, figure in common.progress(figures.draw(analysis, curves, states), 11, "Drawing"):
+    for name, figure in common.progress(draw(analysis, summary, curves, states), 12, "Drawing"):
         file = folder / "figures" / f"{name}.png"
         figure.savefig(file, dpi=130)
         images[name] = file.read_bytes()
@@ -35,9 +35,8 @@ def _write_report(folder: Path, analysis: Analysis) -> Json:
 
 
 def _write_configuration(folder: Path, analysis: Analysis) -> None:
-    origin = "at rest" if analysis.study else "in motion, so too high: the array never rested"
-    noise = kalibr.model_text(virtual_sensor(analysis), f"/{topics.DATA_RAW}")
-    (folder / "imu.yaml").write_text(f"# The virtual IMU's noise, measured {origin}.\n{noise}")
+    noise = kalibr.model_text(virtual_sensor(analysis), f"/{topics.DATA_RAW}", origins(analysis))
+    (folder / "imu.yaml").write_text(f"# The virtual IMU's noise.\n{noise}")
     parameters = analysis.parameters
     parameters.set("topics", analysis.recording.names)
     if file := analysis.fusion.parameters.calibration_file:

@@ -34,9 +34,13 @@ def read_model(entry: Entry) -> SensorModel:
     )
 
 
-def model_text(model: SensorModel, topic: str) -> str:
-    body = {key: plain(getattr(model, ours), 5) for key, ours in _NOISE_KEYS.items()}
-    return yaml.safe_dump({**body, "rostopic": topic}, sort_keys=False)
+def model_text(model: SensorModel, topic: str, origins: dict[str, str]) -> str:
+    """`origins` says for fields of the model where their values come from."""
+    lines = [
+        yaml.safe_dump({key: plain(getattr(model, ours), 5)}).strip() + f"  # {origins[ours]}\n"
+        for key, ours in _NOISE_KEYS.items()
+    ]
+    return "".join(lines) + yaml.safe_dump({"rostopic": topic})
 
 
 def read_chain(path: Path) -> Calibration:

@@ -113,6 +113,6 @@ def written_by(command: str, path: Path) -> list[Path]:
 FIGURES = (
     *("health", "signals_raw", "signals_bias_free", "averaging", "state_errors", "ellipsoids"),
     *("state_uncertainties", "state_combined", "stationarity", "allan", "correlation"),
-    *("mounting", "attitude"),
+    *("mounting", "attitude", "drift"),
 )
 """The stems of the report's figures. A copy under another name is the user's."""

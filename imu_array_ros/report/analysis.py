@@ -9,15 +9,22 @@ import numpy as np
 from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.health.findings import SETUP
 from imu_array_ros.core.fusion.virtual_imu import Fused
+from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.rest import Window, rests
+from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.statistics import without_outliers
 from imu_array_ros.core.study import Study
-from imu_array_ros.core.types import SECOND, Finding, Message, Row, Samples
+from imu_array_ros.core.types import SECOND, Array, Finding, Message, Row, Samples
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters
 from imu_array_ros.recordings.recording import Recording
 from imu_array_ros.recordings.replay import Fusion
 
-SHORTEST_REST = 1.0
+SHORTEST_REST, ENOUGH_REST = 1.0, 10.0
+NOTED_GAP = 0.1  # s
+MOVED = 0.02
+"""rad/s. An array whose rate varies by more is in motion."""
+MOST_FOLLOWED = 500_000
+"""Fused samples for which the attitude is shown."""
 FEWEST_SAMPLES = 10
 MOST_FUSED, MOST_STUDIED, MOST_TIMED = 2_000_000, 6_000_000, 200_000
 
@@ -38,27 +45,33 @@ class StampTally:
 
     def __init__(self) -> None:
         self.count, self.last = 0, 0
-        self._steps, self._long = array("d"), array("d")
-        self._long_step = 0.0
+        self._steps, self._ends = array("d"), array("q")
+        self._usual, self._long_step = 0, 0.0
 
     def add(self, stamp: int) -> None:
         step, self.last = stamp - self.last, stamp
         self.count += 1
-        if self.count > MOST_TIMED:
-            self._long_step = self._long_step or 1.5 * float(np.median(self._steps))
-            if step > self._long_step and len(self._long) < MOST_TIMED:
-                self._long.append(step)
-        elif self.count > 1 and step > 0:
+        if self.count == MOST_TIMED and self._steps:
+            self._long_step = 1.5 * float(np.median(self._steps))
+        if self.count > 1 and step > self._long_step and len(self._steps) < 2 * MOST_TIMED:
             self._steps.append(step)
+            self._ends.append(stamp)
+            self._usual += not self._long_step
+
+    def _limit(self) -> float:
+        return 1.75 * float(np.median(self._steps[: self._usual])) if self._usual else np.inf
+
+    def gaps(self, origin: int) -> Array:
+        """Return (n, 2): each gap's start, in seconds from `origin`, and its length."""
+        steps = np.asarray(self._steps)
+        spans = np.column_stack([np.asarray(self._ends) - steps - origin, steps])
+        return np.asarray(spans[steps > self._limit()] / SECOND)
 
     def timing(self) -> Timing:
-        if not self._steps:
+        if not self._usual:
             return Timing(self.count, None, None, 0, None)
-        steps = np.asarray(self._steps) / SECOND
-        limit = 1.75 * np.median(steps)
-        usual = steps[steps <= limit]
-        gaps = np.concatenate([steps, np.asarray(self._long) / SECOND])
-        gaps = gaps[gaps > limit]
+        steps, gaps = np.asarray(self._steps), self.gaps(0)[:, 1]
+        usual = steps[: self._usual][steps[: self._usual] <= self._limit()] / SECOND
         longest = float(gaps.max()) if len(gaps) else None
         return Timing(self.count, float(1 / usual.mean()), float(usual.std()), len(gaps), longest)
 
@@ -73,13 +86,21 @@ class Analysis:
         self.notes: list[str] = []
         self.study: Study | None = None
         self._stamps, self._values = array("q"), array("d")
+        self._aligner = Aligner(self.settings)
+        self.attitudes: list[list[float]] = []
+        """Five times a second: the time, roll, pitch, yaw, and the sigmas of tilt and heading."""
         self._tallies = [StampTally() for _ in recording.names]
         messages = self._tallied(progress(recording.messages(), recording.count, "Fusing"))
         windows = rests(self._kept(self.fusion.blocks(messages)), self.settings)
         still = (w for w in windows if np.linalg.norm(w.mean[:3]) < self.settings.max_gyro_bias)
         self.rest = max(still, key=lambda window: window.seconds, default=None)
         self.timing = {n: t.timing() for n, t in zip(recording.names, self._tallies, strict=True)}
-        self.findings = self.fusion.findings()
+        self.gaps = {
+            name: tally.gaps(self.fusion.first_stamp)
+            for name, tally in zip(recording.names, self._tallies, strict=True)
+        }
+        self.findings = self.fusion.findings() + self._name_gaps()
+        self.moved = bool(np.reshape(self._values, (-1, 6))[:, :3].std(axis=0).max() > MOVED)
         self.seconds = max(self.fusion.count - 1, 0) / self.rate
         # In a long drive, some second is bound to look quiet by chance.
         enough = SHORTEST_REST * min(1 + self.seconds / 200, 3)
@@ -89,8 +110,13 @@ class Analysis:
             self.rest = None
             cause = "is too short" if self.seconds < 2 * SHORTEST_REST else "is never at rest"
             self.notes.append(
-                f"The recording {cause}, so it cannot show bias, noise, gain or drift. Record a"
+                f"The recording {cause}, so it cannot show bias, noise or drift. Record a"
                 " minute or more with the array standing still."
+            )
+        elif self.study.seconds < ENOUGH_REST:
+            self.notes.append(
+                f"The longest rest is {self.study.seconds:.1f} s, which is too little: bias, noise"
+                " and drift are rough. Record a minute or more with the array standing still."
             )
 
     @property
@@ -107,13 +133,39 @@ class Analysis:
             if len(self._stamps) < MOST_FUSED:
                 self._stamps.extend(fused.stamps)
                 self._values.frombytes(fused.values.tobytes())
-                yield from zip(
-                    fused.stamps, fused.values.tolist(), fused.variances.tolist(), strict=True
-                )
+                for sample in self.fusion.samples(fused):
+                    if len(self._stamps) < MOST_FOLLOWED and self._aligner.update(*sample):
+                        self._note_attitude(sample[0])
+                    yield sample[:3]
         if self.fusion.count > len(self._stamps):
             self.notes.append(
                 f"Rest was sought in the first {MOST_FUSED:,} fused samples. See --start."
             )
+
+    def _note_attitude(self, stamp: int) -> None:
+        time, aligner = (stamp - self.fusion.first_stamp) / SECOND, self._aligner
+        if aligner.attitude and not (self.attitudes and 0 <= time - self.attitudes[-1][0] < 0.2):
+            angles = rpy_from_mat(mat_from_quat(aligner.attitude.ins.strapdown.quat_nb))
+            east, north, up = aligner.covariance[::4]
+            heading = max(up - self.settings.initial_yaw_sigma**2, 0.0) ** 0.5
+            self.attitudes.append([time, *angles, ((east + north) / 2) ** 0.5, heading])
+            aligner.slow = (
+                self.fusion.imu.slow_errors() if len(self.attitudes) % 25 == 1 else aligner.slow
+            )
+
+    def _name_gaps(self) -> list[Finding]:
+        found = []
+        for name, gaps in self.gaps.items():
+            least = max(NOTED_GAP, 5 / (self.timing[name].rate or 1.0))
+            if len(long := gaps[gaps[:, 1] > least]):
+                start, length = long[long[:, 1].argmax()]
+                what = f"{len(long)} gaps, the longest" if len(long) > 1 else "a gap"
+                message = (
+                    f"It has {what} of {length:.1f} s at {start:.1f} s. Check its link and the"
+                    " logger's load."
+                )
+                found.append(Finding(name, "gap", message))
+        return found
 
     def _study(self, rest: Window, progress: Progress) -> None:
         recording, calibration = self.recording, self.fusion.calibration

@@ -1,8 +1,12 @@
-"""HTML building blocks. Every one escapes the text that it is given."""
+"""HTML building blocks. They escape the text that they are given."""
 
 import base64
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
+
+DEGREES = 180 / math.pi
+Images = dict[str, bytes]
 
 
 def tag(name: str, text: str, kind: str = "") -> str:
@@ -19,6 +23,16 @@ def table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> s
     lines += ["".join(tag("td", cell) for cell in row) for row in rows]
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     return f'{tag("p", caption, "source")}<div class="wide"><table>{body}</table></div>\n'
+
+
+def terms(*definitions: tuple[str, str]) -> str:
+    text = " ".join(f"<dfn>{escape(term)}</dfn> {escape(rest)}." for term, rest in definitions)
+    return f'<p class="source">{text}</p>\n'
+
+
+def folded(label: str, html: str) -> str:
+    """`html` is not escaped."""
+    return f"<details>{tag('summary', label)}{html}</details>\n"
 
 
 def card(label: str, value: str, remark: str) -> str:

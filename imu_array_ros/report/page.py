@@ -1,230 +1,146 @@
-"""report.html: the verdict first, then the paper's study, then what goes beyond it."""
+"""report.html: the verdict and what to do first, then the evidence."""
 
-import math
 from html import escape
 from importlib.resources import files
 
-import numpy as np
-
+from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.study import Study
-from imu_array_ros.report.markup import card, figure, number, table, tag
+from imu_array_ros.report import sections
+from imu_array_ros.report.markup import DEGREES, Images, card, folded, tag, terms
+from imu_array_ros.report.paper import study_html
 from imu_array_ros.report.summary import TRIAD_KEYS, Json
 
-DEGREES = 180 / math.pi
-SCALES = (DEGREES, 1.0)
-Images = dict[str, bytes]
+MOST_STEPS = 5
+"""Further ones are folded, so that the first screen holds the verdict and the figures."""
+HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accel_outlier")
 
 
-def _labels(summary: Json) -> dict[str, str]:
-    return {name: f"{k}. {name}" for k, name in enumerate(summary["sensors"], 1)}
+def _is_harmless(finding: Json) -> bool:
+    few_rows = finding["code"].startswith("rows_") and " and more " not in finding["message"]
+    return not finding["fault"] and (few_rows or finding["code"] in HARMLESS)
 
 
-def _findings(summary: Json) -> str:
+def _items(summary: Json, findings: list[Json]) -> list[str]:
     """List each finding once, with all the sensors that it holds for."""
     grouped: dict[tuple[str, bool], list[str]] = {}
-    for finding in summary["findings"]:
+    for finding in findings:
         message = finding["message"]
         if finding["code"].startswith("rows_"):  # the same but for the file's name
             message = "In the file, " + message.rpartition(": ")[2]
         grouped.setdefault((message, finding["fault"]), []).append(finding["sensor"] or "")
-    items = ""
+    items = []
     for (message, fault), names in grouped.items():
         everyone = len(names) == len(summary["sensors"]) > 1
         subject = "Every sensor" if everyone else ", ".join(filter(None, names))
         lead = f"<b>{escape(subject)}</b>: " if subject else ""
-        items += f'<li class="{"fault" if fault else "notice"}">{lead}{escape(message)}</li>'
-    return f'<ul class="findings">{items}</ul>' if items else tag("p", "Nothing wrong was found.")
+        items.append(f'<li class="{"fault" if fault else "notice"}">{lead}{escape(message)}</li>')
+    return items
 
 
-def _verdict(summary: Json) -> str:
-    cards, ratios = "", summary["noise_ratio"]
-    if summary["rest"]:
-        ideal = f"√K is {1 / ratios['ideal']:.2f}"
-        for key, name in zip(TRIAD_KEYS, ("Gyro", "Accelerometer"), strict=True):
-            gain = f"{1 / ratios[key]:.2f}× quieter" if ratios[key] else "no noise to lower"
-            cards += card(name, gain, f"than one sensor; {ideal}")
-        if weakest := summary["weakest_sensor"]:
-            cards += card("Weakest sensor", weakest, "the noisiest against the others")
-        first, *_, last = summary["drift"]
+def _list(items: list[str]) -> str:
+    return f'<ul class="findings">{"".join(items)}</ul>\n' if items else ""
+
+
+def _headline(summary: Json, wanting: list[Json]) -> str:
+    count = len(summary["sensors"])
+    faulty = {f["sensor"] for f in wanting if f["fault"] and f["sensor"]}
+    if any(f["fault"] and not f["sensor"] for f in wanting):
+        return tag("p", "The array gave no output for a time.", "verdict fault")
+    if faulty:
+        verb, them = ("were", "them") if len(faulty) > 1 else ("was", "it")
+        text = f"{len(faulty)} of {count} sensors {verb} left out for a fault or a set-up mistake."
+        return tag("p", f"{text} The output went on without {them}.", "verdict fault")
+    if any(f["code"] != "note" for f in wanting):
+        return tag("p", "The array works, but something needs attention.", "verdict notice")
+    agree = (
+        f"all {count} sensors are healthy and agree"
+        if count > 1
+        else "it has one sensor, with no fault"
+    )
+    return tag("p", f"The array is good: {agree}.", "verdict")
+
+
+def _next_steps(summary: Json) -> str:
+    wanting = [f for f in summary["findings"] if not _is_harmless(f)]
+    steps = _items(summary, wanting)
+    if not any(f["fault"] for f in wanting):
+        advice = "Run the nodes with params.yaml, which lies beside this report."
+        if summary["motion"] and len(summary["sensors"]) > 1:
+            advice += " To keep the mountings and lags, run imu-array fuse --save-calibration."
+        steps.append(tag("li", advice))
+    html = _headline(summary, wanting) + tag("h2", "What to do next") + _list(steps[:MOST_STEPS])
+    if steps[MOST_STEPS:]:
+        html += folded(f"{len(steps) - MOST_STEPS} more", _list(steps[MOST_STEPS:]))
+    if remarks := _items(summary, [f for f in summary["findings"] if f not in wanting]):
+        html += folded(f"Remarks that need no action ({len(remarks)})", _list(remarks))
+    return html
+
+
+def _cards(summary: Json) -> str:
+    sensors, motion = summary["sensors"].values(), summary["motion"]
+    used = sum(own["used_share"] for own in sensors) / len(sensors)
+    cards = card("Samples used", f"{used:.1%}", "of all sensors together")
+    ratios = motion["noise_ratio"] if motion else dict.fromkeys(TRIAD_KEYS)
+    for key in TRIAD_KEYS if summary["rest"] else ():
+        name = f"{key}_noise_density"
+        single = rms([own[name] or 0.0 for own in sensors if own["allan"]])
+        ratios = {**ratios, key: single and summary["fused"][name] / single}
+    origin = "measured at rest" if summary["rest"] else "estimated in motion"
+    if len(sensors) > 1 and all(ratios[key] for key in TRIAD_KEYS):
+        cards += card(
+            "Noise, one sensor's as 1",
+            f"{ratios['gyro']:.2f}, {ratios['accel']:.2f}",
+            f"gyro, accelerometer; {origin}",
+        )
+    if motion and motion["tilt_sigma"]:
+        cards += card(
+            "Tilt σ in motion",
+            f"{motion['tilt_sigma'] * DEGREES:.2g}°",
+            "estimated; typical of the second half",
+        )
+    if summary["drift"]:
+        first = summary["drift"][0]
+        assumed = any("assumed" in origin for origin in summary["origins"].values())
         cards += card(
             "Drift to expect",
-            f"{first['position']:.2g} m in {first['time']:g} s",
-            f"{last['position']:,.1f} m in {last['time']:g} s; at rest, after"
-            f" {summary['alignment_duration']:g} s of alignment",
+            f"{first['position']:.2g} m in {first['time']:g}\N{NO-BREAK SPACE}s",
+            f"noise measured, bias walk {'assumed' if assumed else 'too'}",
         )
-    else:
-        cards = card("Gain and drift", "cannot be told", "that takes a rest; see below")
-    return f'<div class="cards">{cards}</div>' + tag("h3", "Findings") + _findings(summary)
-
-
-def _error_table(summary: Json, study: Study) -> str:
-    labels, values = _labels(summary), []
-    for stream in [*study.sensors.values(), study.fused]:
-        bias = stream.mean - study.truth
-        parts = (bias[:3] * DEGREES, stream.sigma[:3] * DEGREES, bias[3:], stream.sigma[3:])
-        values.append([rms(part) for part in parts])
-    names = [*(labels[name] for name in study.sensors), "virtual IMU", "least", "median", "most"]
-    values += [pick(values[:-1], axis=0) for pick in (np.min, np.median, np.max)]
-    premise = (
-        "As in the paper, the array is taken as level, so any tilt counts as accelerometer bias."
-        if study.taken_as_level
-        else "The array is not level, so its mean direction of gravity is taken as true."
-    )
-    return table(
-        f"RMS over the three axes. {premise}",
-        ["sensor", "gyro bias, deg/s", "gyro σ, deg/s", "accel. bias, m/s²", "accel. σ, m/s²"],
-        ([name, *map(number, row)] for name, row in zip(names, values, strict=True)),
-    )
-
-
-def _ratio(part: float, whole: float) -> str:
-    return number(part / whole if whole > 1e-12 else None, missing="no noise")
-
-
-def _matrices(summary: Json, count: int) -> str:
-    evaluation, html = summary["evaluation"], ""
-    size, seconds = evaluation["averaged_samples"], evaluation["averaged_seconds"]
-    for key, name, scale in zip(
-        TRIAD_KEYS, ("Gyro, deg/s", "Accelerometer, m/s²"), SCALES, strict=True
-    ):
-        sample, mean = (evaluation["parameters"][key][row] for row in ("sample", "averaged"))
-        rows = [
-            [label, *(number(v, scale) for v in pair), _ratio(pair[1], pair[0])]
-            for label, pair in (("σ of a sample", sample), (f"σ of a {seconds:.2g} s mean", mean))
-        ]
-        rows.append(["ratio", *map(_ratio, mean, sample), _ratio(mean[1], sample[0])])
-        whole = evaluation["samples"] ** -0.5
-        bounds = [number(sigma * whole, scale) for sigma in sample]
-        rows.append(["bound σ/√N for the whole rest", *bounds, _ratio(sample[1], sample[0])])
-        theory = (
-            f"Independent white noise gives 1/√K = {count**-0.5:.3f} across, and 1/√N ="
-            f" {size**-0.5:.3f} down, for N = {size}."
-        )
-        html += table(f"{name}. {theory}", ["", "one sensor", "array", "ratio"], rows)
-    for key, text in (
+    if weakest := summary["weakest_sensor"]:
+        cards += card("Noisiest sensor", weakest, "measured at rest")
+    return f'<div class="cards">{cards}</div>' + terms(
         (
-            "mean_ratio",
-            "Mean error from the biases. It falls as 1/√K only if they are independent.",
+            "K",
+            f"is the number of sensors; K equal ones have at best 1/√K = {len(sensors) ** -0.5:.2f} of one's noise",
         ),
-        ("sigma_ratio", "Uncertainty from white noise, √(Qm/Qs)."),
-    ):
-        states = zip(("position", "velocity", "attitude"), evaluation[key], strict=True)
-        html += table(
-            f"Array over one sensor after {evaluation['horizon']:g} s. {text}",
-            ["", "east", "north", "up"],
-            ([name, *map(number, row)] for name, row in states),
-        )
-    return html
-
-
-def _stationarity(summary: Json) -> str:
-    wander, steady = (summary["stationarity"][key] for key in ("mean_wander", "noise_is_steady"))
-    noise = "The noise is steady." if steady else "The noise changes: something shook the array."
-    if wander < 1.5:
-        return f"{noise} The mean moves no more than white noise explains."
-    return (
-        f"{noise} The mean moves {wander:.1f} times as much as white noise explains: the biases"
-        " wander, which the paper's model leaves out and the INS here includes."
-    )
-
-
-def _paper(summary: Json, study: Study, images: Images) -> str:
-    rest, tilt = summary["rest"], summary["alignment"]
-    roll, pitch, sigma = (math.degrees(tilt[key]) for key in ("roll", "pitch", "sigma"))
-    return "".join(
-        [
-            tag("h2", "The array at rest"),
-            tag(
-                "p",
-                f"The longest rest lasts {rest['duration']:.1f} s, from {rest['start']:.1f} s. Roll"
-                f" is {roll:.3f}° and pitch {pitch:.3f}°, each with a σ of {sigma:.2f}°. This part"
-                " follows Engelsman, Stolero and Klein, IEEE Access 12, 2024.",
-            ),
-            tag("h3", "Errors of each sensor"),
-            _error_table(summary, study),
-            tag("h3", "Signals"),
-            figure(images["signals_raw"], "Plain means of K sensors, the noisiest taken first."),
-            figure(images["signals_bias_free"], "The same with the bias removed."),
-            tag("h3", "Averaging"),
-            figure(images["averaging"], "Where a curve leaves its bound, the bias has wandered."),
-            tag("h3", "Evaluation matrices"),
-            _matrices(summary, len(study.sensors)),
-            tag("h3", "Navigation errors"),
-            figure(images["state_errors"], "Size of the mean error if the biases are left in."),
-            figure(images["state_uncertainties"], "Uncertainty (1σ) from white noise alone."),
-            figure(images["state_combined"], "Both. The bands span ±100σ, or they would not show."),
-            figure(images["ellipsoids"], "The 1σ position error from white noise, after 100 s."),
-            tag("h3", "Is the data stationary?"),
-            tag("p", _stationarity(summary)),
-            figure(images["stationarity"], "The virtual IMU in each part of the rest."),
-        ]
-    )
-
-
-def _noise(summary: Json, images: Images) -> str:
-    streams = {_labels(summary)[n]: own for n, own in summary["sensors"].items() if own["allan"]}
-    streams["virtual IMU"] = summary["fused"]
-    html = tag("h2", "Noise") + figure(images["allan"], "Allan deviation, RMS over the three axes.")
-    for key, name, units in (
-        ("gyro", "Gyro", ("rad/s/√Hz", "rad/s", "rad/s²/√Hz")),
-        ("accel", "Accelerometer", ("m/s²/√Hz", "m/s²", "m/s³/√Hz")),
-    ):
-        terms = ("noise_density", "bias_instability", "random_walk")
-        html += table(
-            f"{name}. What is not shown takes a longer rest.",
-            ["sensor", *(f"{t.replace('_', ' ')}, {u}" for t, u in zip(terms, units, strict=True))],
-            (
-                [
-                    label,
-                    *(
-                        "not shown" if (v := own[f"{key}_{t}"]) is None else f"{v:.2e}"
-                        for t in terms
-                    ),
-                ]
-                for label, own in streams.items()
-            ),
-        )
-    if "correlation" in images:
-        gyro, accel = (round(summary["correlation"][key], 3) + 0.0 for key in TRIAD_KEYS)
-        html += tag("h3", "Correlation between sensors") + figure(
-            images["correlation"],
-            f"The mean is {gyro:.3f} for the gyros and {accel:.3f} for the accelerometers. What"
-            " the sensors share does not average out.",
-        )
-    return html
-
-
-def _timing(summary: Json, images: Images) -> str:
-    rows = (
-        [
-            _labels(summary)[name],
-            str(own["count"]),
-            "no stamps" if own["rate"] is None else f"{own['rate']:.1f}",
-            "no stamps" if own["jitter"] is None else f"{own['jitter'] * 1e3:.3f}",
-            str(own["gaps"]),
-            number(own["longest_gap"], 1e3, "none"),
-            f"{own['used_share']:.1%}",
-        ]
-        for name, own in summary["sensors"].items()
-    )
-    head = ["sensor", "samples", "rate, Hz", "jitter, ms", "gaps", "longest gap, ms", "used"]
-    return (
-        tag("h2", "Timing and health")
-        + table("Over the whole recording.", head, rows)
-        + figure(images["health"], "Each sensor as the virtual IMU judged it.")
+        ("σ", "is a standard deviation, the usual size of an error"),
+        ("Tilt", "is roll and pitch"),
+        (
+            "Drift",
+            "is the σ of a position from the IMU alone, at rest, after"
+            f" {summary['alignment_duration']:g} s of alignment, in which it learns tilt and bias",
+        ),
     )
 
 
 def page(summary: Json, study: Study | None, images: Images) -> str:
     count = len(summary["sensors"])
     source = f"{summary['input']}: {count} sensor{'s' * (count > 1)}, {summary['duration']:.1f} s."
-    body = tag("h1", "IMU array report")
-    body += tag("p", source + " Simulated data." * summary["simulated"], "source") + _verdict(
-        summary
-    )
+    parts = {"Health and timing": sections.health(summary, images)}
+    if summary["motion"]:
+        parts["In motion"] = sections.motion(summary, images)
     if study is not None:
-        body += _paper(summary, study, images) + _noise(summary, images)
+        parts["At rest"] = sections.rest(summary, study, images)
+        parts["The paper's study"] = folded("Show it", study_html(summary, study, images))
+    if summary["taken"]:
+        parts["What was read"] = "".join(tag("p", line, "source") for line in summary["taken"])
+    body = tag("h1", "IMU array report")
+    body += tag("p", source + " Simulated data." * summary["simulated"], "source")
+    links = "".join(f'<a href="#part-{i}">{escape(title)}</a>' for i, title in enumerate(parts))
+    body += f"{_next_steps(summary)}{_cards(summary)}<nav><b>Contents</b>{links}</nav>\n"
+    for i, (title, html) in enumerate(parts.items()):
+        body += f'<section id="part-{i}">{tag("h2", title)}{html}</section>\n'
     style = files(__package__).joinpath("report.css").read_text()
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
@@ -232,5 +148,5 @@ def page(summary: Json, study: Study | None, images: Images) -> str:
         '<meta http-equiv="Content-Security-Policy"'
         " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
         f"<title>IMU array report</title><style>\n{style}</style></head>\n"
-        f"<body>\n{body}{_timing(summary, images)}</body></html>\n"
+        f"<body>\n{body}</body></html>\n"
     )

@@ -8,10 +8,11 @@ import numpy as np
 
 from imu_array_ros import __version__
 from imu_array_ros.core.calibration.record import SlowErrors
+from imu_array_ros.core.fusion.model.sensor_model import GAIN_SIGMA, GAINS, LAG, LAG_SIGMA
 from imu_array_ros.core.navigation.alignment import align
 from imu_array_ros.core.navigation.prediction import drift
 from imu_array_ros.core.presets import SensorModel
-from imu_array_ros.core.rotations import tilt
+from imu_array_ros.core.rotations import rpy_from_mat, tilt
 from imu_array_ros.core.statistics import noise_ratio, rms
 from imu_array_ros.core.study import HORIZON, Averaging, States, Stream, Study
 from imu_array_ros.core.types import SECOND, TRIADS, Finding
@@ -63,6 +64,58 @@ def virtual_sensor(analysis: Analysis) -> SensorModel:
     return SensorModel(rate, gyro, accel, walks[0], walks[1], 0.0, slow.accel_bias_sigma)
 
 
+def origins(analysis: Analysis) -> dict[str, str]:
+    """Say for each figure of `virtual_sensor` whether it is measured or assumed."""
+    study, found = analysis.study, {"rate": "measured"}
+    for i, key in enumerate(TRIAD_KEYS):
+        found[f"{key}_density"] = "measured at rest" if study else "estimated in motion"
+        is_shown = study and study.fused.fits[i].walk
+        found[f"{key}_walk"] = "measured at rest" if is_shown else "assumed: it takes a longer rest"
+    return found
+
+
+def drift_after(analysis: Analysis, time: float) -> Json:
+    model = virtual_sensor(analysis)
+    slow = SlowErrors(model.gyro_walk, model.accel_walk, model.accel_bias_sigma)
+    density = np.repeat([model.gyro_density, model.accel_density], 3)
+    return {"time": time, **drift(density, slow, analysis.settings, time)._asdict()}
+
+
+def _learnt(analysis: Analysis, k: int) -> Json:
+    """Return what the motion showed of a sensor, against the array. Each is [value, sigma]."""
+    imu, name = analysis.fusion.imu, analysis.recording.names[k]
+    models, setup, own = imu.learner.models, imu.learner.setup, imu.calibration()[name]
+    values, sigmas = models.parameters[k], models.sigmas[k]
+    is_placed = not setup.barred[k].any()
+    result: Json = {
+        "rotation_rpy": [rpy_from_mat(own.mat_bs), models.turn_sigmas[k]] if is_placed else None
+    }
+    result["lag"] = [values[LAG], sigmas[LAG]] if sigmas[LAG] < LAG_SIGMA / 2 else None
+    diagonals = GAINS.start + np.array([[0, 4, 8], [9, 13, 17]])
+    for key, diagonal in zip(TRIAD_KEYS, diagonals, strict=True):
+        best = diagonal[sigmas[diagonal].argmin()]
+        result[f"{key}_gain"] = (
+            [1 + values[best], sigmas[best]] if sigmas[best] < GAIN_SIGMA / 2 else None
+        )
+    return result
+
+
+def _in_motion(analysis: Analysis) -> Json:
+    sensors = [sensor for sensor in analysis.fusion.imu.sensors() if sensor.in_use]
+    model, ratios = virtual_sensor(analysis), dict.fromkeys(TRIAD_KEYS)
+    for key, triad, fused in zip(
+        TRIAD_KEYS, TRIADS, (model.gyro_density, model.accel_density), strict=True
+    ):
+        if sensors[1:] and not analysis.study:
+            ratios[key] = fused / rms([sensor.density[triad] for sensor in sensors])
+    later = analysis.attitudes[len(analysis.attitudes) // 2 :]
+    return {
+        "noise_ratio": ratios,
+        "tilt_sigma": np.median([row[4] for row in later]) if later else None,
+        "sensors": {name: _learnt(analysis, k) for k, name in enumerate(analysis.recording.names)},
+    }
+
+
 def _evaluation(study: Study, averaging: Averaging, states: States) -> Json:
     """Return the paper's evaluation matrices."""
     at = int(np.argmin(np.abs(np.log(averaging.seconds))))
@@ -108,7 +161,6 @@ def _at_rest(analysis: Analysis, study: Study, averaging: Averaging, states: Sta
     assert analysis.rest is not None
     model, rest, count = virtual_sensor(analysis), analysis.rest, len(study.sensors)
     slow = SlowErrors(model.gyro_walk, model.accel_walk, model.accel_bias_sigma)
-    density = np.repeat([model.gyro_density, model.accel_density], 3)
     matrices, (means, shares) = study.correlation(), study.stationarity()
     correlation = {
         key: float(matrix[~np.eye(count, dtype=bool)].mean()) if count > 1 else None
@@ -141,10 +193,7 @@ def _at_rest(analysis: Analysis, study: Study, averaging: Averaging, states: Sta
             "noise_is_steady": np.abs(shares - 1)[:, study.fused.sigma > 1e-9].max(initial=0)
             < allowed,
         },
-        "drift": [
-            {"time": time, **drift(density, slow, analysis.settings, time)._asdict()}
-            for time in DRIFT_TIMES
-        ],
+        "drift": [drift_after(analysis, time) for time in DRIFT_TIMES],
         "evaluation": _evaluation(study, averaging, states),
     }
 
@@ -177,6 +226,9 @@ def summarise(analysis: Analysis, averaging: Averaging | None, states: States | 
         "duration": analysis.seconds,
         "alignment_duration": analysis.settings.duration,
         **at_rest,
+        "motion": _in_motion(analysis) if analysis.moved else None,
+        "origins": origins(analysis),
+        "taken": analysis.recording.taken,
         "findings": [vars(finding) for finding in findings],
         "fused": {**_stream(study.fused if study else None), "count": analysis.fusion.count},
         "sensors": sensors,

@@ -94,17 +94,21 @@ def _proposal(table: Table) -> str:
     steps = np.diff(values, axis=0)
     rising = np.flatnonzero(((steps < 0).mean(axis=0) < 0.02) & ((steps > 0).mean(axis=0) > 0.3))
     free = [i for i in range(width) if i not in rising and steps[:, i].any()]
-    starts = [i for i in free if i + 1 in free and i + 2 in free]
-
-    def oddness(start: int) -> float:
-        size = np.linalg.norm(values[:, start : start + 3], axis=1) + 1e-9
-        from_gravity = np.abs(np.log(np.median(size) / [GRAVITY, 1.0, 1000.0])).min()
-        return float(size.std() / size.mean() + min(from_gravity, 0.3))
-
-    pairs = [(oddness(a), abs(g - a), g, a) for a in starts for g in starts if abs(g - a) > 2]
-    if not pairs:
+    starts: list[int] = []
+    for i in free:
+        if i + 1 in free and i + 2 in free and (not starts or i > starts[-1] + 2):
+            starts.append(i)
+    if len(starts) < 2:
         return EXAMPLE
-    *_, gyro, accel = min(pairs)
+    triads = np.stack([values[:, start : start + 3] for start in starts], axis=1)
+    sizes = np.linalg.norm(triads, axis=2) + 1e-9
+    typical, order = np.median(sizes, axis=0), 0.05 * np.arange(len(starts))
+    from_gravity = np.abs(np.log(typical[:, None] / [GRAVITY, 1.0, 1000.0])).min(axis=1)
+    accel = int(np.argmin(sizes.std(axis=0) / typical / 3 + np.minimum(from_gravity, 0.3) + order))
+    # A gyro's mean is small beside its swings, which a magnetometer's is not.
+    steadiness = np.linalg.norm(triads.mean(axis=0), axis=1) / sizes.mean(axis=0) + order
+    steadiness[accel] = np.inf
+    gyro, accel = starts[int(np.argmin(steadiness))], starts[accel]
     time = "".join(f"time={index + 1}," for index in rising[:1])
     return f"{time}gyro={gyro + 1}:{gyro + 3},accel={accel + 1}:{accel + 3}"
 

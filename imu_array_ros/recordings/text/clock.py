@@ -129,12 +129,12 @@ class Clock:
                 f" HZ, or name the column with --columns time=NUMBER. {choice.listing(table)}"
             )
         self.column, self.tick, self.period = None, SECOND / Decimal(rate), SECOND / rate
-        self.text = f"the rows at {rate:g} Hz"
+        self.text = "the rows' order"
         for column in (c for c in table.columns if c.role == "counter"):
             counts = _series(probe, column)
             steps = _steps(counts)
             if steps and steps.count(median(steps)) > 0.7 * len(counts) - 1:
-                self.column, self.text = column, f"the counter {column} at {rate:g} Hz"
+                self.column, self.text = column, f"the counter {column}"
                 self.tick /= Decimal(median(steps))
                 wraps_early = (
                     max(counts) < 256 and len(steps) < len(counts) - 1 and max(counts) > 250

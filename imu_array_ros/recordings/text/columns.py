@@ -72,7 +72,7 @@ class Column:
     rank: float = 0
 
     def __str__(self) -> str:
-        return f"'{self.label}'" if self.label else f"column {self.index + 1}"
+        return f"'{self.label}'" if self.label else f"#{self.index + 1}"
 
 
 def unit_of(text: str, role: str) -> str | None:

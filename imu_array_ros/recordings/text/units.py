@@ -50,7 +50,8 @@ def stated_units(triad: Triad, maker: str, options: ReadOptions) -> list[str | N
         if column.unit and column.unit not in UNITS[triad.role]:
             raise ImuArrayError(
                 f"{triad.table.path}: column {column} is in '{column.unit}'. Give its unit with"
-                f" --{triad.role}-unit {' or '.join(UNITS[triad.role])}."
+                f" --{triad.role}-unit {' or '.join(UNITS[triad.role])}, with any factor before it,"
+                " as in 0.001deg/s."
             )
     usual = "deg/s" if triad.role == "gyro" and maker in IN_DEGREES else si_unit(triad.role)
     return [c.unit or _in_comment(triad) or (usual if maker else None) for c in triad.columns]

@@ -134,11 +134,15 @@ class SensorModels(PerSensor):
         return np.sqrt(np.abs(self.covariance[:, _DIAGONAL, _DIAGONAL]))
 
     @property
+    def turn_sigmas(self) -> Array:
+        """(K,) of the least known angle of each mounting."""
+        return np.sqrt(np.abs((_TURNS @ self.covariance * _TURNS).sum(axis=2)).max(axis=1) / 16)
+
+    @property
     def confirmed(self) -> Array:
         """Motion has shown all three angles of these sensors' mountings."""
-        turns = ((_TURNS @ self.covariance) * _TURNS).sum(axis=2) / 16
         small = np.abs(self.parameters[:, GAINS]).max(axis=1) < 2.5 * TURN_SIGMA
-        return np.asarray((turns.max(axis=1) < (TURN_SIGMA / 8) ** 2) & small)
+        return np.asarray((self.turn_sigmas < TURN_SIGMA / 8) & small)
 
     def corrections(self) -> tuple[Array, Array, Array | None]:
         """Return A, b, C such that raw @ A + b - motion @ C is what the array would read."""
