@@ -17,7 +17,7 @@ from imu_array_ros.cli.common import print_table
 from imu_array_ros.nodes.isolation import isolate
 from imu_array_ros.wire import codec, topics
 
-WARM_UP = 20.0
+WARM_UP = 14.0
 """Long enough for discovery and the alignment, and for the array to be in motion."""
 EVERY = ", every output"
 
@@ -60,7 +60,7 @@ def _taps(node: Any, every: bool) -> list[Any]:
     if every:
         kinds |= {topics.DATA: Imu, topics.ODOM: Odometry, topics.ELLIPSOID: Marker}
         kinds |= dict.fromkeys((topics.ERROR_MEAN, topics.ERROR_COVARIANCE), Float64MultiArray)
-    return [Tap(node, kind, topic, 10_000) for topic, kind in kinds.items()]
+    return [Tap(node, kind, topic, 5000) for topic, kind in kinds.items()]
 
 
 def measure(subject: str, count: int, rate: int, spread: float, seconds: float) -> Live:
@@ -73,34 +73,32 @@ def measure(subject: str, count: int, rate: int, spread: float, seconds: float) 
     from imu_array_ros.nodes.tap import Tap
 
     inputs, node = [f"/imu_{k}" for k in range(count)], rclpy.create_node("benchmark")
-    taps, sent = (
-        _taps(node, subject.endswith(EVERY)),
-        Tap(node, Imu, inputs[0], best_effort(10_000)),
-    )
-    diagnostics = Tap(node, DiagnosticArray, "/diagnostics", 100)
-    heard: list[list[tuple[bytes, int]]] = [[] for _ in taps]
+    taps = [Tap(node, Imu, inputs[0], best_effort(5000))]
+    taps += [Tap(node, DiagnosticArray, "/diagnostics", 100), *_taps(node, subject.endswith(EVERY))]
+    kept: list[list[tuple[bytes, int]]] = [[] for _ in taps]
+    sent, diagnostics, *heard = kept
+
+    def listen(duration: float) -> None:
+        for _ in range(round(2 * duration)):
+            time.sleep(0.5)
+            for own, tap in zip(kept, taps, strict=True):
+                own += tap.take()
+
     with ExitStack() as stack:
-        stack.enter_context(
-            started(
-                [*PEERS, "sensors", str(rate), str(WARM_UP + seconds + 9), str(spread), *inputs]
-            )
-        )
+        load = [*PEERS, "sensors", str(rate), str(WARM_UP + 2 * seconds + 9), str(spread), *inputs]
+        stack.enter_context(started(load))
         pids = [stack.enter_context(started(each)).pid for each in commands_of(subject, inputs)]
-        while not list(sent.take()):
-            time.sleep(0.1)
-        time.sleep(WARM_UP)
+        while not sent:
+            listen(0.5)
+        listen(WARM_UP)
         first, cpu = time.time_ns(), np.array(list(map(cpu_seconds, pids)))
-        time.sleep(seconds)
+        listen(seconds)
         last, cpu = time.time_ns(), list(map(cpu_seconds, pids)) - cpu
-        time.sleep(1.0)
-        for own, tap in zip(heard, taps, strict=True):
-            own += tap.take()
-        stamps = [s for data, _ in sent.take() if first <= (s := codec.decode_imu(data)[0]) < last]
-        reports = [
-            deserialize_message(d, DiagnosticArray).status
-            for d, at in diagnostics.take()
-            if at > first
-        ]
+        listen(1.0)
+    stamps = [s for data, _ in sent if first <= (s := codec.decode_imu(data)[0]) < last]
+    reports = [
+        deserialize_message(d, DiagnosticArray).status for d, at in diagnostics if first < at < last
+    ]
     node.destroy_node()
     latencies = []
     for own in (heard + [[]])[:2]:
@@ -139,8 +137,10 @@ def live(args: argparse.Namespace) -> None:
     results = _table([(subject, 5, 200, 1.0) for subject in subjects], args)
     for label, (floor, ours, one) in (("data_raw", results[:3]), ("every output", results[3:])):
         print(
-            f"Over the floor, with {label} subscribed: virtual_imu_node {ours.first / floor.first:.2f},"
-            f" three processes {ours.micros / floor.micros:.2f}, one {one.micros / floor.micros:.2f}"
+            f"Over the floor, with {label} subscribed:"
+            f" virtual_imu_node {ours.first / floor.first:.2f},"
+            f" three processes {ours.micros / floor.micros:.2f},"
+            f" one process {one.micros / floor.micros:.2f}"
         )
 
 
@@ -178,9 +178,7 @@ def offline(args: argparse.Namespace) -> None:
             for _ in range(args.repeats)
         ]
     theirs, fuse, align = np.median(rounds, axis=0)
-    print(
-        f"10 sensors, 120 Hz, 10 min: only deserialising {theirs:.1f} s, fuse {fuse:.1f} s, align {align:.1f} s"
-    )
+    print(f"Only deserialising {theirs:.1f} s, fuse {fuse:.1f} s, align {align:.1f} s")
     print(f"fuse over deserialising {fuse / theirs:.2f}, align over fuse {align / fuse:.2f}")
 
 

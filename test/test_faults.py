@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from arrays import DOT, NO_WALK, SIGMA, dots, fuse, with_fault
+from arrays import DOT, NO_WALK, SIGMA, dots, fuse, seconds, with_fault
 from measures import integrals, with_modest_fault
 from scipy.ndimage import median_filter
 
@@ -227,3 +227,20 @@ def test_a_yawed_sensor_is_found_once_the_array_moves(count, learn):
     assert found == [(BAD, "mounting_learnt" if learn else "mounting")]
     assert np.median(result.sensors[-100:]) == count - (not learn)
     assert (result.errors(PATHS["drive"])[result.during(15, 19)].std(axis=0) < 2 * SIGMA).all()
+
+
+@pytest.mark.parametrize(("rate", "run_up"), [(400.0, 0.0), (400.0, 3.0), (1000.0, 0.0)])
+def test_motors_that_start_teach_nothing_wrong(rate, run_up):
+    """At such rates, a sensor's own differences hardly show the vibration."""
+    array = sim.bolted(4, replace(DOT, rate=rate), 1)
+    calm, shaking = (
+        sim.simulate([replace(s, vibration=size) for s in array], sim.roaming(3.0), 9.0, 1).samples
+        for size in (0.0, 0.5)
+    )
+    for name, own in calm.items():
+        share = np.clip((seconds(own.stamps) - 3) / (run_up + 1e-9), 0, 1) ** 2
+        own.values[:] += share[:, None] * (shaking[name].values - own.values)
+    result = fuse(calm)
+    lags = [sensor.lag for sensor in result.imu.sensors()]
+    assert not result.blamed
+    assert lags == pytest.approx([-s.mounting.time_offset for s in array], abs=0.005)

@@ -16,7 +16,7 @@ from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import AlignmentParameters
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
+from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN, sender
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.wire import codec, topics
 
@@ -37,13 +37,14 @@ class AlignmentNode(ConsumerNode):
         self._pose_out = self.create_publisher(PoseWithCovarianceStamped, topics.ALIGNMENT, LATCHED)
         self._bias_out = self.create_publisher(Imu, topics.BIAS, LATCHED)
         self._data_out = self.create_publisher(Imu, topics.DATA, STREAM)
+        self._send, self._is_heard = sender(self._data_out), False
         self.create_service(Trigger, "~/restart", self._on_restart)
         self._ready_out = self.create_publisher(Bool, topics.READY, LATCHED)
         self.connect(self.aligner)
 
     @property
     def is_urgent(self) -> bool:
-        return bool(self._data_out.get_subscription_count())
+        return self._is_heard
 
     def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         aligner = self.aligner
@@ -51,18 +52,18 @@ class AlignmentNode(ConsumerNode):
             return
         if aligner.bias is not self._bias and aligner.alignment and aligner.bias:
             self._announce(aligner.alignment, aligner.bias)
-        if self.is_urgent:
+        if self._is_heard or self._data_out.get_subscription_count():
             self._encoder = self._encoder or codec.ImuEncoder(self.frame)
             values, variances, quat = aligner.corrected(values, variances)
             orientation = (*quat, *aligner.covariance)
-            self._data_out.publish(self._encoder.encode(stamp, values, variances, orientation))
+            self._send(self._encoder.encode(stamp, values, variances, orientation))
 
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:
         if not self.aligner.set_heading(yaw, covariance[5, 5]):
             raise ImuArrayError(f"There is no attitude yet. Send it once {topics.READY} is true.")
 
     def tick(self, now: int) -> None:
-        aligner = self.aligner
+        aligner, self._is_heard = self.aligner, bool(self._data_out.get_subscription_count())
         ready = aligner.ready and now - self.heard_at < SECOND
         if (ready, aligner.restarts) != (self._ready, self._restarts):
             self.report_soon()

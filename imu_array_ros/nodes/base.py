@@ -1,6 +1,7 @@
 """What the three nodes share: parameters, raw Imu inputs, and diagnostics."""
 
 import time
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -39,6 +40,11 @@ LOG_PAUSE = 60 * SECOND
 
 def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def sender(publisher: Any) -> Callable[[bytes], None]:
+    """Return what publishes serialised messages, without rclpy's checks if that is possible."""
+    return getattr(publisher.handle, "publish_raw", publisher.publish)  # type: ignore[no-any-return]
 
 
 def _plain(name: str, value: Any) -> Any:

@@ -112,7 +112,8 @@ def _cards(summary: Json) -> str:
     return f'<div class="cards">{cards}</div>' + terms(
         (
             "K",
-            f"is the number of sensors; K equal ones have at best 1/√K = {len(sensors) ** -0.5:.2f} of one's noise",
+            "is the number of sensors; K equal ones have at best"
+            f" 1/√K = {len(sensors) ** -0.5:.2f} of one's noise",
         ),
         ("σ", "is a standard deviation, the usual size of an error"),
         ("Tilt", "is roll and pitch"),

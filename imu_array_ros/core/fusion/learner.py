@@ -200,6 +200,8 @@ class Learner(PerSensor):
         squares = np.einsum("kna,kna->ka", residuals, residuals) / len(fused)
         slices = slices_of(block.stamps, fused, residuals, valid)
         growth = np.maximum(noise.growth(variance, self.blender.in_use), 1.0)
+        fast = squares - np.square(slices.residuals).sum(axis=1) / SLICES
+        growth = noise.notice_shaking(fast, growth, self.blender.in_use)
         of_slice = noise.of_slice(slices.seconds) * per_axis(growth)
         # Vibration does not cancel across a missing sample.
         lost = (1 - slices.coverage) * (squares * SLICES / len(fused))[:, None]

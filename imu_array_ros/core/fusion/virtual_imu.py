@@ -322,8 +322,7 @@ class VirtualImu:
     def awaited(self) -> int | None:
         """The sensor without which the next epoch cannot go out, if one is known."""
         sync = self._sync
-        known = sync.deadline != NEVER and sync.blocker in sync.lanes
-        return sync.lanes.index(sync.blocker) if known else None
+        return None if sync.deadline == NEVER else sync.index_of.get(sync.blocker)
 
     def findings(self, now: int | None = None) -> list[Finding]:
         """Return what is wrong at present. `now`, on the arrival clock, reveals total silence."""

@@ -175,7 +175,11 @@ class Table:
             self.header_line = top[place][0] - 1
             if sum(bool(c.strip()) for c in above) >= len(cells) - 1 and not _numbers(above):
                 self.columns = _parsed(above)
-            elif len(cells) == len(_ECHOED) and _numbers(cells[:2] + cells[3:]) == len(cells) - 1:
+            elif (
+                len(cells) == len(_ECHOED)
+                and cells[1].strip().isdigit()
+                and not _numbers(cells[2:3])
+            ):
                 self.columns = _parsed([name.strip("-") for name in _ECHOED[:-1]] + ["covariance"])
             else:
                 self.columns = [Column(index, "") for index in range(len(cells))]

@@ -1,7 +1,9 @@
 """Epochs to fused samples with fixed statistics: gyros first, then accelerometers."""
 
+import struct
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from imu_array_ros.core.types import ABSENT, ACCEL, GYRO, LARGEST, SECOND, TRIAD
 
 AGREEMENT = 4.0
 """If no axis is this many sigma from the weighted mean, there is nothing to vote on."""
+_MOTION = struct.Struct("12d")
 
 
 class Past(NamedTuple):
@@ -115,9 +118,10 @@ class Blender:
         table[:, 12] = result.used.sum(axis=0).min(axis=1)
 
     @cached_property
-    def _products(self) -> tuple[Array, Array]:
+    def _products(self) -> tuple[Array, Array, Array, Callable[..., None]]:
         """Return the matrices from an epoch's values, 12 motion terms and a 1: the one to the fused
-        rate, and the one to the six outputs and to checks that must stay within 1."""
+        rate, and the one to the six outputs and to checks that must stay within 1. Then such a
+        vector, and a way to put the values into it that costs less than a new array."""
         count = len(self.weights)
         corrected = np.zeros((6 * count + 13, count, 6))
         index = np.arange(count)
@@ -131,15 +135,18 @@ class Blender:
         over_range = np.zeros((len(mean), len(ranged)))
         over_range[ranged, np.arange(len(ranged))] = 1 / self.ranges.repeat(3)[ranged]
         whole = np.concatenate([mean, checks, mean / LARGEST, over_range], axis=1)
-        return np.ascontiguousarray(mean[:, GYRO].T), np.ascontiguousarray(whole.T)
+        vector = np.zeros(len(mean))
+        vector[-1] = 1.0
+        fill = partial(struct.Struct(f"{6 * count}d").pack_into, vector.data, 0)
+        return np.ascontiguousarray(mean[:, GYRO].T), np.ascontiguousarray(whole.T), vector, fill
 
     def blend_last(self, block: Block, past: Past) -> tuple[list[float], Past] | None:
         """Blend the newest epoch in one product, as is usual live. None: it needs `blend`."""
         if not past.stamps or block.stamps[-1] - past.stamps[1] > GAP_PERIODS * block.period:
             return None
-        to_rate, to_all = self._products
+        to_rate, to_all, vector, fill = self._products
         raw, stamp = block.values[13 - to_all.shape[1] :], block.stamps[-1]
-        vector = np.array(raw + _NO_MOTION)
+        fill(*raw)
         if self.lever is not None:  # `backward_derivative` and `motion_terms`, in plain floats
             x, y, z = to_rate.dot(vector).tolist()
             (a, b, c), (d, e, f) = past.rates
@@ -148,7 +155,9 @@ class Blender:
             later = max(stamp - past.stamps[1], least) / SECOND
             share = later / (earlier + later)
             new, old = (1 + share) / later, share / earlier
-            vector[-13:-1] = (
+            _MOTION.pack_into(
+                vector.data,
+                8 * len(raw),
                 *(x * x, x * y, x * z, x * y, y * y, y * z, x * z, y * z, z * z),
                 new * (x - d) - old * (d - a),
                 new * (y - e) - old * (e - b),
@@ -159,6 +168,3 @@ class Blender:
         if max(checks) >= 1.0 or min(checks) <= -1.0:
             return None
         return row + self._tail, Past(raw, [past.stamps[1], stamp], [past.rates[1], row[:3]])
-
-
-_NO_MOTION = [0.0] * 12 + [1.0]

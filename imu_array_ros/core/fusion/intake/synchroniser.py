@@ -5,6 +5,7 @@ a gap. Every sensor is interpolated linearly to it. Waiting is measured in the s
 that are not late, so a recording gives the same epochs at any playback speed.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,7 +40,8 @@ class Synchroniser:
 
     def list_lanes(self) -> None:
         self.all_lanes = [*self.lanes, *(lane.accel for lane in self.lanes if lane.accel)]
-        self._backwards = self.all_lanes[::-1]
+        self.index_of = {lane: k for k, lane in enumerate(self.lanes)}
+        self._latest_first = self.all_lanes[::-1]
 
     def reorder(self, order: list[int | None], fresh: list[Lane]) -> None:
         """Change the sensors between two blocks; `order` gives each one's old index."""
@@ -103,8 +105,7 @@ class Synchroniser:
                     return
 
     def _awaits_any(self, stamp: int, now: int) -> bool:
-        # Backwards, so that sensors that arrive in their usual order cause one wake-up.
-        for lane in self._backwards:
+        for lane in self._latest_first:
             if lane.head < stamp + lane.lag and self._awaits(lane, stamp, now):
                 return True
         return False
@@ -150,6 +151,14 @@ class Synchroniser:
             self.closed, self.block, self.deadline = block, Block(block.period), NEVER
             pairs = zip(self.lanes, block.lanes, strict=True)
             self.elect([o for o, s in pairs if s.counts[0] and o.period and s.lead >= -o.gap])
+            self._latest_first.sort(key=self._due, reverse=True)
+
+    def _due(self, lane: Lane) -> float:
+        """Return when a lane should have what the next epoch needs. To wait for the latest first
+        saves a wake-up for each of the others."""
+        period = lane.period or self.block.period
+        missing = self.epoch + self.block.period + lane.lag - lane.head
+        return lane.accepted_at + math.ceil(missing / period - 1e-3) * period
 
     def _summary(self, lane: Lane) -> LaneSummary:
         accel, tally = lane.accel or lane, lane.tally

@@ -34,6 +34,8 @@ OWN_SCATTER = 10.0
 """The variance of the own measure's logarithm between equal sensors, times its support."""
 NEW_REGIME = 8.0
 """If the own measure changes by this factor, as when the robot starts, the ratios are in doubt."""
+UNSEEN_RISE = 2.0
+"""So they are if the residuals grow this many times more than it does."""
 
 
 def _significant(ratio: Array, degrees: Array, sigmas: float) -> Array:
@@ -163,6 +165,18 @@ class Noise(PerSensor):
         ratios = per_triad(variance + FLOOR) / per_triad(self.own)
         peers = peers & self.known
         return np.where(peers.any(axis=0), median(ratios, peers), 1.0)
+
+    def notice_shaking(self, fast: Array, growth: Array, peers: Array) -> Array:
+        """Return `growth`, or more if a vibration has set in that is slow beside the sample rate.
+
+        The own measure misses that, but the residuals' scatter within the slices, `fast`, does not.
+        """
+        rise = median(per_triad(fast) / per_triad(np.maximum(self.scatter, self.own)), peers)
+        unseen = rise > UNSEEN_RISE * growth
+        for ratio in (self.of_slices, self.of_blocks) if unseen.any() else ():
+            ratio.doubt(unseen)
+        # Limits that were too narrow have cut such a block's residuals, so `rise` understates it.
+        return np.where(unseen, rise * rise / growth, growth)
 
     def learn_own(self, variance: Array, support: Array, learners: Array) -> None:
         """Take in a block's own measure. Its past counts for little if all sensors have changed."""
