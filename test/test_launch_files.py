@@ -26,6 +26,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from live import Feeder
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
+from test_promises import RELEASED, missing
 
 from imu_array_ros import cli
 from imu_array_ros.api import open_recording
@@ -202,3 +203,13 @@ def test_killed_nodes_are_started_again(ros, seen):
     ros.until(lambda: len(seen) == 2 * len(first))
     for name in ("virtual_imu", "alignment", "ins_error", NAMES[1]):
         ros.status(name)
+
+
+@pytest.mark.parametrize("name", RELEASED["launch"])
+def test_the_released_arguments_are_declared(name):
+    file = Path(get_package_share_directory("imu_array_ros"), "launch", f"{name}.launch.py")
+    description = PythonLaunchDescriptionSource(
+        str(file)
+    ).try_get_launch_description_without_context()
+    declared = [argument.name for argument in description.get_launch_arguments()]
+    assert not missing(RELEASED["launch"][name], declared)

@@ -244,6 +244,7 @@ def test_a_motion_topic_vetoes_rest(ros):
         for _ in range(3):
             k, stamp, row, _ = next(messages)
             feeder.publishers[k].publish(feeder.encode(stamp, row))
+        ros.pause(0.02)
 
     ros.until(lambda: ros.find_status("alignment", "motion topic reports motion"), drive)
 

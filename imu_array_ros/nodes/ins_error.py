@@ -104,6 +104,8 @@ class InsErrorNode(ConsumerNode):
             self._publish_transform(self._tf, stamp)
 
     def _publish_errors(self, ins: Ins, stamp: int) -> None:
+        if self.settings.error_rate > 1 / ins.interval:
+            ins.propagate()
         if self._mean.get_subscription_count():
             self._mean.publish(messages.from_array(self.navigator.error_mean, "state"))
         if self._covariance.get_subscription_count():

@@ -13,7 +13,7 @@ from imu_array_ros.report.summary import TRIAD_KEYS, Json
 
 MOST_STEPS = 5
 """Further ones are folded, so that the first screen holds the verdict and the figures."""
-HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accel_outlier")
+HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accelerometer_outlier")
 
 
 def _is_harmless(finding: Json) -> bool:

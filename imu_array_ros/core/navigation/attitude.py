@@ -48,9 +48,6 @@ class Attitude:
 
     def __init__(self, ins: Ins, at_rest: bool) -> None:
         self.ins, self.recoveries = ins, 0
-        # A wrong heading only turns the velocity, whose bound has no direction. A filter that is
-        # not told so fits the yaw bias to the robot's path.
-        ins.yaw_matters = False
         self.cruise = 0.0
         """The square of the speed that is a vehicle's."""
         self.steady_turn = 0.0

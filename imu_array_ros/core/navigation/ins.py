@@ -64,7 +64,7 @@ class Ins:
         settings: NavigationSettings,
         slow: SlowErrors,
         first: tuple[Row, Row],
-        interval: float = 0.02,
+        interval: float = 0.05,
     ) -> None:
         """`first` holds the values and variances of the sample at the alignment's stamp."""
         bias = [*alignment.bias.gyro.tolist(), *alignment.bias.accel.tolist()]
@@ -78,7 +78,7 @@ class Ins:
         sideways = sideways_variance(alignment)
         self.full_covariance[CURVATURE, CURVATURE] = 8 * (sideways / settings.gravity) ** 2
         self.full_covariance[GAINS, GAINS] = settings.gain_sigma**2 * np.eye(12)
-        self.learns_bias = self.yaw_matters = True
+        self.learns_bias = True
         self.unobserved = 0.0
         """Seconds that the covariance has moved on since `take_unobserved`."""
         self._gain_noise = GAIN_NOISE * settings.gain_sigma
@@ -88,7 +88,7 @@ class Ins:
         self.mat_nb = self._mat_nb_start = alignment.mat_nb
         self.gaps = self.steps = self.surprises = 0
         self.values, self.variances = first
-        self._interval, self._period = interval, 0.0
+        self.interval, self._period = interval, 0.0
         self._seconds = 0.0
         self._samples: list[float] = []  # values and variances since the last step
         self._velocity = self.strapdown.velocity_n
@@ -113,13 +113,13 @@ class Ins:
             self._samples += variances
         self._period += 0.05 * (min(dt, 4 * self._period) - self._period)
         self.values, self.variances = values, variances
-        if self._seconds >= self._interval:
+        if self._seconds >= self.interval:
             self.propagate()
         return not gap or dt <= LONGEST_BRIDGE
 
     def take_unobserved(self) -> float:
         """Return those seconds once they make an interval, and else zero."""
-        if self._seconds or self.unobserved < self._interval:
+        if self._seconds or self.unobserved < self.interval:
             return 0.0
         seconds, self.unobserved = self.unobserved, 0.0
         return seconds
@@ -134,10 +134,10 @@ class Ins:
         force_n = np.subtract(strapdown.velocity_n, self._velocity) / seconds
         force_n[2] += strapdown.gravity
         system = error_model.system_matrix(mat_nb, force_n, SIZE)
-        system[DV, EPS.stop - 1] *= self.yaw_matters
         system[EPS, EARTH] = unturned = _EYE - mat_nb @ self._mat_nb_start.T
         system[5, CURVATURE] = (unturned[0, 0] + unturned[1, 1]) / 2
-        means = np.reshape(self._samples or [*self.values, *self.variances], (-1, 12)).mean(axis=0)
+        table = np.array(self._samples or [*self.values, *self.variances]).reshape(-1, 12)
+        means = table.sum(axis=0) / len(table)
         rate = means[GYRO] - strapdown.bias[GYRO]
         system[EPS, GYRO_GAIN] = (mat_nb[:, :, None] * rate).reshape(3, 9)
         system[DV, ACCEL_SCALE] = mat_nb * (means[ACCEL] - strapdown.reference_b)
@@ -173,7 +173,7 @@ class Ins:
             strapdown.coast(values, dt)
         self._seconds = dt
         self.propagate(np.sqrt(unknown * min(dt, LONGEST_COAST) ** 2 / dt))
-        self.unobserved = min(self.unobserved, self._interval)  # a gap shows nothing of the speed
+        self.unobserved = min(self.unobserved, self.interval)  # a gap shows nothing of the speed
 
     def observe(self, rows: Array, measured: Array, variance: Array | float, gate: float) -> bool:
         """Correct the state by `measured` = `rows` @ error + noise, unless that is implausible."""

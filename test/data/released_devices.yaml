@@ -1,0 +1,20 @@
+# The devices for:  ros2 launch imu_array_ros xsens.launch.py devices:=xsens.yaml
+# Each gets a driver that publishes <name>/data. Port scanning and the driver's TF are switched off.
+# Keep the array still for 6 s after the start: the driver asks for a gyro bias estimate.
+# IMU-only models (MTi-1, 10, 100, 610) get no Imu topic from the official driver.
+
+package: xsens_mti_ros2_driver  # or bluespace_ai_xsens_mti_driver, or ros2_xsens_mti_driver
+executable: xsens_mti_node
+
+parameters:                     # passed to every driver as they are
+  time_option: 2                # stamp on arrival: the devices' own clocks are offset and drift
+
+devices:
+  - name: imu_1                 # default: imu_<number>. Also the frame, unless frame_id is given
+    port: /dev/ttyUSB0          # names under /dev/serial/by-id survive a reboot
+    baudrate: 115200
+    # device_id: 03782E10       # the driver exits if another device is on this port
+  - port: /dev/ttyUSB1
+  - port: /dev/ttyUSB2
+    parameters:                 # for this driver alone
+      publisher_queue_size: 20
