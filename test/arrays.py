@@ -51,7 +51,10 @@ class Result:
 
 
 def fuse_messages(names, messages, settings=None, calibration=None):
-    imu = VirtualImu(names, settings, calibration)
+    return fuse_on(VirtualImu(names, settings, calibration), messages)
+
+
+def fuse_on(imu, messages):
     for message in messages:
         imu.push(*message)
     imu.flush()

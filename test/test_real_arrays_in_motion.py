@@ -1,14 +1,16 @@
 """Fusion on real arrays in motion, with no calibration file. These skip without the recordings."""
 
+from copy import deepcopy
 from functools import cache
 from itertools import product
 
 import measures
 import numpy as np
 import pytest
-from arrays import fuse
+from arrays import fuse, fuse_on, messages_of
 from scipy.spatial.transform import Rotation
 
+from imu_array_ros.core.fusion.virtual_imu import VirtualImu
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND, TRIADS
 from imu_array_ros.files.calibration_file import read_calibration
@@ -28,10 +30,17 @@ def load(folder, end=None):
 def test_modest_faults_are_named_within_five_seconds(recordings, name, record_property):
     (samples, origin), missed = load(recordings / name, 56.0), []
     since = origin + 50 * SECOND
+    # All cases share the recording up to here, so that part is fused once.
+    parting, common = since - SECOND // 2, VirtualImu(list(samples))
+    for message in messages_of({n: own.between(-1, parting) for n, own in samples.items()}):
+        common.push(*message)
     for (k, victim), fault in product(enumerate(samples), measures.MODEST_FAULTS):
-        result = fuse(
-            {**samples, victim: measures.with_modest_fault(samples[victim], fault, since, k % 3)}
-        )
+        spoilt = {
+            **samples,
+            victim: measures.with_modest_fault(samples[victim], fault, since, k % 3),
+        }
+        rest = messages_of({n: own.between(parting + 1, 2**62) for n, own in spoilt.items()})
+        result = fuse_on(deepcopy(common), rest)
         assert result.blamed <= {victim}
         faults = [event.end for event in result.imu.events if event.finding.fault]
         assert all(end > since for end in faults)

@@ -108,7 +108,7 @@ def test_the_position_sigma_is_true_on_real_sensors(recordings, record_property)
         ("formats/dot_recording/bei_D4CA6EF17860_20210830_170505.csv", [], None),
         ("formats/dot_recording", [], "unrelated clocks"),
         ("formats/dot_free_acceleration", [], "free acceleration only"),
-        ("formats/mt_manager", [], "no gyro columns"),
+        ("formats/mt_manager", [], "no time column"),
         ("formats/mt_manager/MT46_01-000_00B42D4D.txt", [], None),
         ("formats/mt_manager/MT_012005D6_031-000_00B421AF.txt", [], None),
         ("formats/mt_manager/MT2022_ACC_GYRO_ROT_MAT_COMMA_00B42D4B.txt", [], "--sample-rate"),

@@ -144,7 +144,7 @@ def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recor
         factor_of(getattr(args, f"{role}_unit") or si_unit(role), role)
     recording = open_recording(args.input, options)
     for line in recording.taken:
-        print(printable(f"read: {line}"), file=sys.stderr)
+        print(printable(f"read: {line}"))
     return recording
 
 
