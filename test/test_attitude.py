@@ -149,7 +149,7 @@ def test_the_tilt_beats_vqf_against_optical_truth(recordings, record_property):
 
 
 def dead_reckoned(trial, until, *assignments):
-    """Return the navigator, and its errors of position and yaw over their sigmas at `until`."""
+    """Return the zero-velocity updates' times, and the position and yaw error in sigmas."""
     navigation, stamps = navigating({"/imu": trial.samples}, *assignments)
     navigator, rotation_at = navigation.navigator, Slerp(trial.times, trial.rotations)
 
@@ -162,11 +162,16 @@ def dead_reckoned(trial, until, *assignments):
     origin, rotation = pose(next(stamps) / SECOND)
     turn = Rotation.from_matrix(mat_from_quat(navigator.solution.quat_nb)) * rotation.inv()
     turn = Rotation.from_euler("z", rpy_from_mat(turn.as_matrix())[2])
-    position, rotation = pose(next(s for s in stamps if s >= until * SECOND) / SECOND)
+    updates = []
+    for stamp in stamps:
+        updates += [stamp / SECOND] * (navigator.zero_velocity_updates - len(updates))
+        if stamp >= until * SECOND:
+            break
+    position, rotation = pose(stamp / SECOND)
     ours = Rotation.from_matrix(mat_from_quat(navigator.solution.quat_nb))
     yaw = (ours * (turn * rotation).inv()).as_rotvec()[2] / navigator.ins.covariance[8, 8] ** 0.5
     return (
-        navigator,
+        updates,
         (navigator.solution.position_n - turn.apply(position - origin)) / navigator.sigmas()[:3],
         yaw,
     )
@@ -185,12 +190,8 @@ def test_the_ins_states_its_error_after_30_s_of_real_motion(recordings, record_p
 def test_zero_velocity_updates_use_real_stops(recordings, name, record_property):
     trial = comparison.Trial.read(recordings / "broad" / name)
     end = min(trial.times[-1], trial.samples.stamps[-1] / SECOND) - 0.1
-    _, position, yaw = dead_reckoned(trial, end, "zero_velocity_updates:=true")
-    navigation, stamps = navigating({"/imu": trial.samples}, "zero_velocity_updates:=true")
-    times, counts = np.transpose(
-        [(s / SECOND, navigation.navigator.zero_velocity_updates) for s in stamps]
-    )
+    updates, position, yaw = dead_reckoned(trial, end, "zero_velocity_updates:=true")
     stops = [(a[1], b[0]) for a, b in zip(trial.phases, trial.phases[1:], strict=False)]
-    used = [np.ptp(np.interp(stop, times, counts)) > 0 for stop in stops]
+    used = [any(start < time < end for time in updates) for start, end in stops]
     record_property("figures", str((position, yaw, used)))
     assert np.abs([*position, yaw]).max() < 3 and np.mean(used) > 0.5

@@ -10,12 +10,23 @@ from imu_array_ros.core.types import Array
 
 SINGLE, SOME, ARRAY, BOUND = "#d98032", "#58a55c", "#1f5fa8", "#333333"
 USED, NOTICE, FAULT = "#cfe3cf", "#e8b339", "#c0392b"
+WIDTH, MARGINS = 9.0, (1.0, 0.2, 0.55, 0.4)  # inches; left, right, bottom and top
 DEGREES = 180 / np.pi
 TRIAD_STYLES = (("gyro", "deg/s", DEGREES), ("accelerometer", "m/s²", 1.0))
 
 
-def grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(9, height), constrained_layout=True)
+def grid(
+    rows: int, columns: int, height: float, gaps: tuple[float, float] = (0.95, 0.15), **options: Any
+) -> tuple[Figure, Any]:
+    """`gaps` lie between columns and rows, in inches. An automatic layout would triple the time."""
+    figure = Figure(figsize=(WIDTH, height))
+    left, right, bottom, top = MARGINS
+    across = (WIDTH - left - right + gaps[0]) / columns - gaps[0]
+    down = (height - bottom - top + gaps[1]) / rows - gaps[1]
+    figure.subplots_adjust(
+        *(left / WIDTH, bottom / height, 1 - right / WIDTH, 1 - top / height),
+        *(gaps[0] / across, gaps[1] / down),
+    )
     axes = figure.subplots(rows, columns, squeeze=False, **options)
     for each in axes.flat:
         each.grid(alpha=0.25)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.core.rotations import mat_from_rpy
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.study import Averaging, States, Study
@@ -57,7 +58,7 @@ def allan(study: Study) -> Figure:
 
 
 def correlation(matrices: Array, numbers: list[int]) -> Figure:
-    figure, (axes,) = grid(1, 2, 4)
+    figure, (axes,) = grid(1, 2, 4, (0.5, 0.0))
     apart = np.ma.masked_array(matrices, np.broadcast_to(np.eye(len(numbers)), matrices.shape))
     most, step = max(0.1, float(np.abs(apart).max())), len(numbers) // 12 + 1
     for each, matrix, (name, _, _) in zip(axes, apart, TRIAD_STYLES, strict=True):
@@ -79,7 +80,7 @@ def health(analysis: Analysis) -> Figure:
     for event in fusion.events:
         key = event.finding.sensor, event.finding.code
         time = max(event.start - fusion.first_stamp, 0) / SECOND
-        if event.began:
+        if event.began and event.finding.code not in INFORMATION:
             spans.setdefault(key, []).append([time, length])
             colours[key] = FAULT if event.finding.fault or colours.get(key) == FAULT else NOTICE
         elif key in spans:
@@ -110,7 +111,7 @@ def health(analysis: Analysis) -> Figure:
 def mounting(learnt: list[Json]) -> Figure:
     columns = min(len(learnt), 8)
     rows = -(-len(learnt) // columns)
-    figure, axes = grid(rows, max(columns, 5), 0.2 + rows * 9 / max(columns, 5))
+    figure, axes = grid(rows, max(columns, 5), 0.7 + rows * (0.3 + 7 / max(columns, 5)), (0.1, 0.3))
     for each in axes.flat:
         each.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
         each.axis("off")
@@ -139,7 +140,9 @@ def mounting(learnt: list[Json]) -> Figure:
 def attitude(analysis: Analysis) -> Figure:
     figure, axes = grid(4, 1, 5.0, sharex=True)
     table, sigmas = np.array(analysis.attitudes), axes[3, 0]
-    times, angles = table[:, 0], np.unwrap(table[:, 1:4], axis=0) * DEGREES
+    times, turns = table[:, 0], np.exp(1j * table[:, 1:4])
+    middle = turns.mean(axis=0)  # so that an array upside down does not flip between -180 and 180
+    angles = (np.angle(turns * middle.conj()) + np.angle(middle)) * DEGREES
     for (each,), name, series in zip(axes, ("roll", "pitch", "heading"), angles.T, strict=False):
         each.plot(times, series, ARRAY, lw=0.9)
         each.set_ylabel(f"{name}, deg")

@@ -16,7 +16,10 @@ MOST_STEPS = 5
 HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accelerometer_outlier")
 
 
-def _is_harmless(finding: Json) -> bool:
+def _is_harmless(finding: Json, summary: Json) -> bool:
+    if finding["code"] in ("mounting", "gravity_sign"):  # it has joined since
+        own = (f["code"] for f in summary["findings"] if f["sensor"] == finding["sensor"])
+        return "mounting_learnt" in own
     few_rows = finding["code"].startswith("rows_") and " and more " not in finding["message"]
     return not finding["fault"] and (few_rows or finding["code"] in HARMLESS)
 
@@ -62,7 +65,7 @@ def _headline(summary: Json, wanting: list[Json]) -> str:
 
 
 def _next_steps(summary: Json) -> str:
-    wanting = [f for f in summary["findings"] if not _is_harmless(f)]
+    wanting = [f for f in summary["findings"] if not _is_harmless(f, summary)]
     steps = _items(summary, wanting)
     if not any(f["fault"] for f in wanting):
         advice = "Run the nodes with params.yaml, which lies beside this report."

@@ -25,7 +25,7 @@ SHOWN_SAMPLES = 3000
 
 
 def signals(study: Study, bias_free: bool) -> Figure:
-    figure, axes = grid(6, 2, 8.5, sharey="row", gridspec_kw={"width_ratios": [4, 1]})
+    figure, axes = grid(6, 2, 8.5, (0.1, 0.35), sharey="row", gridspec_kw={"width_ratios": [4, 1]})
     subsets = study.subsets(SHOWN_SAMPLES)
     stamps = study.fused_samples.stamps[:SHOWN_SAMPLES]
     colours = [SINGLE, SOME][: len(subsets) - 1] + [ARRAY]
@@ -71,7 +71,7 @@ def averaging(study: Study, curves: Averaging) -> Figure:
 
 def states(result: States, with_mean: bool, with_sigma: bool) -> Figure:
     """Draw the nine errors; the single sensor is the RMS over all of them."""
-    figure, axes = grid(3, 3, 6.5, sharex=True)
+    figure, axes = grid(3, 3, 6.5, (0.7, 0.45), sharex=True)
     for index, each in enumerate(axes.flat):
         name, unit, scale = STATE_STYLES[index // 3]
         means, sigmas = (values[:, :, index] * scale for values in (result.means, result.sigmas))
