@@ -29,7 +29,7 @@ setup(
     description=re.findall("<description>(.*)</description>", MANIFEST)[0],
     license="Apache-2.0",
     packages=find_packages(include=[f"{NAME}*"]),
-    package_data={NAME: ["py.typed", "report/*.css"]},
+    package_data={NAME: ["py.typed", "report/*.css", "nodes/*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -12,6 +12,7 @@ import attitude as comparison
 import numpy as np
 import soak as soaking
 from processes import PEERS, TOOL, cpu_seconds, node_command, started, timed
+from scipy.ndimage import median_filter
 
 from imu_array_ros.cli.common import print_table
 from imu_array_ros.nodes.isolation import isolate
@@ -32,6 +33,7 @@ class Live(NamedTuple):
     raw_worst: float
     data_median: float
     data_worst: float
+    added: float  # the 99th percentile of data_raw's latency over that second's median
 
 
 def commands_of(subject: str, inputs: list[str]) -> list[list[str]]:
@@ -115,14 +117,16 @@ def measure(subject: str, count: int, rate: int, spread: float, seconds: float) 
         lost += np.maximum(taken.max() - taken - 2, 0).sum() / taken.sum()
     raw, data = (np.percentile(own or [np.nan], [50, 99]) for own in latencies)
     cpu *= 1e6 / len(stamps) / count
-    return Live(cpu[0], cpu.sum(), lost, *raw, *data)
+    # The output waits for the sensor that lags most, and that lag changes as it is learnt.
+    added = np.percentile(latencies[0] - median_filter(latencies[0], rate), 99)
+    return Live(cpu[0], cpu.sum(), lost, *raw, *data, added)
 
 
 def _table(cases: list[tuple[str, int, int, float]], args: argparse.Namespace) -> list[Live]:
     rounds = [[measure(*case, args.seconds) for case in cases] for _ in range(args.repeats)]
     results = [Live(*figures) for figures in np.median(rounds, axis=0)]
     rows = [["subject", "load", "us/message: first", "all", "core", "lost"]]
-    rows[0] += ["ms to data_raw", "99%", "ms to data", "99%"]
+    rows[0] += ["ms to data_raw", "99%", "ms to data", "99%", "99% over usual"]
     for (subject, count, rate, _), own in zip(cases, results, strict=True):
         cells = [f"{own.first:.0f}", f"{own.micros:.0f}", f"{own.micros * count * rate / 1e6:.1%}"]
         cells += [f"{own.lost:.2%}", *(f"{value:.2f}".replace("nan", "-") for value in own[3:])]

@@ -19,7 +19,7 @@ from imu_array_ros.core.types import SECOND
 
 TOPICS = [f"/imu_{k}" for k in range(4)]
 NODES = ("virtual_imu", "alignment", "ins_error")
-RATE, RESPAWN_DELAY, AFTERMATH = 100, 0.5, 15.0
+RATE, RESPAWN_DELAY, AFTERMATH, LONGEST_WARNING = 200, 0.5, 15.0, 60.0
 
 
 class Soak:
@@ -32,7 +32,7 @@ class Soak:
 
         self.node, self.log = rclpy.create_node("soak"), folder / "log"
         self.taps = [
-            Tap(self.node, Imu, f"imu_array/{name}", 10_000) for name in ("data", "data_raw")
+            Tap(self.node, Imu, f"imu_array/{name}", 5000) for name in ("data", "data_raw")
         ]
         self.diagnostics = Tap(self.node, DiagnosticArray, "/diagnostics", 1000)
         self.data: list[tuple[bytes, int]] = []
@@ -116,13 +116,22 @@ class Soak:
         firsts, heading = (len(self.data) - 1, len(self.raw) - 1), self.attitude(-1)[1]
         start, told = time.time_ns(), len(self.statuses)
         event()
-        self.run_for(AFTERMATH)
+        ended = time.time_ns()
+        self.run_for(2.0)
+        turned = self.attitude(-1)[1]
+        self.run_for(AFTERMATH - 2.0)
         silences = [
             np.diff([at for _, at in own[i:]]).max() / SECOND
             for own, i in zip((self.data, self.raw), firsts, strict=True)
         ]
         missing = (time.time_ns() - start) / SECOND * RATE - (len(self.data) - firsts[0])
-        tilt, turned, sigma = self.attitude(-1)
+        tilt, _, sigma = self.attitude(-1)
+        while not self._all_ok() and time.time_ns() - ended < LONGEST_WARNING * SECOND:
+            self.run_for(1.0)
+        warned = [at for at, _, is_ok, _ in self.statuses[told:] if not is_ok]
+        cleared = (
+            f"{max(max([ended, *warned]) - ended, 0) / SECOND:.0f}" if self._all_ok() else "never"
+        )
         spells, last = 0, dict.fromkeys(NODES, (True, False))
         for _, node, is_ok, message in self.statuses[told:]:
             names_it = bool(words) and not is_ok and words in message
@@ -130,8 +139,10 @@ class Soak:
             last[node] = is_ok, names_it
         turn = (turned - heading + 180) % 360 - 180
         figures = [f"{value:.2f}" for value in (*silences, tilt, tilt / sigma, turn)]
-        uncleared = " ".join(node for node, (is_ok, _) in last.items() if not is_ok)
-        return [name, *figures, str(max(round(missing), 0)), str(spells), uncleared or "-"]
+        return [name, *figures, str(max(round(missing), 0)), str(spells), cleared]
+
+    def _all_ok(self) -> bool:
+        return all({node: is_ok for _, node, is_ok, _ in self.statuses[-30:]}.values())
 
     def close(self) -> None:
         for process in (*self.nodes.values(), self.robot, self.listener):
@@ -160,7 +171,7 @@ def events(soak: Soak) -> list[tuple[str, Callable[[], None], str]]:
 
 def run(minutes: float, seed: int = 0) -> None:
     rows = [["event", "data silent, s", "data_raw", "tilt, deg", "over sigma", "heading moved"]]
-    rows[0] += ["samples missing", "warnings", "not OK after"]
+    rows[0] += ["samples missing", "warnings", "all OK after, s"]
     rng, memory, queue = np.random.default_rng(seed), [], []
     with tempfile.TemporaryDirectory() as folder:
         soak, end = Soak(Path(folder)), time.monotonic() + 60 * minutes

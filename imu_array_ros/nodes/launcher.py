@@ -13,6 +13,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.nodes.fast_dds import quicken_heartbeats
 from imu_array_ros.nodes.loop import spin
 
 CLASSES = {
@@ -42,6 +43,7 @@ def run_nodes(
     stop: threading.Event,
     overrides: dict[str, dict[str, Any]] | None = None,
 ) -> None:
+    quicken_heartbeats()
     with ros_session(argv):
         nodes = []
         try:
