@@ -29,7 +29,7 @@ CASES = {  # the codes of which one must come, and the sensors that may be left 
 }
 PATHS = {
     "republished": sim.rest(),
-    "dead_band": lambda t: sim.drive()(10 + 12 * sim.smooth_step((t - 10) / 20)),
+    "dead_band": sim.roaming(10.0, halt=28.0),
 }
 ALLOWED = {"alternating": 2, "republished": 3}
 
@@ -54,8 +54,7 @@ def test_a_habit_is_named_and_does_no_harm(case, seed, record_property):
     codes, (wanted, victims) = {e.finding.code for e in result.imu.events}, CASES[case]
     assert np.diff(result.times[result.times > 2]).max() < 0.1
     assert error.max() < ALLOWED.get(case, 1) and score.max() < 1.3
-    # A gyro that stands in its dead band reads the truth exactly.
-    assert score[int(case == "dead_band") :].min() > 0.5
+    assert score.min() > 0.5
     assert result.blamed <= {NAMES[k] for k in victims}
     assert codes & set(wanted) if wanted else not codes
 

@@ -291,11 +291,7 @@ class Learner(PerSensor):
         noise.of_blocks.learn(of_block, white, weights, sure, 1)
         # What founders err by together is the array's own gain. A newcomer's error is error.
         newcomers = per_axis((models.anchor == 0) & learners)
-        self._doubt = (
-            np.maximum(new.level_doubt - median(new.level_doubt, members & ~newcomers), 0)
-            * newcomers
-            * evidence.seconds
-        )
+        self._doubt = new.level_doubt * newcomers * evidence.seconds
         noise.learn_lift(evidence.squares, weights)
         noise.settle()
         for axes, walk in zip(TRIADS, self.walks, strict=True):
