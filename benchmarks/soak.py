@@ -118,7 +118,7 @@ class Soak:
         event()
         ended = time.time_ns()
         self.run_for(2.0)
-        turned = self.attitude(-1)[1]
+        turned = self.attitude(-1)[1] if self.data[-1][1] > ended else np.nan
         self.run_for(AFTERMATH - 2.0)
         silences = [
             np.diff([at for _, at in own[i:]]).max() / SECOND
