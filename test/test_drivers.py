@@ -8,7 +8,7 @@ from measures import SPAN, stream_error
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.statistics import rms
-from imu_array_ros.core.types import GYRO, TRIADS
+from imu_array_ros.core.types import GYRO, TRIADS, Samples
 
 NAMES = [f"/imu_{k}/data" for k in (1, 2, 3, 4)]
 CASES = {  # the codes of which one must come, and the sensors that may be left out
@@ -99,3 +99,15 @@ def test_a_precise_sensor_that_comes_late_does_not_step_the_output(seed):
     assert np.linalg.eigvalsh(result.imu.learner.models.covariance).min() > 0
     assert (np.abs(result.values - result.values[:100].mean(axis=0)) < 5 * SIGMA).all()
     assert result.sensors[-2] == 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bursts_that_an_overload_leaves_are_no_lasting_habit(seed):
+    rng, samples = np.random.default_rng(seed), dots(3, duration=70.0, seed=seed).samples
+    for name, own in samples.items():
+        index, every = np.arange(len(own.stamps)), rng.integers(15, 60)
+        kept = (index < 200) | (index > 4800) | (index % every < 3)
+        samples[name] = Samples(own.stamps[kept], own.values[kept])
+    result = fuse(samples)
+    assert not result.imu.findings() and result.times[-1] == pytest.approx(70, abs=0.3)
+    assert (result.sensors[result.during(60, 69)] == 3).mean() > 0.99

@@ -252,14 +252,14 @@ def test_a_motion_topic_vetoes_rest(ros):
 def test_overload_drops_the_oldest_says_so_and_recovers(ros):
     ros.start("virtual_imu_node", *ros_args(topics=TOPICS, queue_depth=3))
     feeder, messages = Feeder(ros, NAMES), messages_of(dots(3, duration=900.0, model=SLOW).samples)
-    data = iter([(k, feeder.encode(stamp, row)) for k, stamp, row, _ in messages[:-900]])
+    data = iter([(k, feeder.encode(stamp, row)) for k, stamp, row, _ in messages[:-15000]])
 
     def flood():
         for _, (k, each) in zip(range(300), data, strict=False):
             feeder.publishers[k].publish(each)
 
     ros.until(lambda: ros.find_status("virtual_imu", "Overloaded"), flood)
-    calm = iter(messages[-900:] * 100)
+    calm = iter(messages[-15000:])
 
     def trickle():
         for _, (k, stamp, row, _) in zip(range(3), calm, strict=False):

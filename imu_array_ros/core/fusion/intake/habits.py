@@ -59,15 +59,13 @@ class Batches:
     def _review(self, stamps: list[int]) -> None:
         steps = [b - a for a, b in zip(stamps, stamps[1:], strict=False)]
         mean = _mean(steps)
-        ends = [i for i, step in enumerate(steps) if step > mean]
-        if len(ends) < FEWEST_BATCHES:
-            return
-        pauses = [steps[i] for i in ends]
-        if max(pauses) > 3 * median(pauses):  # an outage, which says nothing about the period
-            return
         if sum(step < BUNCHED * mean for step in steps) < len(steps) / 3:
             self.period = self.span = 0.0
-        else:
+            return
+        ends = [i for i, step in enumerate(steps) if step > mean]
+        pauses = [steps[i] for i in ends]
+        # An outage says nothing about the period.
+        if len(ends) >= FEWEST_BATCHES and max(pauses) <= 3 * median(pauses):
             self.period = (stamps[ends[-1]] - stamps[ends[0]]) / (ends[-1] - ends[0])
             self.span = max(pauses)
 
@@ -83,6 +81,10 @@ class Batches:
             self._pull = CLOCK_PULL * error * period / self.span
         self._last = stamp
         self._given += int(period + self._pull)
+        if self._given > stamp + 2 * self.span:  # the pauses were lost samples, and have ended
+            self._stamps.clear()
+            self.period = self.span = 0.0
+            return stamp
         return self._given
 
 
