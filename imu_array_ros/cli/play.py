@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     import rclpy
 
     from imu_array_ros.nodes.launcher import ros_session
-    from imu_array_ros.nodes.player import SETTLING, Player
+    from imu_array_ros.nodes.player import DELIVERY, Player
 
     recording = common.recording_of(args)
     with ros_session(args.ros_args):
@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
             player.play(recording.messages(), args.rate, args.stop)
             if not args.loop:
                 break
-        args.stop.wait(SETTLING)
+        args.stop.wait(DELIVERY)
         node.destroy_node()
     common.print_findings(recording.warnings)
     print(f"Published {player.count} messages.")

@@ -17,8 +17,11 @@ from imu_array_ros.nodes.base import best_effort
 from imu_array_ros.recordings.recording import Recording
 from imu_array_ros.wire import codec
 
-SETTLING = 0.5
-"""A publisher may know of a subscriber some time before the subscriber knows of it."""
+SETTLING = 1.5
+"""A publisher may know of a subscriber before the subscriber knows of it: Fast DDS repeats a lost
+announcement only after a second."""
+DELIVERY = 0.5
+"""Seconds for the last messages to arrive."""
 CLOCK_STEP = SECOND // 200
 
 
