@@ -81,6 +81,21 @@ def test_a_step_of_all_clocks_loses_nothing(seconds):
     assert np.abs((result.values - CLEAN.values) / SIGMA).max() < 3
 
 
+def test_a_held_up_sample_before_a_gap_is_no_step_of_the_clock():
+    def seconds(message):
+        return (message[1] - sim.START) / SECOND
+
+    kept = [m for m in MESSAGES if not 4 < seconds(m) < 4.2]
+    late = [(*m[:3], m[3] + SECOND // 5) if 3.98 < seconds(m) <= 4 else m for m in kept]
+    result = fuse_messages(NAMES, late)
+    assert not result.codes(None) and len(result.stamps) == len(kept) / 3
+
+
+def test_stamps_keep_rising_when_only_most_clocks_step_ahead():
+    result = fuse_messages(NAMES, restamped(lambda s: s + SECOND * 3 // 20, (1, 2), 4.0))
+    assert (np.diff(result.stamps) > 0).all()
+
+
 def test_a_pause_of_all_sensors_resets_nothing():
     messages = [m for m in MESSAGES if not 3 < (m[1] - sim.START) / SECOND < 5]
     result = fuse_messages(NAMES, messages)

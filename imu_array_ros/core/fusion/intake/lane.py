@@ -72,6 +72,7 @@ class Lane:
         self.before_row: Row = MISSING
         self.head = NEVER  # the newest stamp accepted
         self.accepted_at = NEVER  # when it arrived
+        self.marks: deque[tuple[int, int]] = deque(maxlen=3)  # those two, as the last blocks ended
         self.doubted: deque[Message] = deque(maxlen=QUEUE)  # a run that does not fit the head
         self.shortest: float = math.inf  # a step up to this needs a closer look
         self.passed_stamps: list[int] = []
@@ -97,6 +98,11 @@ class Lane:
             self.period = median(self._periods)
             self.gap = max(int(GAP_PERIODS * self.period), SHORTEST_GAP)
 
+    def head_due_at(self, pace: float) -> int:
+        """Return when the newest sample would have arrived, had a busy computer not held it up."""
+        dues = (arrival + int(pace * (self.head - head)) for head, arrival in self.marks)
+        return min([self.accepted_at, *dues])
+
     def split(self) -> "Lane":
         """Give the accelerometer a lane of its own, which goes on from this one."""
         self.accel = accel = Lane(self.time_offset)
@@ -120,6 +126,7 @@ class Lane:
         self.before_stamp += step
         self.head += step
         self._unmeasured = []
+        self.marks.clear()
         self.stamps = deque((stamp + step for stamp in self.stamps), QUEUE)
         self.ticks = deque((stamp + step for stamp in self.ticks), QUEUE)
         if self.accel:

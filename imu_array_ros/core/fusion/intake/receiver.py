@@ -188,10 +188,11 @@ class Receiver:
             lane.insert(*lane.doubted.popleft()[1:])
         self._sync.newest = max(self._sync.newest, lane.head)
 
-    def _pace(self, lane: Lane) -> float:
-        """Return the time of arrival that passes per unit of stamps: 1, but for a fast replay."""
+    def _waited(self, lane: Lane, arrival: int) -> float:
+        """Return the time from a lane's newest sample to this arrival, at its stamps' pace."""
         stamps, arrivals = lane.head - self._first[0], lane.accepted_at - self._first[1]
-        return min(max(arrivals / max(stamps, 1), 1e-3), 1.0)
+        pace = max(arrivals / max(stamps, 1), 1e-3)  # 1, but for a replay
+        return (arrival - lane.head_due_at(pace)) / min(pace, 1.0)
 
     def _queue(self, sample: Sample, watch_steps: bool = True) -> bool:
         """Queue a sample if it is on the array's clock, or else doubt it."""
@@ -207,12 +208,11 @@ class Receiver:
             sync.epoch - SAME_CLOCK <= stamp <= newest + (SAME_CLOCK if run else lane.gap or reach)
         )
         _, first, _, first_arrival = run[0] if run else sample
-        jump, waited = first - lane.head, first_arrival - lane.accepted_at
-        stepped = max(SMALLEST_STEP, lane.gap) + lane.habits.batches.span < abs(jump) < -NEVER // 2
+        jump = first - lane.head
         stepped = (
-            stepped
-            and watch_steps
-            and waited < STEP_SHARE * self._pace(lane) * max(jump, 0) + (inf if jump < 0 else 0)
+            watch_steps
+            and max(SMALLEST_STEP, lane.gap) + lane.habits.batches.span < abs(jump) < -NEVER // 2
+            and (jump < 0 or self._waited(lane, first_arrival) < STEP_SHARE * jump)
         )
         if stepped and abs(jump) > SAME_CLOCK and abs(stamp - newest) < SAME_CLOCK:
             stepped = False  # it has come over to the array's clock
@@ -232,12 +232,14 @@ class Receiver:
         _, stamp, _, arrival = lane.doubted[0]
         known = lane.head > NEVER // 2
         jump = stamp - (lane.head if known else sync.epoch)
-        waited = (arrival - lane.accepted_at) / self._pace(lane) if known else abs(jump)
+        waited = self._waited(lane, arrival) if known else abs(jump)
+        if jump > 0:  # the others may have gone on meanwhile
+            samples = [each for each in samples if each.stamp > sync.epoch]
         if jump > 0 and waited >= STEP_SHARE * jump:
             if jump < timeline.OUTAGE + lane.gap:
                 for mover in movers:
                     self._accept(mover)
-                sync.advance(samples[-1].arrival)
+                sync.advance(lane.accepted_at)
                 return
             follows = "outage"
         elif jump < 0 and timeline.is_replay(stamp, self._run_start, self.may_be_replay):

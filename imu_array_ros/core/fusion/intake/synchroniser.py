@@ -176,6 +176,8 @@ class Synchroniser:
 
     def _tidy(self, lane: Lane) -> None:
         lane.measure_period(lane.passed_stamps)
+        if lane.passed_stamps:
+            lane.marks.append((lane.head, lane.accepted_at))
         run, ticks = lane.doubted, lane.ticks
         if run and run[-1][3] < self.leader.accepted_at - SECOND - lane.gap:
             run.clear()
