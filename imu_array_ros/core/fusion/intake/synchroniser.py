@@ -78,9 +78,12 @@ class Synchroniser:
     def advance(self, now: int | None) -> None:
         """Emit every epoch that need not wait any longer. Without `now`, none waits."""
         while True:
+            block, last = self.block, self.epoch
             if self.closed:
+                if now is not None and self._awaits_any(last + int(block.period), now):
+                    return  # the caller may publish, and learn while it waits
                 self._on_closed()  # what is learnt from it holds from this very epoch
-            block, led, last = self.block, self.leader.ticks, self.epoch
+            led = self.leader.ticks
             while led and led[0] <= last:
                 led.popleft()
             if led and led[0] - last <= LEADER_GAP * block.period:
@@ -101,8 +104,6 @@ class Synchroniser:
                 epochs
             ) >= QUEUE:
                 self.close()
-                if now is not None:  # let the caller publish before the learning is due
-                    return
 
     def _awaits_any(self, stamp: int, now: int) -> bool:
         for lane in self._latest_first:
