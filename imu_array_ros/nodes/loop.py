@@ -35,8 +35,18 @@ class Reader:
         self.inputs = node.inputs
         self.handles = [subscription.handle for subscription in node.inputs]
         self.pointers = {handle.pointer for handle in self.handles}
-        self._takes = list(enumerate(handle.take_message for handle in self.handles))
+        takes = list(enumerate(handle.take_message for handle in self.handles))
+        self._ending_on = {k: takes[k + 1 :] + takes[: k + 1] for k in range(len(takes))}
+        self._takes = takes
         self._until_sweep = 0
+
+    def awaited(self) -> list[Any]:
+        """Return the inputs to sleep on. One that is awaited alone comes last, and is read last."""
+        k = self.node.awaited
+        if k is None:
+            return self.handles
+        self._takes = self._ending_on[k]
+        return [self.handles[k]]
 
     def read(self, now: int) -> None:
         """Take one message from each input. Asking an empty one costs too, so sweep but seldom."""
@@ -123,8 +133,7 @@ def _spin_direct(
         while now < chores_at:
             wait_set.clear_entities()
             for reader in urgent:
-                awaited = None if watch_all else reader.node.awaited
-                for handle in reader.handles if awaited is None else (reader.handles[awaited],):
+                for handle in reader.handles if watch_all else reader.awaited():
                     wait_set.add_subscription(handle)
             wait_set.wait(2 * PATIENCE if watch_all else PATIENCE)
             ready = wait_set.get_ready_entities("subscription")

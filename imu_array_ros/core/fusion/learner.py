@@ -179,10 +179,10 @@ class Learner(PerSensor):
         monitor.judge(evidence, models, self.noise, self.setup.barred, self.setup.confirmed)
         self._review_setup(evidence)
         self._update(evidence)
-        pull = evidence.slices.residuals[:, -2:].mean(axis=1)
-        if (self.blender.in_use & ~self._in_use()).any():
+        pull, in_use = evidence.slices.residuals[:, -2:].sum(axis=1) / 2, self._in_use()
+        if (self.blender.in_use & ~in_use).any():
             pull = pull * per_axis(blended.used[:, len(block.stamps) // 2 :].mean(axis=1))
-        self._weighing.hand_over(self.blender, self._in_use(), pull, block.seconds)
+        self._weighing.hand_over(self.blender, in_use, pull, block.seconds)
         self.renew()
 
     def _evidence(self, block: Block, blended: Blended) -> Evidence:
@@ -193,7 +193,7 @@ class Learner(PerSensor):
             valid = valid & (blended.healthy.T > 0)
             residuals = np.where(per_axis(valid), residuals, 0.0)
         self.spikes = np.zeros_like(self.spikes)
-        if (np.abs(residuals).max(axis=1) > FAR * sigma).any():
+        if (np.abs(residuals) > FAR * sigma[:, None]).any():
             spikes = causes.spikes(residuals, sigma, fused, valid, self.blender.in_use)
             self.spikes = spikes[:, 0] + (spikes[:, 1:] & ~spikes[:, :-1]).sum(axis=1)
             valid, residuals = valid & ~spikes, residuals * per_axis(~spikes)
@@ -233,9 +233,11 @@ class Learner(PerSensor):
             for verdict, barred in zip(monitor.verdicts[k], setup.barred[k], strict=True):
                 verdict.begin("joining" if barred else verdict.state)
             monitor.disagreement[:] = monitor.dispute[:] = 0.0
-        setup.confirmed |= models.confirmed & (monitor.ok & monitor.well & ~setup.barred).all(
-            axis=1
-        )
+        if not setup.confirmed.all():
+            sound = (monitor.ok & monitor.well & ~setup.barred).all(axis=1)
+            setup.confirmed |= models.confirmed & sound
+        if not setup.barred.any() and not waiting.any():
+            return
         peers = whole & monitor.ok.all(axis=1) & ~setup.barred.any(axis=1)
         peers &= self.founders | (not (peers & self.founders).any())
         for k in np.flatnonzero(waiting & whole).tolist():

@@ -12,7 +12,7 @@ A sample's way, from top to bottom of `VirtualImu`:
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +60,8 @@ class Fused(NamedTuple):
         return self.table[:, 12]
 
 
-class Piece(NamedTuple):
-    """Fused samples as they were blended: `rows` are those of a `Fused.table`."""
-
-    stamps: list[int]
-    rows: Array | list[list[float]]
-    continuity: Continuity
+Piece = tuple[list[int], Array | list[list[float]], Continuity]
+"""Fused samples as they were blended: stamps, rows of a `Fused.table`, and their continuity."""
 
 
 class Event(NamedTuple):
@@ -130,15 +126,15 @@ class VirtualImu:
         self._whole: Blended | None = None
         self._last_block: Block | None = None
         self._active: dict[tuple[str | None, str], Finding] = {}
-        self._counts = {name: np.zeros(3) for name in names}  # used, offered, and the loss
+        self._counts = {name: [0.0] * 3 for name in names}  # used, offered, and the loss
 
     def drain(self) -> Fused:
         """Return the samples that have become ready."""
         pieces = self.take()
         if not pieces:
             return NOTHING
-        stamps = [stamp for piece in pieces for stamp in piece.stamps]
-        return Fused(stamps, np.concatenate([piece.rows for piece in pieces]))
+        stamps, rows, _ = zip(*pieces, strict=True)
+        return Fused([stamp for own in stamps for stamp in own], np.concatenate(rows))
 
     def take(self, whole_blocks: bool = False) -> list[Piece]:
         """The same, in pieces that each have one continuity; only `whole_blocks` is cheaper."""
@@ -157,7 +153,7 @@ class VirtualImu:
         is_usual = len(stamps) == 1 and blender.count >= fewest
         if is_usual and (quick := blender.blend_last(block, self._past)):
             row, self._past = quick
-            self.pieces.append(Piece(stamps, [row], self.continuity))
+            self.pieces.append((stamps, [row], self.continuity))
             return
         blended = blender.blend(block, done, self._past)
         self._past, self._whole = blended.past, blended
@@ -165,7 +161,7 @@ class VirtualImu:
         if not keep.all():
             stamps, table = [s for s, kept in zip(stamps, keep, strict=True) if kept], table[keep]
         if stamps:
-            self.pieces.append(Piece(stamps, table, self.continuity))
+            self.pieces.append((stamps, table, self.continuity))
 
     def _resume(self, block: Block) -> None:
         """Begin, or go on after the stream broke."""
@@ -219,12 +215,12 @@ class VirtualImu:
         return [findings.NEW_REFERENCE] * old.was_founded
 
     def _count(self, block: Block, blended: Blended) -> None:
-        used = blended.used.sum(axis=(1, 2)) / 2
-        offered = (blended.raw[:, :, ::3] < LARGEST).sum(axis=(1, 2)) / 2
+        usable = blended.used, blended.raw[:, :, ::3] < LARGEST
+        used, offered = ((mask.sum(axis=(1, 2)) / 2).tolist() for mask in usable)
         span = block.stamps[-1] - block.stamps[0] + block.period
         for name, lane, *counts in zip(self.names, block.lanes, used, offered, strict=True):
             own = self._counts[name]
-            own[:2] += counts
+            own[0], own[1] = own[0] + counts[0], own[1] + counts[1]
             if not lane.counts[0] or block.ends_stream:  # silence has a finding of its own
                 continue
             came = 1.0 if lane.habits else lane.counts[0] * lane.cadence / span
@@ -281,9 +277,9 @@ class VirtualImu:
         self.learner.inherit(old, order)
         self.learner.disabled = np.array([name in disabled for name in names])
         self.learner.renew()
-        self._sensors, self._counts = given, {n: self._counts.get(n, np.zeros(3)) for n in names}
+        self._sensors, self._counts = given, {n: self._counts.get(n, [0.0] * 3) for n in names}
         self._active = {k: f for k, f in self._active.items() if f.sensor in (None, *names)}
-        self._past = self._past_at_block = self._past._replace(raw=Past.none(len(names)).raw)
+        self._past = self._past_at_block = replace(self._past, raw=Past.none(len(names)).raw)
         if self._last_block:
             self._last_block = self._last_block.reordered(order)
         if repr(given) != repr(kept):
@@ -337,7 +333,7 @@ class VirtualImu:
         learner, result = self.learner, []
         weights, density = learner.blender.weights, np.sqrt(learner.noise.density_squared)
         for k, (name, lane) in enumerate(zip(self.names, self._sync.lanes, strict=True)):
-            used, offered, loss = self._counts[name].tolist()
+            used, offered, loss = self._counts[name]
             rate = SECOND / lane.period if lane.period else 0.0
             own = weights[k], density[k] * bool(offered), used / max(offered, 1), max(loss, 0.0)
             result.append(

@@ -16,10 +16,10 @@ from imu_array_ros.core.types import ABSENT, ACCEL, GYRO, LARGEST, SECOND, TRIAD
 
 AGREEMENT = 4.0
 """If no axis is this many sigma from the weighted mean, there is nothing to vote on."""
-_MOTION = struct.Struct("12d")
 
 
-class Past(NamedTuple):
+@dataclass(slots=True)
+class Past:
     """What the next epoch needs to know of those before it."""
 
     raw: Row | Array  # the last epoch's 6K values
@@ -118,10 +118,10 @@ class Blender:
         table[:, 12] = result.used.sum(axis=0).min(axis=1)
 
     @cached_property
-    def _products(self) -> tuple[Array, Array, Array, Callable[..., None]]:
+    def _products(self) -> tuple[Array, Array, Array, Callable[..., None], Callable[..., None]]:
         """Return the matrices from an epoch's values, 12 motion terms and a 1: the one to the fused
         rate, and the one to the six outputs and to checks that must stay within 1. Then such a
-        vector, and a way to put the values into it that costs less than a new array."""
+        vector, and ways to put the values and the terms into it, which beat a new array."""
         count = len(self.weights)
         corrected = np.zeros((6 * count + 13, count, 6))
         index = np.arange(count)
@@ -138,14 +138,15 @@ class Blender:
         vector = np.zeros(len(mean))
         vector[-1] = 1.0
         fill = partial(struct.Struct(f"{6 * count}d").pack_into, vector.data, 0)
-        return np.ascontiguousarray(mean[:, GYRO].T), np.ascontiguousarray(whole.T), vector, fill
+        fill_terms = partial(struct.Struct("12d").pack_into, vector.data, 8 * 6 * count)
+        return mean[:, GYRO].T.copy(), whole.T.copy(), vector, fill, fill_terms
 
     def blend_last(self, block: Block, past: Past) -> tuple[list[float], Past] | None:
         """Blend the newest epoch in one product, as is usual live. None: it needs `blend`."""
         if not past.stamps or block.stamps[-1] - past.stamps[1] > GAP_PERIODS * block.period:
             return None
-        to_rate, to_all, vector, fill = self._products
-        raw, stamp = block.values[13 - to_all.shape[1] :], block.stamps[-1]
+        to_rate, to_all, vector, fill, fill_terms = self._products
+        raw, stamp = block.values[13 - len(vector) :], block.stamps[-1]
         fill(*raw)
         if self.lever is not None:  # `backward_derivative` and `motion_terms`, in plain floats
             x, y, z = to_rate.dot(vector).tolist()
@@ -155,14 +156,9 @@ class Blender:
             later = max(stamp - past.stamps[1], least) / SECOND
             share = later / (earlier + later)
             new, old = (1 + share) / later, share / earlier
-            _MOTION.pack_into(
-                vector.data,
-                8 * len(raw),
-                *(x * x, x * y, x * z, x * y, y * y, y * z, x * z, y * z, z * z),
-                new * (x - d) - old * (d - a),
-                new * (y - e) - old * (e - b),
-                new * (z - f) - old * (f - c),
-            )
+            dx, dy = new * (x - d) - old * (d - a), new * (y - e) - old * (e - b)
+            dz = new * (z - f) - old * (f - c)
+            fill_terms(x * x, x * y, x * z, x * y, y * y, y * z, x * z, y * z, z * z, dx, dy, dz)
         out = to_all.dot(vector).tolist()
         row, checks = out[:6], out[6:]
         if max(checks) >= 1.0 or min(checks) <= -1.0:

@@ -111,7 +111,8 @@ class Monitor(PerSensor):
 
     def _find_dead_bands(self, evidence: Evidence) -> None:
         """Find gyros that read zeros because the array's rate, as they would read it, is small."""
-        size = np.abs(evidence.own.samples[:, :, GYRO]).max(axis=2)
+        x, y, z = np.abs(evidence.own.samples[:, :, GYRO]).transpose(2, 0, 1)
+        size = np.maximum(np.maximum(x, y), z)
         zeros, seen = size == 0, size > 0
         last = size[np.arange(len(size)), size.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)]
         self._last_rate = np.where(seen.any(axis=1), last, self._last_rate)
@@ -140,16 +141,18 @@ class Monitor(PerSensor):
         covered = np.asarray(evidence.slices.coverage[:, :, ::3].all(axis=1))
         covered[:, 0] &= ~self.in_dead_band
         voters = self.ok & ~barred & ~frozen & covered
-        level, limit, rough, scale = _scores(evidence, models, noise, voters)
+        growth = np.maximum(noise.growth(evidence.own_variance, voters), 1.0)
+        level, limit, rough, scale = _scores(evidence, models, noise, voters, growth)
         biased = (per_triad(level * level / limit) > 1) & covered
         self._trend = (TREND_MEMORY * self._trend + level) * per_axis(voters & self.well)
         biased |= (per_triad(self._trend**2 / limit) > TREND**2) & covered
-        noisy = _noisy(evidence, noise, voters)
+        noisy = _noisy(evidence, noise, voters, growth)
         creeping = self._creeping(voters)
         missing = np.array(evidence.missing, bool)
         suspects = (biased | noisy | creeping | (rough & covered) | (evidence.spikes > 0)) & ~barred
         self._settle_pairs(evidence, (biased | noisy) & voters, voters, models)
-        for k in np.flatnonzero((suspects | frozen | missing | ~self._quiet).any(axis=1)).tolist():
+        cases = np.flatnonzero((suspects | frozen | missing | ~self._quiet).any(axis=1)).tolist()
+        for k in cases:
             cause = causes.Cause("")
             if ((rough | biased) & covered & ~noisy & ~barred)[k].any() and not frozen[k].any():
                 cause = self._explain(k, evidence, scale)
@@ -180,7 +183,8 @@ class Monitor(PerSensor):
                 if symptom or covered[at] or self.ok[at] or evidence.valid[k, :, triad].any():
                     levels, is_confirmed = (level, limit), bool(confirmed[k])
                     self._rule(at, symptom, cause, levels, is_confirmed, evidence, models, noise)
-        self.tabulate()
+        if cases:
+            self.tabulate()
 
     def _rule(
         self,
@@ -270,7 +274,7 @@ class Monitor(PerSensor):
 
 
 def _scores(
-    evidence: Evidence, models: SensorModels, noise: Noise, voters: Array
+    evidence: Evidence, models: SensorModels, noise: Noise, voters: Array, growth: Array
 ) -> tuple[Array, ...]:
     """Return each level over its limit (K, 6), whether the slices are rough (K, 2), and by how much
     (6,) the typical sensor's slices exceed what was expected. Limits widen with the typical one."""
@@ -285,8 +289,8 @@ def _scores(
     level = new.residuals.sum(axis=1) / SLICES
     level -= median(level, members)
     caution = 1 + (SHAKEN_DOUBT - 1) * noise.vibration
-    growth = per_axis(np.maximum(noise.growth(evidence.own_variance, voters), 1.0))
-    variance = noise.density_squared * growth * noise.of_blocks.before_rise / evidence.seconds
+    density_squared = noise.density_squared * per_axis(growth) * noise.of_blocks.before_rise
+    variance = density_squared / evidence.seconds
     variance += (
         median(variance, members) / 2
         + new.level_doubt * caution
@@ -299,9 +303,8 @@ def _scores(
     return level, limit, (energy > ROUGH**2 * scale) & (evidence.steps == 0), per_axis(scale)
 
 
-def _noisy(evidence: Evidence, noise: Noise, voters: Array) -> Array:
+def _noisy(evidence: Evidence, noise: Noise, voters: Array, growth: Array) -> Array:
     rough = per_triad(evidence.own_variance)
-    growth = np.maximum(noise.growth(evidence.own_variance, voters), 1.0)
     paired = voters.sum(axis=0) == 2
     growth = np.where(paired, 1.0, growth)
     noisy = (rough > NOISY**2 * growth * per_triad(noise.own)) & noise.known

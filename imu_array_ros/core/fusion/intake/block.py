@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.fusion.robust import floats
 from imu_array_ros.core.types import ABSENT, SECOND, Array
 
 
@@ -54,5 +55,5 @@ class Block:
     def epochs(self, count: int, first: int = 0) -> Array:
         """Return the `count` sensors' raw values (K, n, 6) from this epoch on."""
         values = self.values[first * 6 * count :] if first else self.values
-        table = np.fromiter(values, float, len(values)).reshape(-1, count, 6)
-        return np.ascontiguousarray(table.transpose(1, 0, 2))
+        table = floats(values).reshape(-1, count, 6)
+        return table.transpose(1, 0, 2).copy()

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, insort
 from collections import Counter, deque
+from operator import sub
 from statistics import median
 
 from imu_array_ros.core.fusion.intake.habits import BUNCHED, Habits
@@ -23,7 +24,8 @@ LONGEST_LAG = SECOND // 20
 
 def _periods(stamps: list[int]) -> tuple[float, float]:
     """Return the mean step but for gaps and wild values, and the mean step but for lost samples."""
-    steps = sorted([b - a for a, b in zip(stamps, stamps[1:], strict=False) if b > a])
+    steps = sorted(map(sub, stamps[1:], stamps))
+    del steps[: bisect_left(steps, 1)]
     if not steps:
         return 0.0, 0.0
     # Stamps taken on arrival come in clusters, so short gaps count as part of the period.

@@ -7,7 +7,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.intake.block import LaneSummary
 from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS
-from imu_array_ros.core.fusion.robust import per_triad
+from imu_array_ros.core.fusion.robust import floats, per_triad
 from imu_array_ros.core.types import ACCEL, LARGEST, TRIADS, Array
 
 FOURTH_DIFFERENCE_GAIN = 70.0
@@ -39,7 +39,7 @@ def measure(lanes: list[LaneSummary]) -> OwnSamples:
     flat = np.full((count, 6 * (KEPT_ROWS + max(longest, 1))), np.nan)
     samples = flat.reshape(count, -1, 6)
     for k, (gyro, accel) in enumerate(lane.values for lane in lanes):
-        flat[k, : len(gyro)] = np.fromiter(gyro, float, len(gyro))
+        flat[k, : len(gyro)] = floats(gyro)
         if accel is not gyro:
             samples[k, :, ACCEL] = np.nan
             samples[k, : len(accel) // 6, ACCEL] = np.reshape(accel, (-1, 6))[:, ACCEL]
@@ -80,7 +80,7 @@ def coarse_steps(own: OwnSamples, finest: Array, before: Array) -> Array:
         & (own.pairs > 0)
     )
     steps = np.zeros_like(finest)
-    for k, triad in np.argwhere(suspects):
+    for k, triad in zip(*suspects.nonzero(), strict=True):
         values = own.samples[k, :, TRIADS[triad]]
         values = values[np.isfinite(values).all(axis=1)]
         step = finest[k, triad]

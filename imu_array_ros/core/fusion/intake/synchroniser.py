@@ -6,9 +6,11 @@ that are not late, so a recording gives the same epochs at any playback speed.
 """
 
 import math
-from collections import Counter
+from bisect import bisect_right
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 
 from imu_array_ros.core.fusion.intake.block import Block, LaneSummary
 from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS, NEVER, QUEUE, Lane, sample
@@ -184,8 +186,7 @@ class Synchroniser:
             run.clear()
         while len(run) > 3 and run[-1][1] - run[0][1] > SECOND:
             run.popleft()
-        while ticks and ticks[0] <= self.epoch:
-            ticks.popleft()
+        lane.ticks = deque(islice(ticks, bisect_right(ticks, self.epoch), None), QUEUE)
         if lane.passed_stamps and lane.head - self.epoch <= -2 * SAME_CLOCK - lane.gap:
             lane.forget()
         lane.passed_stamps, lane.passed_values = [], lane.passed_values[-6 * KEPT_ROWS :]

@@ -131,7 +131,7 @@ class SensorModels(PerSensor):
 
     @property
     def sigmas(self) -> Array:
-        return np.sqrt(np.abs(self.covariance[:, _DIAGONAL, _DIAGONAL]))
+        return np.sqrt(np.abs(self.covariance.diagonal(0, 1, 2)))
 
     @property
     def turn_sigmas(self) -> Array:
