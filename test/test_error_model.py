@@ -128,7 +128,7 @@ def test_the_covariance_agrees_with_pyins(path, record_property):
     gyro = pyins.inertial_sensor.EstimationModel(2e-5, DENSITY[0], WALK[0])
     accel = pyins.inertial_sensor.EstimationModel(2e-3, DENSITY[3], WALK[3])
     theirs = pyins.filters.run_feedforward_filter(
-        trajectory, trajectory, 1e-9, 1e-9, 1e-9, 1e-9, gyro, accel, [after_the_end], time_step=0.02
+        trajectory, trajectory, 1e-9, 1e-9, 1e-9, 1e-9, gyro, accel, [after_the_end], time_step=0.05
     ).trajectory_sd
     worst = 0.0
     for time, sigmas in ours.items():

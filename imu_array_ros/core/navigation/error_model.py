@@ -15,8 +15,7 @@ STATES = 15
 
 _EYE = np.eye(3)
 _ORDERS = np.arange(4)
-_FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0])
-_HILBERT_ROOT = np.linalg.cholesky(1 / (1 + _ORDERS + _ORDERS[:, None])).T
+_HILBERT_ROOT = np.linalg.cholesky(1 / (1 + _ORDERS + _ORDERS[:, None]))
 
 
 def system_matrix(mat_nb: Array, force_n: Array, size: int = STATES) -> Array:
@@ -47,13 +46,14 @@ def discretise(system: Array, noise: Array, seconds: float) -> tuple[Array, Arra
     F^4 = 0, so Phi is a cubic in time, and Q = t sum_ij A_i A_j^T / (i + j + 1) with
     A_i = F^i G t^i / i!. Factoring that Hilbert matrix keeps Q positive semi-definite.
     """
-    size = len(system)
-    squared = system @ system
-    terms = np.array([np.eye(size), system, squared, squared @ system])
-    terms *= (seconds**_ORDERS / _FACTORIALS)[:, None, None]
-    mixed = _HILBERT_ROOT @ (terms @ noise).transpose(1, 0, 2)
-    root = mixed.reshape(size, -1)
-    return terms.sum(axis=0), root @ root.T * seconds
+    first = system * seconds
+    second = first @ first / 2
+    terms = np.array([first, second, second @ first / 3])
+    transition = terms.sum(axis=0)
+    transition.flat[:: len(system) + 1] += 1.0
+    driven = np.concatenate([noise[None], terms @ noise]).transpose(1, 2, 0).reshape(-1, 4)
+    root = (driven @ _HILBERT_ROOT).reshape(len(system), -1)
+    return transition, root @ root.T * seconds
 
 
 def at_rest(
