@@ -15,6 +15,8 @@ from processes import PEERS, TOOL, cpu_seconds, node_command, started, timed
 from scipy.ndimage import median_filter
 
 from imu_array_ros.cli.common import print_table
+from imu_array_ros.core.fusion.intake.synchroniser import BLOCK
+from imu_array_ros.core.types import SECOND, Array
 from imu_array_ros.nodes.isolation import isolate
 from imu_array_ros.wire import codec, topics
 
@@ -34,6 +36,7 @@ class Live(NamedTuple):
     data_median: float
     data_worst: float
     added: float  # the 99th percentile of data_raw's latency over that second's median
+    learning: float  # how much of that goes if the epochs around each block's end are left out
 
 
 def commands_of(subject: str, inputs: list[str]) -> list[list[str]]:
@@ -118,15 +121,24 @@ def measure(subject: str, count: int, rate: int, spread: float, seconds: float) 
     raw, data = (np.percentile(own or [np.nan], [50, 99]) for own in latencies)
     cpu *= 1e6 / len(stamps) / count
     # The output waits for the sensor that lags most, and that lag changes as it is learnt.
-    added = np.percentile(latencies[0] - median_filter(latencies[0], rate), 99)
-    return Live(cpu[0], cpu.sum(), lost, *raw, *data, added)
+    excess = latencies[0] - median_filter(latencies[0], rate)
+    added, others = (np.percentile(each, 99) for each in (excess, _mid_block(excess, rate)))
+    return Live(cpu[0], cpu.sum(), lost, *raw, *data, added, added - others)
+
+
+def _mid_block(excess: Array, rate: int) -> Array:
+    """Leave out the tenth of each block in which the delays recur: the learning's."""
+    size = rate * BLOCK // SECOND + 1
+    blocks = excess[: len(excess) // size * size].reshape(-1, size)
+    worst = int(np.median(blocks, axis=0).argmax())
+    return np.roll(blocks, 2 - worst, axis=1)[:, size // 10 :]
 
 
 def _table(cases: list[tuple[str, int, int, float]], args: argparse.Namespace) -> list[Live]:
     rounds = [[measure(*case, args.seconds) for case in cases] for _ in range(args.repeats)]
     results = [Live(*figures) for figures in np.median(rounds, axis=0)]
     rows = [["subject", "load", "us/message: first", "all", "core", "lost"]]
-    rows[0] += ["ms to data_raw", "99%", "ms to data", "99%", "99% over usual"]
+    rows[0] += ["ms to data_raw", "99%", "ms to data", "99%", "99% over usual", "by learning"]
     for (subject, count, rate, _), own in zip(cases, results, strict=True):
         cells = [f"{own.first:.0f}", f"{own.micros:.0f}", f"{own.micros * count * rate / 1e6:.1%}"]
         cells += [f"{own.lost:.2%}", *(f"{value:.2f}".replace("nan", "-") for value in own[3:])]
