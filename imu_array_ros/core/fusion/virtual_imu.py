@@ -7,7 +7,7 @@ A sample's way, from top to bottom of `VirtualImu`:
    they disagree, and their weighted mean goes out.
 3. Every half second, `learn` holds that block against the models, judges the sensors, and renews
    models and weights. It has to be done before the next epoch, and a node does it once it has
-   published, so that no epoch waits for it.
+   published, while it waits for that epoch's samples.
 """
 
 from collections import deque
