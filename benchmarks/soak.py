@@ -134,7 +134,7 @@ class Soak:
         )
         spells, last = 0, dict.fromkeys(NODES, (True, False))
         for _, node, is_ok, message in self.statuses[told:]:
-            names_it = bool(words) and not is_ok and words in message
+            names_it = not is_ok and words in message
             spells += names_it and not last[node][1]
             last[node] = is_ok, names_it
         turn = (turned - heading + 180) % 360 - 180
@@ -161,7 +161,7 @@ def events(soak: Soak) -> list[tuple[str, Callable[[], None], str]]:
         *((f"clock {s:+g} s", of(soak.step, s), "stepped") for s in (-2, -0.2, 365 * 86400)),
         ("outage of 15 s", of(soak.outage, 15), "outage"),
         *((f"kill {name}", of(soak.kill, name), "started again") for name in NODES),
-        ("subscriber stopped 20 s", of(soak.pause, soak.listener, 20), ""),
+        ("subscriber stopped 20 s", of(soak.pause, soak.listener, 20), "stopped acknowledging"),
         *(
             (f"pause {n} 3 s", lambda n=n: soak.pause(soak.nodes[n], 3), "paused")
             for n in NODES[1:]

@@ -1,5 +1,7 @@
 """A robot that keeps moving, in real time and over DDS, through everyday events and changes."""
 
+import itertools
+import os
 import signal
 import time
 
@@ -13,6 +15,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from live import LATCHED, ros_args, stamp_of, xyz
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters
+from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
@@ -21,6 +24,7 @@ from std_srvs.srv import Trigger
 from imu_array_ros.api import read_calibration
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.types import SECOND
+from imu_array_ros.nodes.outlet import Outlet
 
 NAMES = [f"/imu_{k}" for k in range(4)]
 RATE = 50
@@ -115,20 +119,37 @@ def test_no_consumer_harms_another(ros):
     robot = Robot(ros)
     listener = ros.start_script(PEER, "listener", "imu_array/data", "imu_array/data_raw")
     ros.until(lambda: ros.node.count_subscribers("/imu_array/data") == 2)
-    robot.run(1)
+    robot.run(7)  # for the nodes to see that it keeps up
     first = stamp_of(robot.data[-1])
     listener.popen.send_signal(signal.SIGSTOP)
     robot.nodes["alignment"].popen.send_signal(signal.SIGSTOP)
     ros.more(robot.raw, 3 * RATE)
     robot.nodes["alignment"].popen.send_signal(signal.SIGCONT)
     ros.status("alignment", "was paused")
-    robot.run(3)
+    for node, topic in (("virtual_imu", "data_raw"), ("alignment", "data")):
+        assert ros.status(node, f"A subscriber of /imu_array/{topic} has stopped").level != OK
     last = stamp_of(robot.raw[-1])
     ros.until(lambda: stamp_of(robot.data[-1]) >= last)
     raw, data = (
         [s for s in map(stamp_of, own) if first <= s <= last] for own in (robot.raw, robot.data)
     )
     assert data == raw and len(raw) > 3 * RATE
+
+
+@pytest.mark.parametrize("kept_up", [True, False])
+def test_only_a_subscriber_that_kept_up_is_said_to_have_stopped(ros, kept_up):
+    outlet = Outlet(ros.node.create_publisher(Imu, "/stream", 10))
+    clock = itertools.count(SECOND, SECOND)
+    listener = ros.start_script(PEER, "listener", "/stream").popen
+    ros.until(outlet.publisher.get_subscription_count)
+    assert not any(outlet.is_stuck(next(clock)) for _ in range(20 if kept_up else 1))
+    listener.send_signal(signal.SIGSTOP)
+    os.waitpid(listener.pid, os.WUNTRACED)
+    outlet.send(serialize_message(Imu()))
+    stuck = [outlet.is_stuck(next(clock)) for _ in range(20)]
+    assert not any(stuck[:5]) and stuck[10:] == [kept_up] * 10
+    listener.send_signal(signal.SIGCONT)
+    ros.until(lambda: not outlet.is_stuck(next(clock)))
 
 
 def test_an_operator_steers_the_virtual_imu(ros, tmp_path):

@@ -16,8 +16,9 @@ from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import AlignmentParameters
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN, sender
+from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
+from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.wire import codec, topics
 
 
@@ -37,7 +38,7 @@ class AlignmentNode(ConsumerNode):
         self._pose_out = self.create_publisher(PoseWithCovarianceStamped, topics.ALIGNMENT, LATCHED)
         self._bias_out = self.create_publisher(Imu, topics.BIAS, LATCHED)
         self._data_out = self.create_publisher(Imu, topics.DATA, STREAM)
-        self._send, self._is_heard = sender(self._data_out), False
+        self.outlet, self._is_heard = Outlet(self._data_out), False
         self.create_service(Trigger, "~/restart", self._on_restart)
         self._ready_out = self.create_publisher(Bool, topics.READY, LATCHED)
         self.connect(self.aligner)
@@ -56,7 +57,7 @@ class AlignmentNode(ConsumerNode):
             self._encoder = self._encoder or codec.ImuEncoder(self.frame)
             values, variances, quat = aligner.corrected(values, variances)
             orientation = (*quat, *aligner.covariance)
-            self._send(self._encoder.encode(stamp, values, variances, orientation))
+            self.outlet.send(self._encoder.encode(stamp, values, variances, orientation))
 
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:
         if not self.aligner.set_heading(yaw, covariance[5, 5]):

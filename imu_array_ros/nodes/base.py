@@ -1,7 +1,6 @@
 """What the three nodes share: parameters, raw Imu inputs, and diagnostics."""
 
 import time
-from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -24,6 +23,7 @@ from imu_array_ros.core.settings import Settings
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import DEFAULTS, check_name, is_typo
+from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.wire import topics
 
 S = TypeVar("S", bound=Settings)
@@ -40,11 +40,6 @@ LOG_PAUSE = 60 * SECOND
 
 def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-
-
-def sender(publisher: Any) -> Callable[[bytes], None]:
-    """Return what publishes serialised messages, without rclpy's checks if that is possible."""
-    return getattr(publisher.handle, "publish_raw", publisher.publish)  # type: ignore[no-any-return]
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -73,6 +68,8 @@ class ArrayNode(Node):
     WATCHED: tuple[str, ...] = ()
     """Topics of the other nodes. A new publisher on one shows that its node was started again."""
     settings: Any
+    outlet: Outlet
+    """The node's stream."""
 
     def __init__(self, name: str, overrides: dict[str, Any] | None = None) -> None:
         given = [Parameter(key, value=value) for key, value in (overrides or {}).items()]
@@ -197,6 +194,7 @@ class ArrayNode(Node):
             return
         self._report_at = now + SECOND
         self._watch_peers()
+        self._watch_subscribers(now)
         statuses = self.statuses(now)
         self._warnings = {key: held for key, held in self._warnings.items() if held[1] > now}
         for text, _ in self._warnings.values():
@@ -217,6 +215,15 @@ class ArrayNode(Node):
                     " if two are running, stop one.",
                 )
             known |= new
+
+    def _watch_subscribers(self, now: int) -> None:
+        if self.outlet.is_stuck(now):
+            topic = self.outlet.publisher.topic_name
+            self.warn(
+                "subscriber",
+                f"A subscriber of {topic} has stopped acknowledging; the others are not held up."
+                f" Resume or end it, or check its link. 'ros2 topic info -v {topic}' lists them.",
+            )
 
     def report_soon(self) -> None:
         self._report_at = min(self._report_at, time.monotonic_ns() + SECOND // 10)

@@ -19,8 +19,9 @@ from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN, sender
+from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
+from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.wire import topics
 from imu_array_ros.wire.odometry import OdometryWriter
 
@@ -38,7 +39,7 @@ class InsErrorNode(ConsumerNode):
         self._has_started = False
         self._errors_at = 0
         self._odometry = self.create_publisher(Odometry, topics.ODOM, STREAM)
-        self._send, self._is_heard = sender(self._odometry), False
+        self.outlet, self._is_heard = Outlet(self._odometry), False
         self._mean = self.create_publisher(Float64MultiArray, topics.ERROR_MEAN, 100)
         self._covariance = self.create_publisher(Float64MultiArray, topics.ERROR_COVARIANCE, 100)
         self._ellipsoid = self.create_publisher(Marker, topics.ELLIPSOID, 10)
@@ -96,7 +97,7 @@ class InsErrorNode(ConsumerNode):
         if self._is_heard or self._odometry.get_subscription_count():
             frames = self.settings.odom_frame, self.frame
             self._writer = self._writer or OdometryWriter(navigator, *frames)
-            self._send(self._writer.encode(stamp))
+            self.outlet.send(self._writer.encode(stamp))
         if not 0 <= stamp - self._errors_at < 0.95 * SECOND / self.settings.error_rate:
             self._errors_at = stamp
             self._publish_errors(navigator.ins, stamp)

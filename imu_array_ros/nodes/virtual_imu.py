@@ -21,8 +21,9 @@ from imu_array_ros.files.output import Output
 from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import ERROR, LATCHED, OK, STREAM, WARN, ArrayNode, Batch, sender
+from imu_array_ros.nodes.base import ERROR, LATCHED, OK, STREAM, WARN, ArrayNode, Batch
 from imu_array_ros.nodes.board import Board
+from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
 from imu_array_ros.wire import codec, topics
 
@@ -48,7 +49,7 @@ class VirtualImuNode(ArrayNode):
         self._published, self._last_out, self._counted = 0, (0, 0), (self.started_at, 0)
         self._encoder = codec.ImuEncoder(settings.frame_id)
         self.imu = VirtualImu(self._inputs.names(settings.topics), settings, None, self._stamp_at)
-        self._send = sender(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
+        self.outlet = Outlet(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
         self.change(settings, set(self.CHANGEABLE))
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
@@ -143,7 +144,7 @@ class VirtualImuNode(ArrayNode):
         for stamps, rows, told in self.imu.take():
             if told is not self._encoder.told:
                 self._encoder = codec.ImuEncoder(self.settings.frame_id, told)
-            encode, publish = self._encoder.encode, self._send
+            encode, publish = self._encoder.encode, self.outlet.send
             for stamp, row in zip(
                 stamps, rows if isinstance(rows, list) else rows.tolist(), strict=True
             ):
