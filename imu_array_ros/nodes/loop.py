@@ -65,7 +65,8 @@ class Reader:
             rounds += 1
         if sweep:
             self._until_sweep = 0 if rounds > 1 else SWEEP_EVERY
-        if rounds > 1:
+        # One reliable input is in order already, and what DDS had to repeat arrived out of turn.
+        if rounds > 1 and len(takes) > 1:
             batch.sort(key=itemgetter(2))
         if rounds >= max(self.node.depth, 2):
             self.node.overloaded()
