@@ -251,7 +251,10 @@ def test_a_motion_topic_vetoes_rest(ros):
 
 def test_overload_drops_the_oldest_says_so_and_recovers(ros):
     ros.start("virtual_imu_node", *ros_args(topics=TOPICS, queue_depth=3))
-    feeder, messages = Feeder(ros, NAMES), messages_of(dots(3, duration=900.0, model=SLOW).samples)
+    # Minutes of data are skipped below, which would turn a bias's walk into a step: a true fault.
+    model = replace(SLOW, gyro_walk=0.0, accel_walk=0.0)
+    messages = messages_of(dots(3, duration=900.0, model=model).samples)
+    feeder = Feeder(ros, NAMES)
     data = iter([(k, feeder.encode(stamp, row)) for k, stamp, row, _ in messages[:-15000]])
 
     def flood():
