@@ -37,15 +37,10 @@ class AlignmentNode(ConsumerNode):
         self._ready: bool | None = None
         self._pose_out = self.create_publisher(PoseWithCovarianceStamped, topics.ALIGNMENT, LATCHED)
         self._bias_out = self.create_publisher(Imu, topics.BIAS, LATCHED)
-        self._data_out = self.create_publisher(Imu, topics.DATA, STREAM)
-        self.outlet, self._is_heard = Outlet(self._data_out), False
+        self.outlet = Outlet(self.create_publisher(Imu, topics.DATA, STREAM))
         self.create_service(Trigger, "~/restart", self._on_restart)
         self._ready_out = self.create_publisher(Bool, topics.READY, LATCHED)
         self.connect(self.aligner)
-
-    @property
-    def is_urgent(self) -> bool:
-        return self._is_heard
 
     def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         aligner = self.aligner
@@ -53,7 +48,7 @@ class AlignmentNode(ConsumerNode):
             return
         if aligner.bias is not self._bias and aligner.alignment and aligner.bias:
             self._announce(aligner.alignment, aligner.bias)
-        if self._is_heard or self._data_out.get_subscription_count():
+        if self.is_heard:
             self._encoder = self._encoder or codec.ImuEncoder(self.frame)
             values, variances, quat = aligner.corrected(values, variances)
             orientation = (*quat, *aligner.covariance)
@@ -64,7 +59,7 @@ class AlignmentNode(ConsumerNode):
             raise ImuArrayError(f"There is no attitude yet. Send it once {topics.READY} is true.")
 
     def tick(self, now: int) -> None:
-        aligner, self._is_heard = self.aligner, bool(self._data_out.get_subscription_count())
+        aligner = self.aligner
         ready = aligner.ready and now - self.heard_at < SECOND
         if (ready, aligner.restarts) != (self._ready, self._restarts):
             self.report_soon()

@@ -36,6 +36,7 @@ class ConsumerNode(ArrayNode):
         self.change(self.settings, set(SHARED))
         self.frame = ""
         self.heard_at = self.dropped = 0
+        self._was_heard = False
         self._told = UNBROKEN
         self._odd: Sample | None = None
         self.create_subscription(Float64MultiArray, topics.NOISE, self._on_noise, LATCHED)
@@ -50,6 +51,15 @@ class ConsumerNode(ArrayNode):
             self._motion.follow(topic and self.full_name(topic, "motion_topic"))
         self._core.slow = slow
         self._core.configure(settings)
+
+    @property
+    def is_urgent(self) -> bool:
+        return self._was_heard
+
+    @property
+    def is_heard(self) -> bool:
+        """The node's stream has a subscriber. A yes holds until the next tick."""
+        return self._was_heard or bool(self.outlet.publisher.get_subscription_count())
 
     def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         raise NotImplementedError
@@ -100,6 +110,7 @@ class ConsumerNode(ArrayNode):
         self.warn("stall", f"The node was paused for {seconds:.1f} s, and has caught up.")
 
     def tick(self, now: int) -> None:
+        self._was_heard = bool(self.outlet.publisher.get_subscription_count())
         (reading,) = self.inputs
         if now - self.heard_at > SILENCE and reading.qos_profile is STREAM:
             offered = self.get_publishers_info_by_topic(reading.topic_name)

@@ -38,8 +38,7 @@ class InsErrorNode(ConsumerNode):
         self._writer: OdometryWriter | None = None
         self._has_started = False
         self._errors_at = 0
-        self._odometry = self.create_publisher(Odometry, topics.ODOM, STREAM)
-        self.outlet, self._is_heard = Outlet(self._odometry), False
+        self.outlet = Outlet(self.create_publisher(Odometry, topics.ODOM, STREAM))
         self._mean = self.create_publisher(Float64MultiArray, topics.ERROR_MEAN, 100)
         self._covariance = self.create_publisher(Float64MultiArray, topics.ERROR_COVARIANCE, 100)
         self._ellipsoid = self.create_publisher(Marker, topics.ELLIPSOID, 10)
@@ -54,11 +53,7 @@ class InsErrorNode(ConsumerNode):
 
     @property
     def is_urgent(self) -> bool:
-        return bool(self._tf or self._is_heard)
-
-    def tick(self, now: int) -> None:
-        self._is_heard = bool(self._odometry.get_subscription_count())
-        super().tick(now)
+        return bool(self._tf) or super().is_urgent
 
     def _tf_publisher(self) -> Any:
         try:
@@ -94,7 +89,7 @@ class InsErrorNode(ConsumerNode):
         navigator = self.navigator
         if not navigator.update(stamp, values, variances, told) or navigator.ins is None:
             return
-        if self._is_heard or self._odometry.get_subscription_count():
+        if self.is_heard:
             frames = self.settings.odom_frame, self.frame
             self._writer = self._writer or OdometryWriter(navigator, *frames)
             self.outlet.send(self._writer.encode(stamp))

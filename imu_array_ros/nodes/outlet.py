@@ -50,7 +50,8 @@ class Outlet:
         if self._is_asking:
             self._missed += 1
         else:
-            self._prompt, self._missed = 0 if self._missed > 1 else self._prompt + 1, 0
+            self._prompt = self._prompt + 1 if self._missed <= 1 else 0
+            self._missed = 0
         before, self._subscribers = self._subscribers, self.publisher.get_subscription_count()
         if self._subscribers > before:
             self._prompt = 0
