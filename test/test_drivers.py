@@ -73,6 +73,13 @@ def test_a_sensor_that_really_died_is_still_caught_within_a_second(fault, path):
     assert first.end < sim.START + 7.2e9
 
 
+@pytest.mark.parametrize("start", [6.0, 6.05, 6.1, 6.3, 6.4, 6.45, 6.5])
+def test_a_gyro_that_freezes_late_in_a_block_is_not_called_clipped(start):
+    samples = dots(4, sim.drive(2.0), 9.0).samples
+    result = fuse(with_fault(samples, NAMES[1], "frozen", GYRO, start, 9.0))
+    assert {e.finding.code for e in result.imu.events if e.finding.fault} == {"gyro_frozen"}
+
+
 @pytest.mark.parametrize(("stated", "noticed"), [(1.5, False), (30.0, True), (0.01, True)])
 def test_a_stated_covariance_far_from_the_noise_is_noticed(stated, noticed, command, tmp_path):
     from imu_array_ros.recordings.bag_writer import bag_writer

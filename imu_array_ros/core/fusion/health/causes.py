@@ -91,11 +91,12 @@ def is_clipped(own: Array, sigma: Array, raw: Array, far: Array) -> bool:
     own = own[np.isfinite(own).all(axis=1)]
     if len(own) < 2 or not far.any():
         return False
-    lively = (own[1:] != own[:-1]).any(axis=1).mean() > 0.5
+    # A frozen triad may rest at an extreme too, but its other axes then stand still.
+    moves = (own[1:] != own[:-1]).any(axis=1)
     for limit in (own.max(axis=0), own.min(axis=0)):
-        flat = ((own[1:] == limit) & (own[:-1] == limit)).any(axis=0)
+        flat = ((own[1:] == limit) & (own[:-1] == limit))[moves].any(axis=0)
         flat &= np.abs(limit) > FAR_FROM_ZERO * sigma
         there = np.abs(raw[far] - limit) < sigma / 1000
-        if lively and (flat & (there.mean(axis=0) > 0.3)).any():
+        if moves.mean() > 0.5 and (flat & (there.mean(axis=0) > 0.3)).any():
             return True
     return False
