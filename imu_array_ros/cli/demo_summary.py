@@ -19,7 +19,8 @@ from imu_array_ros.core.statistics import noise_ratio, rms, without_outliers
 from imu_array_ros.core.types import SECOND, TRIADS, Message, Row, Samples
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, OK, best_effort
+from imu_array_ros.nodes.base import LATCHED, best_effort
+from imu_array_ros.nodes.status import OK
 from imu_array_ros.nodes.tap import Tap
 from imu_array_ros.recordings.recording import Recording
 from imu_array_ros.wire import codec, topics

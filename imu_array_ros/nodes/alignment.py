@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
@@ -16,9 +15,10 @@ from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import AlignmentParameters
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
+from imu_array_ros.nodes.base import LATCHED, STREAM
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.outlet import Outlet
+from imu_array_ros.nodes.status import OK, WARN, Status
 from imu_array_ros.wire import codec, topics
 
 
@@ -92,7 +92,7 @@ class AlignmentNode(ConsumerNode):
         response.message = f"Aligning again. Keep the array still for {self.settings.duration:g} s."
         return response
 
-    def statuses(self, now: int) -> list[DiagnosticStatus]:
+    def statuses(self, now: int) -> list[Status]:
         aligner, problem = self.aligner, self.input_problem(now)
         text = f"Waiting for rest: {aligner.rested:.1f} of {self.settings.duration:g} s."
         if aligner.alignment:
@@ -118,4 +118,4 @@ class AlignmentNode(ConsumerNode):
         if advice and not aligner.attitude:
             self.tell("problem", advice, now)
         level = OK if aligner.ready and not problem else WARN
-        return [self.status(level, " ".join(filter(None, [text, problem, advice])), values)]
+        return [Status(level, " ".join(filter(None, [text, problem, advice])), values)]

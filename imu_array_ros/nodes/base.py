@@ -4,7 +4,7 @@ import time
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import (
     FloatingPointRange,
     IntegerRange,
@@ -24,13 +24,13 @@ from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import DEFAULTS, check_name, is_typo
 from imu_array_ros.nodes.outlet import Outlet
+from imu_array_ros.nodes.status import WARN, Status
 from imu_array_ros.wire import topics
 
 S = TypeVar("S", bound=Settings)
 Batch = list[tuple[int, bytes, int]]
 """Index of the input, serialised message, and time of arrival on the monotonic clock."""
 
-OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 STREAM = QoSProfile(depth=5000)
 """Deep enough for a reliable subscriber to catch up after a pause of some seconds."""
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -158,7 +158,7 @@ class ArrayNode(Node):
     def consume(self, batch: Batch) -> None:
         raise NotImplementedError
 
-    def statuses(self, now: int) -> list[DiagnosticStatus]:
+    def statuses(self, now: int) -> list[Status]:
         """Return the node's own status first."""
         raise NotImplementedError
 
@@ -200,9 +200,11 @@ class ArrayNode(Node):
         for text, _ in self._warnings.values():
             statuses[0].level = max(statuses[0].level, WARN)
             statuses[0].message = f"{text} {statuses[0].message}"
-        message = DiagnosticArray(status=statuses)
-        message.header.stamp = self.get_clock().now().to_msg()
-        self._diagnostics.publish(message)
+        if self._diagnostics.get_subscription_count():
+            name = self.get_fully_qualified_name().lstrip("/")
+            message = DiagnosticArray(status=[status.as_message(name) for status in statuses])
+            message.header.stamp = self.get_clock().now().to_msg()
+            self._diagnostics.publish(message)
 
     def _watch_peers(self) -> None:
         for topic, known in self._peers.items():
@@ -241,18 +243,3 @@ class ArrayNode(Node):
         if now - self._logged.get(key, -LOG_PAUSE - SECOND) > LOG_PAUSE:
             self._logged[key] = now
             self.get_logger().warning(text)
-
-    def status(
-        self, level: bytes, message: str, values: dict[str, Any], sensor: str = ""
-    ) -> DiagnosticStatus:
-        name = self.get_fully_qualified_name().lstrip("/")
-        return DiagnosticStatus(
-            level=level,
-            name=f"{name}: {sensor}" if sensor else name,
-            message=message,
-            hardware_id=sensor or "imu_array",
-            values=[
-                KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
-                for key, value in values.items()
-            ],
-        )

@@ -1,8 +1,12 @@
-"""A setting of Fast DDS without which one dead or paused subscriber holds up others for seconds.
+"""Two settings of Fast DDS for reliable streams.
 
 A reliable subscriber that is new, or has lost messages, gets nothing until it has asked for what
 the publisher still holds. It asks for 256 messages after each heartbeat, and by default there is
-one in three seconds. The profiles beside this file make that ten a second.
+one in three seconds, so one dead or paused subscriber holds up others. The profiles beside this
+file make that ten a second.
+
+By default, each message also wakes a timer thread, which marks it as one that may be asked for
+again. The profiles have that done for all messages together, twenty times a second.
 """
 
 import os

@@ -4,6 +4,7 @@
   <data_writer profile_name="imu_array_ros" is_default_profile="true">
     <times>
       <heartbeatPeriod><sec>0</sec><nanosec>100000000</nanosec></heartbeatPeriod>
+      <nackSupressionDuration><sec>0</sec><nanosec>50000000</nanosec></nackSupressionDuration>
     </times>
   </data_writer>
 </profiles>

@@ -4,6 +4,7 @@
   <data_writer profile_name="imu_array_ros" is_default_profile="true">
     <times>
       <heartbeat_period><sec>0</sec><nanosec>100000000</nanosec></heartbeat_period>
+      <nack_supression_duration><sec>0</sec><nanosec>50000000</nanosec></nack_supression_duration>
     </times>
   </data_writer>
 </profiles>

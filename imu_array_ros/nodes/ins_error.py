@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -19,9 +18,10 @@ from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, OK, STREAM, WARN
+from imu_array_ros.nodes.base import LATCHED, STREAM
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.outlet import Outlet
+from imu_array_ros.nodes.status import OK, WARN, Status
 from imu_array_ros.wire import topics
 from imu_array_ros.wire.odometry import OdometryWriter
 
@@ -131,7 +131,7 @@ class InsErrorNode(ConsumerNode):
         response.message = outcome or "Nothing to reset: the INS is waiting for an alignment."
         return response
 
-    def statuses(self, now: int) -> list[DiagnosticStatus]:
+    def statuses(self, now: int) -> list[Status]:
         navigator, ins, problem = self.navigator, self.navigator.ins, self.input_problem(now)
         values: dict[str, Any] = {"clock_jumps": navigator.clock.clock_jumps}
         values["dropped"] = self.dropped
@@ -146,6 +146,4 @@ class InsErrorNode(ConsumerNode):
             text = (
                 "Waiting for an alignment at rest, or at a first stop. See alignment_node's status."
             )
-        return [
-            self.status(OK if ins and not problem else WARN, f"{text} {problem}".strip(), values)
-        ]
+        return [Status(OK if ins and not problem else WARN, f"{text} {problem}".strip(), values)]

@@ -5,7 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
@@ -21,10 +20,11 @@ from imu_array_ros.files.output import Output
 from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import ERROR, LATCHED, OK, STREAM, WARN, ArrayNode, Batch
+from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch
 from imu_array_ros.nodes.board import Board
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
+from imu_array_ros.nodes.status import ERROR, OK, WARN, Status
 from imu_array_ros.wire import codec, topics
 
 DISCOVERY_TIME = 5 * SECOND
@@ -144,11 +144,8 @@ class VirtualImuNode(ArrayNode):
         for stamps, rows, told in self.imu.take():
             if told is not self._encoder.told:
                 self._encoder = codec.ImuEncoder(self.settings.frame_id, told)
-            encode, publish = self._encoder.encode, self.outlet.send
-            for stamp, row in zip(
-                stamps, rows if isinstance(rows, list) else rows.tolist(), strict=True
-            ):
-                publish(encode(stamp, row[:6], row[6:12]))
+            for i, row in enumerate(rows):
+                self.outlet.send(self._encoder.encode(stamps[i], row[:6], row[6:12]))
             self._published += len(stamps)
             self._last_out = stamps[-1], time.monotonic_ns()
         self.imu.learn()
@@ -229,7 +226,7 @@ class VirtualImuNode(ArrayNode):
                 self._log(found[i], now)
         return [f for f in self._board.shown(found, now) if f.sensor in (None, *names)]
 
-    def statuses(self, now: int) -> list[DiagnosticStatus]:
+    def statuses(self, now: int) -> list[Status]:
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         found, sensors = self._findings(now), self.imu.sensors()
         left_out = dict.fromkeys(f.sensor for f in found if f.fault and f.sensor)
@@ -250,7 +247,7 @@ class VirtualImuNode(ArrayNode):
             "rate_hz": (self._published - count) * SECOND / max(now - since, 1),
             "latency": self._age(*self._last_out) if flows else float("nan"),
         }
-        return [self.status(level, " ".join(text), values)] + [
+        return [Status(level, " ".join(text), values)] + [
             self._sensor_status(k, sensor, [f for f in found if f.sensor == sensor.name])
             for k, sensor in enumerate(sensors)
         ]
@@ -258,7 +255,7 @@ class VirtualImuNode(ArrayNode):
     def _age(self, stamp: int, then: int) -> float:
         return (self._stamp_at(then) - stamp) / SECOND
 
-    def _sensor_status(self, k: int, sensor: SensorStatus, found: list[Finding]) -> Any:
+    def _sensor_status(self, k: int, sensor: SensorStatus, found: list[Finding]) -> Status:
         inputs, delay = self._inputs.of(k), float("nan")
         if last := inputs[0].last:
             delay = self._age(inputs[0].decode(last[1])[0], last[2])
@@ -280,4 +277,4 @@ class VirtualImuNode(ArrayNode):
         text = " ".join(finding.message for finding in found)
         level = WARN if any(finding.code not in INFORMATION for finding in found) else OK
         usual = "In use." if sensor.in_use else "Joining: its offset and noise are being learnt."
-        return self.status(level, text or usual, values, sensor.name)
+        return Status(level, text or usual, values, sensor.name)

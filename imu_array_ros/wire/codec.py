@@ -17,32 +17,46 @@ UNREADABLE = struct.error
 """What decoding raises on bytes that are no Imu message."""
 
 Decoder = Callable[[bytes], tuple[int, Row]]
+Reader = Callable[[bytes], tuple[Any, ...]]
+MOST_LAYOUTS = 256
 
 _CDR = b"\x00\x01\x00\x00"
-_STAMP = struct.Struct("<4siI")
+_STAMP = "<4sII"
+_WRAP = 2**32
+"""Seconds are written as unsigned, which gives a negative number its bytes too."""
 _ORIENTATION = struct.Struct("<13d")
-_MOTION = struct.Struct("<4d24xd24xd4d24xd24xd")
-_VECTORS = "104x3dd64x3dd64x"
-_VECTORS_WITH_VARIANCES = "104x4d24xd24xd4d24xd24xd"
-_FUSED = "32xd24xd24xd4d24xd24xd4d24xd24xd"
+_MOTION = "4d24xd24xd" * 2
+_FORM = struct.Struct("<xB10xI").unpack_from
+"""Reads what a message's layout depends on: its encoding, and the length of its frame's name."""
 _NO_TRIAD = (ABSENT,) * 3
 
 
-@lru_cache(maxsize=256)
-def _layout(
-    frame_length: bytes, encoding: bytes, fields: str
-) -> Callable[[bytes], tuple[Any, ...]]:
-    order = "<" if encoding in (b"\x01", b"\x07") else ">"
-    (length,) = struct.unpack(order + "I", frame_length)
-    # Doubles align to 8 bytes, counted after the 4 of the encapsulation; to 4 in XCDR2.
-    padding = -(12 + length) % (4 if encoding > b"\x01" else 8)
-    return struct.Struct(f"{order}4xiI{4 + length + padding}x{fields}").unpack_from
+class _Layouts(dict[tuple[int, int], Reader]):
+    """From a `_FORM` to the reader of the stamp and these fields."""
+
+    def __init__(self, fields: str) -> None:
+        self._fields = fields
+
+    def __missing__(self, form: tuple[int, int]) -> Reader:
+        if len(self) >= MOST_LAYOUTS:
+            self.clear()
+        order = "<" if form[0] in (1, 7) else ">"
+        (length,) = struct.unpack(order + "I", form[1].to_bytes(4, "little"))
+        # Doubles align to 8 bytes, counted after the 4 of the encapsulation; to 4 in XCDR2.
+        padding = -(12 + length) % (4 if form[0] > 1 else 8)
+        self[form] = struct.Struct(f"{order}4xiI{4 + length + padding}x{self._fields}").unpack_from
+        return self[form]
+
+
+_VECTOR = _Layouts("3d")
+_VECTORS = _Layouts("104x3dd64x3dd64x")
+_VECTORS_WITH_VARIANCES = _Layouts("104x" + _MOTION)
+_FUSED = _Layouts("32xd24xd24xd" + _MOTION)
 
 
 def decode_imu(data: bytes) -> tuple[int, Row]:
     """Return the stamp and sample. A triad whose covariance starts with -1 reads ABSENT."""
-    unpack = _layout(data[12:16], data[1:2], _VECTORS)
-    seconds, nanoseconds, a, b, c, gyro, d, e, f, accel = unpack(data)
+    seconds, nanoseconds, a, b, c, gyro, d, e, f, accel = _VECTORS[_FORM(data)](data)
     if gyro == -1.0:
         a = b = c = ABSENT
     if accel == -1.0:
@@ -57,7 +71,7 @@ def decoder(kind: str, triad: int | None, ignore_absent: bool) -> Decoder:
 
     def decode(data: bytes) -> tuple[int, Row]:
         if kind == VECTOR_TYPE:
-            seconds, nanoseconds, *vector = _layout(data[12:16], data[1:2], "3d")(data)
+            seconds, nanoseconds, *vector = _VECTOR[_FORM(data)](data)
             stamp, row = seconds * SECOND + nanoseconds, tuple(vector) * 2
         else:
             decoded = decode_imu_with_variances(data) if ignore_absent else decode_imu(data)
@@ -72,7 +86,7 @@ def decoder(kind: str, triad: int | None, ignore_absent: bool) -> Decoder:
 
 def decode_fused(data: bytes) -> tuple[int, Row, Row, Continuity]:
     """Return the stamp, values, variances and continuity of a message of imu_array/data_raw."""
-    v = _layout(data[12:16], data[1:2], _FUSED)(data)
+    v = _FUSED[_FORM(data)](data)
     told = _continuity(v[3], v[4]) if v[2] == -1.0 and (v[3] or v[4]) else UNBROKEN
     return v[0] * SECOND + v[1], v[5:8] + v[11:14], v[8:11] + v[14:17], told
 
@@ -84,7 +98,7 @@ def _continuity(runs: float, shift: float) -> Continuity:
 
 
 def decode_imu_with_variances(data: bytes) -> tuple[int, Row, Row]:
-    v = _layout(data[12:16], data[1:2], _VECTORS_WITH_VARIANCES)(data)
+    v = _VECTORS_WITH_VARIANCES[_FORM(data)](data)
     return v[0] * SECOND + v[1], v[2:5] + v[8:11], v[5:8] + v[11:14]
 
 
@@ -116,16 +130,12 @@ def _strings(*texts: bytes) -> bytes:
     return result + bytes(-len(result) % 8)
 
 
-def _stamp(stamp: int) -> bytes:
-    seconds, nanoseconds = divmod(stamp, SECOND)
-    return _STAMP.pack(_CDR, (seconds + 2**31) % 2**32 - 2**31, nanoseconds)
-
-
 class ImuEncoder:
     """Writes sensor_msgs/Imu with diagonal covariances."""
 
     def __init__(self, frame: str, told: Continuity = UNBROKEN) -> None:
         self._frame, self.told = _strings(frame.encode()), told
+        self._pack = struct.Struct(f"{_STAMP}{len(self._frame)}s104s{_MOTION}").pack
         # After a -1, consumers read no more of the covariance, so the continuity travels there.
         unused = (0, 0, 0, told.runs, 0, 0, 0, told.shift / SECOND)
         self._no_orientation = _ORIENTATION.pack(0, 0, 0, 1, -1, *unused)
@@ -135,8 +145,11 @@ class ImuEncoder:
     ) -> bytes:
         """`orientation` is a quaternion (x, y, z, w) and its nine covariances."""
         attitude = self._no_orientation if orientation is None else _ORIENTATION.pack(*orientation)
-        motion = _MOTION.pack(*values[:3], *variances[:3], *values[3:], *variances[3:])
-        return b"".join((_stamp(stamp), self._frame, attitude, motion))
+        seconds, rest = stamp // SECOND % _WRAP, stamp % SECOND
+        (a, b, c, d, e, f), (g, h, i, j, k, m) = values, variances
+        return self._pack(
+            _CDR, seconds, rest, self._frame, attitude, a, b, c, g, h, i, d, e, f, j, k, m
+        )
 
     def encode_recorded(self, stamp: int, values: Row) -> bytes:
         """Write a sensor's sample as its driver did: variances unknown, or -1 if absent."""
@@ -149,12 +162,11 @@ class ImuEncoder:
 class OdometryEncoder:
     """Writes nav_msgs/Odometry."""
 
-    _POSE, _TWIST = struct.Struct("<7d"), struct.Struct("<6d")
-
     def __init__(self, frame: str, child_frame: str) -> None:
         self._frames = _strings(frame.encode(), child_frame.encode())
+        self._pack = struct.Struct(f"{_STAMP}{len(self._frames)}s7d288s6d288s").pack
 
     def encode(self, stamp: int, pose: Row, twist: Row, covariances: tuple[bytes, bytes]) -> bytes:
         """`pose` ends in a quaternion (x, y, z, w); covariances are 36 little-endian doubles."""
-        parts = (self._POSE.pack(*pose), covariances[0], self._TWIST.pack(*twist), covariances[1])
-        return b"".join((_stamp(stamp), self._frames, *parts))
+        header = _CDR, stamp // SECOND % _WRAP, stamp % SECOND, self._frames
+        return self._pack(*header, *pose, covariances[0], *twist, covariances[1])

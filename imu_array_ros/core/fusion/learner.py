@@ -60,6 +60,8 @@ class Learner(PerSensor):
     @property
     def has_founders(self) -> bool:
         """The array has been founded, and the majority has not found all its founders misplaced."""
+        if not self.setup.barred.any():
+            return self.was_founded
         outvoted = self.setup.barred.any(axis=1) & ~self.slipped
         whole = self.founders & self.sound_founders
         return self.was_founded and not (whole.any() and outvoted[whole].all())
@@ -70,7 +72,8 @@ class Learner(PerSensor):
 
     def _excluded(self) -> Array:
         excluded = self.setup.barred | self.disabled[:, None]
-        excluded[list(self.twins)] = True
+        for k in self.twins:
+            excluded[k] = True
         return np.asarray(excluded)
 
     def _in_use(self) -> Array:

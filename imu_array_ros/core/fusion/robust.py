@@ -21,8 +21,10 @@ def median(values: Array, valid: Array | None = None) -> Array:
     NumPy's own takes longer than a whole block may.
     """
     if valid is None or np.count_nonzero(valid) == valid.size:
-        ordered, (half, odd) = np.sort(values, 0), divmod(len(values), 2)
-        return np.asarray(ordered[half] if odd else (ordered[half - 1] + ordered[half]) / 2)
+        ordered, half = values.copy(), len(values) // 2
+        ordered.sort(0)
+        middle: Array = ordered[half]
+        return middle if len(values) % 2 else (ordered[half - 1] + middle) * 0.5
     ordered = np.sort(np.where(valid, values, np.inf), axis=0).reshape(len(values), -1)
     counts = (ordered < np.inf).sum(axis=0)
     columns = np.arange(len(counts))
@@ -36,8 +38,9 @@ def square(vectors: Array) -> Array:
 
 
 def per_triad(values: Array) -> Array:
-    """Sum (..., 6) to (..., 2)."""
-    return np.asarray(values @ _BY_TRIAD)
+    """Sum (6,) to (2,), or (K, 6) to (K, 2)."""
+    sums: Array = values.dot(_BY_TRIAD)
+    return sums
 
 
 def per_axis(values: Array) -> Array:

@@ -122,7 +122,7 @@ class VirtualImu:
         self.pieces: list[Piece] = []
         """What has been blended and not yet taken."""
         self._done = 0  # epochs of the oldest block that are blended
-        self._past = self._past_at_block = Past.none(len(names))
+        self._keep_past(Past.none(len(names)))
         self._whole: Blended | None = None
         self._last_block: Block | None = None
         self._active: dict[tuple[str | None, str], Finding] = {}
@@ -151,8 +151,7 @@ class VirtualImu:
         blender, fewest = self.learner.blender, self.settings.min_sensors
         stamps = block.stamps[done:]
         is_usual = len(stamps) == 1 and blender.count >= fewest
-        if is_usual and (quick := blender.blend_last(block, self._past)):
-            row, self._past = quick
+        if is_usual and (row := blender.blend_last(block, self._past)):
             self.pieces.append((stamps, [row], self.continuity))
             return
         blended = blender.blend(block, done, self._past)
@@ -163,9 +162,13 @@ class VirtualImu:
         if stamps:
             self.pieces.append((stamps, table, self.continuity))
 
+    def _keep_past(self, past: Past) -> None:
+        """Begin a block with this past."""
+        self._past, self._past_at_block = past, replace(past)
+
     def _resume(self, block: Block) -> None:
         """Begin, or go on after the stream broke."""
-        self._past = self._past_at_block = Past.none(len(self.names))
+        self._keep_past(Past.none(len(self.names)))
         runs, shift = self.continuity
         if block.follows in ("start", "replay"):
             self.runs += 1
@@ -192,7 +195,8 @@ class VirtualImu:
         if blended is None or len(blended.table) != len(block.stamps):
             blended = self.learner.blender.blend(block, 0, self._past_at_block)
         self._sync.closed, self._done = None, 0
-        self._past_at_block, self._whole, self._last_block = self._past, None, block
+        self._whole, self._last_block = None, block
+        self._keep_past(self._past)
         self._count(block, blended)
         self.learner.learn(block, blended)
         found = [findings.of_break(block)] if block.follows not in ("", "start") else []
@@ -279,7 +283,7 @@ class VirtualImu:
         self.learner.renew()
         self._sensors, self._counts = given, {n: self._counts.get(n, [0.0] * 3) for n in names}
         self._active = {k: f for k, f in self._active.items() if f.sensor in (None, *names)}
-        self._past = self._past_at_block = replace(self._past, raw=Past.none(len(names)).raw)
+        self._keep_past(replace(self._past, raw=Past.none(len(names)).raw))
         if self._last_block:
             self._last_block = self._last_block.reordered(order)
         if repr(given) != repr(kept):

@@ -141,26 +141,31 @@ class Blender:
         fill_terms = partial(struct.Struct("12d").pack_into, vector.data, 8 * 6 * count)
         return mean[:, GYRO].T.copy(), whole.T.copy(), vector, fill, fill_terms
 
-    def blend_last(self, block: Block, past: Past) -> tuple[list[float], Past] | None:
-        """Blend the newest epoch in one product, as is usual live. None: it needs `blend`."""
-        if not past.stamps or block.stamps[-1] - past.stamps[1] > GAP_PERIODS * block.period:
+    def blend_last(self, block: Block, past: Past) -> list[float] | None:
+        """Blend the newest epoch in one product, as is usual live, and move `past` on.
+
+        None: it needs `blend`.
+        """
+        stamp, period = block.stamps[-1], block.period
+        if not past.stamps or stamp - past.stamps[1] > GAP_PERIODS * period:
             return None
         to_rate, to_all, vector, fill, fill_terms = self._products
-        raw, stamp = block.values[13 - len(vector) :], block.stamps[-1]
+        raw, (first, second) = block.values[13 - len(vector) :], past.stamps
         fill(*raw)
         if self.lever is not None:  # `backward_derivative` and `motion_terms`, in plain floats
             x, y, z = to_rate.dot(vector).tolist()
             (a, b, c), (d, e, f) = past.rates
-            least = int(block.period) / 2
-            earlier = max(past.stamps[1] - past.stamps[0], least) / SECOND
-            later = max(stamp - past.stamps[1], least) / SECOND
+            least = int(period) / 2
+            earlier = second - first if second - first > least else least
+            later = stamp - second if stamp - second > least else least
             share = later / (earlier + later)
-            new, old = (1 + share) / later, share / earlier
+            new, old = SECOND * (1 + share) / later, SECOND * share / earlier
             dx, dy = new * (x - d) - old * (d - a), new * (y - e) - old * (e - b)
             dz = new * (z - f) - old * (f - c)
             fill_terms(x * x, x * y, x * z, x * y, y * y, y * z, x * z, y * z, z * z, dx, dy, dz)
         out = to_all.dot(vector).tolist()
-        row, checks = out[:6], out[6:]
-        if max(checks) >= 1.0 or min(checks) <= -1.0:
-            return None
-        return row + self._tail, Past(raw, [past.stamps[1], stamp], [past.rates[1], row[:3]])
+        for check in out[6:]:
+            if check * check >= 1.0:
+                return None
+        past.raw, past.stamps, past.rates = raw, [second, stamp], [past.rates[1], out[:3]]
+        return out[:6] + self._tail

@@ -181,12 +181,12 @@ def sample(lanes: list[Lane], epoch: int, values: list[float]) -> None:
         before = lane.before_stamp
         if before == stamp:
             values += lane.before_row
-        elif stamps and stamps[0] - before <= lane.gap:
-            x = (stamp - before) / (stamps[0] - before)
+        elif stamps and (step := stamps[0] - before) <= lane.gap:
+            x = (stamp - before) / step
             a, b, c, d, e, f = lane.before_row
             g, h, i, j, k, m = lane.rows[0]
-            values += (a + x * (g - a), b + x * (h - b), c + x * (i - c))
-            values += (d + x * (j - d), e + x * (k - e), f + x * (m - f))
+            a, b, c = a + x * (g - a), b + x * (h - b), c + x * (i - c)
+            values += (a, b, c, d + x * (j - d), e + x * (k - e), f + x * (m - f))
         else:
             values += MISSING
         if lane.accel:

@@ -1,7 +1,7 @@
 """Where messages come in: each is made regular, put on the array's clock, and queued."""
 
 from collections.abc import Callable
-from math import hypot, inf
+from math import inf
 from typing import NamedTuple
 
 from imu_array_ros.core.fusion.intake import timeline
@@ -43,15 +43,15 @@ class Receiver:
     def push(self, sensor: int, stamp: int, row: Row, arrival: int) -> None:
         sync = self._sync
         lane = sync.lanes[sensor]
-        shifted, last = stamp + lane.time_offset, lane.last_row
+        shifted, (wx, wy, wz, ax, ay, az), last = stamp + lane.time_offset, row, lane.last_row
         if (
             lane.shortest < shifted - lane.head <= lane.gap
-            and (row[2] != last[2] or row[1] != last[1])
-            and (row[5] != last[5] or row[4] != last[4])
-            and (row[2] or row[1])
-            and row[5]
+            and (wz != last[2] or wy != last[1])
+            and (az != last[5] or ay != last[4])
+            and (wz != 0.0 or wy != 0.0)
+            and az != 0.0
             and stamp
-            and hypot(*row) < LARGEST
+            and wx * wx + wy * wy + wz * wz + ax * ax + ay * ay + az * az < LARGEST * LARGEST
         ):
             lane.stamps.append(shifted)
             lane.ticks.append(shifted)
