@@ -50,6 +50,7 @@ setup(
         "matplotlib>=3.5",
         "tqdm>=4.57",
         "rosbags>=0.11",
+        "apsw>=3.43",
         "anyascii",
         "lz4",
         "backports.zstd; python_version < '3.14'",

@@ -36,13 +36,12 @@ def _write_csv(path: Path, blocks: Iterable[Fused]) -> None:
 def _write_bag(path: Path, blocks: Iterable[Fused], fusion: Fusion) -> None:
     from imu_array_ros.recordings.bag_writer import bag_writer, rising
 
-    clock = rising()
+    clock, topic = rising(), f"/{topics.DATA_RAW}"
     with bag_writer(path) as write:
         for stamps, table in blocks:
             encode = codec.ImuEncoder(fusion.parameters.frame_id, fusion.continuity).encode
             for stamp, row in zip(stamps, table.tolist(), strict=True):
-                data = encode(stamp, row[:6], row[6:12])
-                write(f"/{topics.DATA_RAW}", codec.IMU_TYPE, clock(stamp), data)
+                write(topic, codec.IMU_TYPE, clock(stamp), encode(stamp, row[:6], row[6:12]))
 
 
 def run(args: Namespace) -> None:

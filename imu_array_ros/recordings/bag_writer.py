@@ -71,7 +71,8 @@ def rising() -> Callable[[int], int]:
 
     def time_of(stamp: int) -> int:
         nonlocal shift, last
-        shift = max(shift, last + 1 - stamp)
+        if stamp + shift <= last:
+            shift = last + 1 - stamp
         last = stamp + shift
         return last
 

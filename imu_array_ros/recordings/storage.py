@@ -1,6 +1,5 @@
 """One file of a bag, whole or damaged, as topics and serialised messages."""
 
-import sqlite3
 import tempfile
 import weakref
 from collections import Counter
@@ -10,6 +9,8 @@ from itertools import islice, tee
 from pathlib import Path
 from typing import Any
 
+import apsw
+
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings import salvage
 from imu_array_ros.recordings.salvage import MCAP_MAGIC, ROS1_MAGIC, zstd
@@ -18,6 +19,7 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_UNPACKED = 64 << 30
 ROWS_PER_PAGE = 64
 COUNTED_ROWS = 50_000
+DAMAGE = (apsw.Error, UnicodeDecodeError)
 
 Raw = tuple[int, int, bytes]
 """Index among the topics asked for, time of recording, serialised message."""
@@ -46,26 +48,24 @@ class SqliteStorage(Storage):
         with closing(self._connect()) as database:
             for key, name, kind in database.execute("SELECT id, name, type FROM topics"):
                 self._topics[key], self.types[str(name)] = str(name), str(kind)
-            pages, size = (
-                database.execute(f"PRAGMA page_{p}").fetchone()[0] for p in ("count", "size")
-            )
+            pages, size = (database.execute(f"PRAGMA page_{p}").get for p in ("count", "size"))
             with path.open("rb") as file:
                 stated = int.from_bytes(file.read(32)[28:], "big")
             self.damaged = not self._has_log() and max(pages, stated) * size > path.stat().st_size
             try:
                 counts = self._count(database)
                 self.counts.update({self._topics.get(k, ""): n for k, n in counts.items()})
-            except sqlite3.DatabaseError:
+            except DAMAGE:
                 self.damaged = True
                 topics = list(self.types)
                 self.counts.update(topics[k] for k, _, _ in self.messages(topics))
 
-    def _count(self, database: sqlite3.Connection) -> dict[int, int]:
+    def _count(self, database: apsw.Connection) -> dict[int, int]:
         """Judge a long bag by its start, or it would be read twice. Zero counts are exact."""
         query = "SELECT topic_id, count(*) FROM messages WHERE {} GROUP BY topic_id"
         if self.damaged:
             return dict(database.execute(query.format("1")))
-        last = database.execute("SELECT max(id) FROM messages").fetchone()[0] or 0
+        last = database.execute("SELECT max(id) FROM messages").get or 0
         start = database.execute(query.format(f"id <= {COUNTED_ROWS}"))
         counts = {key: round(n * max(last / COUNTED_ROWS, 1)) for key, n in start}
         if unseen := [str(int(key)) for key in self._topics if key not in counts]:
@@ -77,10 +77,11 @@ class SqliteStorage(Storage):
         log = Path(f"{self.path}-wal")
         return log.exists() and log.stat().st_size > 0
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self) -> apsw.Connection:
         # A recorder that died leaves its last messages in the write-ahead log.
         mode = "mode=ro" if self._has_log() else "immutable=1"
-        database = sqlite3.connect(f"{self.path.resolve().as_uri()}?{mode}", uri=True)
+        flags = apsw.SQLITE_OPEN_URI | apsw.SQLITE_OPEN_READONLY | apsw.SQLITE_OPEN_NOMUTEX
+        database = apsw.Connection(f"{self.path.resolve().as_uri()}?{mode}", flags)
         database.execute("PRAGMA writable_schema = ON")  # tolerate a file shorter than it claims
         return database
 
@@ -106,7 +107,7 @@ class SqliteStorage(Storage):
         with closing(self._connect()) as database:
             try:
                 yield from database.execute(query)
-            except sqlite3.DatabaseError:
+            except DAMAGE:
                 self.damaged = True
 
 
@@ -162,7 +163,7 @@ def open_storage(path: Path, shown: Path | None = None) -> Storage:
             return _open_compressed(path)
         if head.startswith(b"SQLite format 3"):
             return SqliteStorage(path)
-    except (OSError, sqlite3.DatabaseError) as error:
+    except (OSError, *DAMAGE) as error:
         raise ImuArrayError(f"{shown or path} cannot be read: {error}. Check the file.") from error
     if not head.startswith((MCAP_MAGIC, ROS1_MAGIC)):
         raise ImuArrayError(

@@ -94,7 +94,7 @@ class Learner(PerSensor):
         self.blender.unseen = self._liveliness
 
     def _take_in(
-        self, block: Block, raw: Array
+        self, block: Block, raw: Array, beyond: bool = True
     ) -> tuple[OwnSamples, Array, Array, list[list[str]]]:
         """Return the own samples, their variance in the array's axes, the valid epochs (K, n, 2),
         and why each triad is missing."""
@@ -106,13 +106,13 @@ class Learner(PerSensor):
         self.raw_noise = np.maximum(per_triad(own.variance) / 3, self.raw_noise * 0.9)
         variance = np.maximum(own.variance, per_axis(STEP_VARIANCE * self.steps**2))
         variance = (variance[:, None] @ self.models.base**2)[:, 0]
-        size, self.clipped = np.abs(raw), np.zeros_like(self.clipped)
-        valid = np.ones((*raw.shape[:2], 2), bool)
-        if size.max() >= self.models.ranges.min():
-            size = size.reshape(*valid.shape, 3).max(axis=3)
+        self.clipped, valid = np.zeros(self.steps.shape, int), np.ones((*raw.shape[:2], 2), bool)
+        present = [[len(block.stamps)] * 2] * len(raw)
+        if beyond:
+            size = np.abs(raw).reshape(*valid.shape, 3).max(axis=3)
             valid = size < self.models.ranges[:, None]
             self.clipped = (~valid & (size < LARGEST)).sum(axis=1)
-        present = (valid.sum(axis=1) + self.clipped).tolist()
+            present = (valid.sum(axis=1) + self.clipped).tolist()
         missing = [_missing(block, k, counts) for k, counts in enumerate(present)]
         was_absent, self.absent = self.absent, np.array([m == ["silent"] * 2 for m in missing])
         self.heard |= ~self.absent
@@ -189,13 +189,13 @@ class Learner(PerSensor):
         self.renew()
 
     def _evidence(self, block: Block, blended: Blended) -> Evidence:
-        own, variance, valid, missing = self._take_in(block, blended.raw)
+        own, variance, valid, missing = self._take_in(block, blended.raw, blended.beyond)
         fused, noise, sigma = blended.table[:, :6], self.noise, self.blender.sigma
         residuals = blended.corrected - fused
         if not (valid.all() and blended.healthy.all()):
             valid = valid & (blended.healthy.T > 0)
             residuals = np.where(per_axis(valid), residuals, 0.0)
-        self.spikes = np.zeros_like(self.spikes)
+        self.spikes = np.zeros(self.steps.shape, int)
         if (np.abs(residuals) > FAR * sigma[:, None]).any():
             spikes = causes.spikes(residuals, sigma, fused, valid, self.blender.in_use)
             self.spikes = spikes[:, 0] + (spikes[:, 1:] & ~spikes[:, :-1]).sum(axis=1)
@@ -214,6 +214,11 @@ class Learner(PerSensor):
             *(residuals, valid, squares, self.spikes, slices, new, of_slice[:, None] + lost, sigma),
         )
 
+    def _slice_noise(self, evidence: Evidence) -> Array:
+        """(K, 2) A misplaced sensor's residuals swell the learnt noise, but not its own measure."""
+        white = self.noise.own * self.noise.periods / evidence.slices.seconds
+        return per_triad(np.minimum(evidence.slice_noise.mean(axis=1), white)) / 3
+
     def _review_setup(self, evidence: Evidence) -> None:
         models, setup, monitor = self.models, self.setup, self.monitor
         if not evidence.innovations.moving:
@@ -221,13 +226,11 @@ class Learner(PerSensor):
         lively = (evidence.own.repeats < evidence.own.pairs).all(axis=1)
         whole = np.asarray(evidence.slices.coverage.all(axis=(1, 2)) & lively)
         setup.remember(models.readings(evidence.slices), evidence.slices, whole)
-        # A misplaced sensor's residuals swell the learnt noise, but not its own measure.
-        white = self.noise.own * self.noise.periods / evidence.slices.seconds
-        noise = per_triad(np.minimum(evidence.slice_noise.mean(axis=1), white)) / 3
         waiting = setup.barred.any(axis=1)
         troubled = not monitor.well.all() or monitor.disagreement.any()
         if troubled or np.abs(models.gains).max() > MISPLACED / 2 or not monitor.ok[~waiting].all():
-            setup.check_motion(self.founders, whole & ~waiting & ~self.disabled, noise)
+            members = whole & ~waiting & ~self.disabled
+            setup.check_motion(self.founders, members, self._slice_noise(evidence))
         for k in np.flatnonzero(setup.barred.any(axis=1) & ~waiting).tolist():
             if setup.confirmed[k] or not self.blender.in_use[k].any() and not self.founders[k]:
                 models.retire(k)
@@ -243,8 +246,9 @@ class Learner(PerSensor):
             return
         peers = whole & monitor.ok.all(axis=1) & ~setup.barred.any(axis=1)
         peers &= self.founders | (not (peers & self.founders).any())
+        noise = median(self._slice_noise(evidence))
         for k in np.flatnonzero(waiting & whole).tolist():
-            if setup.survey(k, models, peers, median(noise), self.settings.learn_mounting):
+            if setup.survey(k, models, peers, noise, self.settings.learn_mounting):
                 for triad, verdict in enumerate(monitor.verdicts[k]):
                     self.noise.forget(k, triad)
                     verdict.begin("joining")
@@ -309,6 +313,8 @@ class Learner(PerSensor):
 def _missing(block: Block, k: int, present: list[int]) -> list[str]:
     """Say for each triad why it has too few samples in the block, or nothing."""
     lane, reasons = block.lanes[k], []
+    if not lane.tally and present[0] > 1 and present[1] > 1:
+        return ["", ""]
     for triad, count in enumerate(present):
         if (
             lane.tally.get(f"absent{triad}", 0) > lane.counts[triad] / 2

@@ -15,8 +15,8 @@ def floats(values: list[float]) -> Array:
     return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
 
 
-def median(values: Array, valid: Array | None = None) -> Array:
-    """Return the median along the first axis of the entries that are `valid`; 0 where none is.
+def median(values: Array, valid: Array | None = None, default: float = 0.0) -> Array:
+    """Return the median along the first axis of the entries that are `valid`, or else `default`.
 
     NumPy's own takes longer than a whole block may.
     """
@@ -29,7 +29,7 @@ def median(values: Array, valid: Array | None = None) -> Array:
     counts = (ordered < np.inf).sum(axis=0)
     columns = np.arange(len(counts))
     middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
-    return np.where(counts > 0, middle, 0.0).reshape(values.shape[1:])
+    return np.where(counts > 0, middle, default).reshape(values.shape[1:])
 
 
 def square(vectors: Array) -> Array:

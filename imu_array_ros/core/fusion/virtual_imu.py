@@ -122,7 +122,7 @@ class VirtualImu:
         self.pieces: list[Piece] = []
         """What has been blended and not yet taken."""
         self._done = 0  # epochs of the oldest block that are blended
-        self._keep_past(Past.none(len(names)))
+        self._past, self._past_at_block = Past.none(len(names)), Past.none(len(names))
         self._whole: Blended | None = None
         self._last_block: Block | None = None
         self._active: dict[tuple[str | None, str], Finding] = {}
@@ -220,7 +220,9 @@ class VirtualImu:
 
     def _count(self, block: Block, blended: Blended) -> None:
         usable = blended.used, blended.raw[:, :, ::3] < LARGEST
-        used, offered = ((mask.sum(axis=(1, 2)) / 2).tolist() for mask in usable)
+        halves = np.full(2 * len(block.stamps), 0.5)
+        used, offered = (mask.reshape(len(mask), -1).dot(halves).tolist() for mask in usable)
+        share = min(block.seconds / LOSS_MEMORY, 1)
         span = block.stamps[-1] - block.stamps[0] + block.period
         for name, lane, *counts in zip(self.names, block.lanes, used, offered, strict=True):
             own = self._counts[name]
@@ -229,7 +231,7 @@ class VirtualImu:
                 continue
             came = 1.0 if lane.habits else lane.counts[0] * lane.cadence / span
             loss = 1 - min(came, counts[1] / len(block.stamps) + 0.05, 1.05)
-            own[2] += min(block.seconds / LOSS_MEMORY, 1) * (loss - own[2])
+            own[2] += share * (loss - own[2])
 
     def _report(self, block: Block, found: list[Finding]) -> None:
         now = {(finding.sensor, finding.code): finding for finding in found}

@@ -37,6 +37,7 @@ class Blended(NamedTuple):
     table: Array  # (n, 13) values, variances, and the sensors in use
     used: Array  # (K, n, 2)
     healthy: Array  # (2, n) how many healthy sensors had a sample
+    beyond: bool  # a value may be missing, or at the end of its range
     past: Past
 
 
@@ -73,25 +74,24 @@ class Blender:
         table = np.empty((len(stamps), 13))
         table[:, 6:] = self._tail
         used = self.in_use[:, None].repeat(len(stamps), axis=1)
-        result = Blended(
-            raw, corrected, table, used, self.counts[:, None].repeat(len(stamps), 1), past
-        )
         beyond = np.abs(raw).max() >= self.ranges.min()
-        self._blend_triad(0, result, beyond)
+        healthy = self.counts[:, None].repeat(len(stamps), 1)
+        result = Blended(raw, corrected, table, used, healthy, beyond, past)
+        self._blend_triad(0, result)
         period = int(block.period)
         times = (past.stamps or [stamps[0] - 2 * period, stamps[0] - period]) + stamps
         rates = np.concatenate([past.rates or table[[0, 0], GYRO], table[:, GYRO]])
-        seconds = np.array([stamp - times[0] for stamp in times]) / SECOND
+        seconds = np.subtract(times, times[0]) / SECOND
         if self.lever is not None:
             change = backward_derivative(seconds, rates, period / SECOND)
             corrected[:, :, ACCEL] -= motion_terms(rates[2:], change) @ self.lever
-        self._blend_triad(1, result, beyond)
+        self._blend_triad(1, result)
         after_gap = (seconds[2:] - seconds[1:-1]) * SECOND > max(GAP_PERIODS * period, SHORTEST_GAP)
         if after_gap.any():
             table[after_gap, 6:12] += self.unseen
         return result._replace(past=Past(raw[:, -1].ravel(), times[-2:], rates[-2:].tolist()))
 
-    def _blend_triad(self, triad: int, result: Blended, beyond: bool) -> None:
+    def _blend_triad(self, triad: int, result: Blended) -> None:
         axes, table = TRIADS[triad], result.table
         corrected, weights = (
             np.ascontiguousarray(result.corrected[:, :, axes]),
@@ -99,7 +99,7 @@ class Blender:
         )
         table[:, axes] = mean = (corrected * weights[:, None]).sum(axis=0)
         checks = np.abs(corrected - mean) * self._over_limit[:, None, axes]
-        if checks.max() < 1 and not beyond and self.counts[triad]:
+        if checks.max() < 1 and not result.beyond and self.counts[triad]:
             return
         raw = result.raw[:, :, axes]
         checks = np.maximum(checks, np.abs(raw) * (self.in_use / self.ranges)[:, triad, None, None])

@@ -111,7 +111,7 @@ class Monitor(PerSensor):
 
     def _find_dead_bands(self, evidence: Evidence) -> None:
         """Find gyros that read zeros because the array's rate, as they would read it, is small."""
-        x, y, z = np.abs(evidence.own.samples[:, :, GYRO]).transpose(2, 0, 1)
+        x, y, z = np.abs(evidence.own.samples).transpose(2, 0, 1)[GYRO]
         size = np.maximum(np.maximum(x, y), z)
         zeros, seen = size == 0, size > 0
         last = size[np.arange(len(size)), size.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)]
@@ -249,7 +249,7 @@ class Monitor(PerSensor):
 
     def _creeping(self, voters: Array) -> Array:
         if (np.abs(self._creep) < SMALLEST_BIAS).all():
-            return np.zeros_like(voters)
+            return np.zeros(voters.shape, bool)
         size = per_triad(
             ((self._creep - median(self._creep, per_axis(voters))) / SMALLEST_BIAS) ** 2
         )

@@ -1,6 +1,6 @@
 """Half a second of epochs, with what each sensor delivered for it."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class LaneSummary(NamedTuple):
     cadence: float  # ns between two samples of which none was lost
     lead: int  # how far its newest stamp is ahead of the block's end
     doubted_lead: int | None  # the same for a run of stamps on another clock
-    tally: Counter[str]
+    tally: dict[str, int]
     habits: list[str]
 
 
@@ -47,7 +47,7 @@ class Block:
         index = [-1 if k is None else k for k in order]
         lanes = [
             *self.lanes,
-            LaneSummary(([], []), (0, 0), (0.0, 0.0), 0.0, 0, None, Counter(), []),
+            LaneSummary(([], []), (0, 0), (0.0, 0.0), 0.0, 0, None, defaultdict(int), []),
         ]
         values = raw[index].transpose(1, 0, 2).ravel().tolist()
         return replace(self, values=values, lanes=[lanes[k] for k in index])

@@ -156,7 +156,7 @@ class Habits:
 
     @property
     def repeats(self) -> bool:
-        return any(triad.is_habit for triad in self._repeats)
+        return self._repeats[0].is_habit or self._repeats[1].is_habit
 
     @property
     def split(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, insort
-from collections import Counter, deque
+from collections import defaultdict, deque
 from operator import sub
 from statistics import median
 
@@ -57,7 +57,7 @@ class Lane:
         self.last_stamp = NEVER
         self.heard_at = NEVER  # when anything that did not take the usual path arrived
         self.was_zero = False
-        self.tally: Counter[str] = Counter()
+        self.tally: dict[str, int] = defaultdict(int)
         self.period = 0.0
         self.gap = 0  # the longest step that is interpolated
         self._periods: deque[float] = deque(maxlen=5)

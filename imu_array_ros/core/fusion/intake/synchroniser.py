@@ -7,7 +7,7 @@ that are not late, so a recording gives the same epochs at any playback speed.
 
 import math
 from bisect import bisect_right
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
@@ -171,7 +171,7 @@ class Synchroniser:
         doubted_lead = run[-1][1] - self.epoch if len(run) > 2 else None
         for each in (lane, accel)[: 2 - (accel is lane)]:
             self._tidy(each)
-        lane.tally = Counter()
+        lane.tally = defaultdict(int)
         periods = lane.period, accel.period
         return LaneSummary(
             values, counts, periods, lane.cadence, lead, doubted_lead, tally, lane.habits.codes()

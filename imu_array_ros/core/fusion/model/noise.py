@@ -41,8 +41,8 @@ UNSEEN_RISE = 2.0
 def _significant(ratio: Array, degrees: Array, sigmas: float) -> Array:
     """Return the ratio where chance cannot explain it, fading to 1 where it can."""
     logarithm = np.log(ratio)
-    excess = np.abs(logarithm) - TOLERANCE - sigmas * np.sqrt(2 / (degrees + 1e-3))
-    return np.asarray(np.exp(logarithm * np.minimum(np.maximum(excess / TOLERANCE, 0.0), 1.0)))
+    excess = (np.abs(logarithm) - sigmas * 2**0.5 / np.sqrt(degrees + 1e-3)) / TOLERANCE - 1.0
+    return np.asarray(np.exp(logarithm * np.minimum(np.maximum(excess, 0.0), 1.0)))
 
 
 class Ratio(PerSensor):
@@ -162,9 +162,7 @@ class Noise(PerSensor):
 
     def growth(self, variance: Array, peers: Array) -> Array:
         """Return (2,): this block's own measure over the learnt one, for the typical peer."""
-        ratios = per_triad(variance + FLOOR) / per_triad(self.own)
-        peers = peers & self.known
-        return np.where(peers.any(axis=0), median(ratios, peers), 1.0)
+        return median(per_triad(variance + FLOOR) / per_triad(self.own), peers & self.known, 1.0)
 
     def notice_shaking(self, fast: Array, growth: Array, peers: Array) -> Array:
         """Return `growth`, or more if a vibration has set in that is slow beside the sample rate.

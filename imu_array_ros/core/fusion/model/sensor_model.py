@@ -66,6 +66,7 @@ def _design() -> Array:
 
 
 _DESIGN = _design()
+_EACH_AND_MEAN = np.vstack([np.eye(SLICES), np.full(SLICES, 1 / SLICES)])
 _TURNS = np.zeros((3, SIZE))
 _TURNS[:, GAINS] = np.tile([skew(axis).ravel() for axis in np.eye(3)], 2)
 _TURN_PRIOR = TURN_SIGMA**2 * _TURNS.T @ _TURNS
@@ -73,8 +74,10 @@ _PRIOR = _TURN_PRIOR + np.diag(
     np.r_[OFFSET_SIGMA, [GAIN_SIGMA] * 18, [LEVER_SIGMA] * 3, LAG_SIGMA, DRIFT_SIGMA] ** 2
 )
 _WALKS = np.r_[np.repeat(DEFAULT_WALK, 3), [GAIN_WALK] * 18, [LEVER_WALK] * 3, LAG_WALK, DRIFT_WALK]
+_WALK_RATES = np.diag(_WALKS**2)
 _DIAGONAL = np.arange(SIZE)
-_GROUPS = slice(6, 15), slice(15, 24), LEVER
+_GYRO_GAINS = slice(6, 15)
+_GROUPS = _GYRO_GAINS, slice(15, 24), LEVER
 _GAIN_TRIADS = np.r_[[0] * 9, [1] * 12]
 
 
@@ -158,10 +161,11 @@ class SensorModels(PerSensor):
 
     def readings(self, slices: Slices) -> Array:
         """Return the slices (K, S, 6) as the sensors read them after `base` alone."""
-        change = (slices.signal + slices.residuals - self.origin).reshape(-1, SLICES, 2, 3, 1)
-        gained = (change + self.gains[:, None] @ change).reshape(-1, SLICES, 6)
-        gained[:, :, ACCEL] += slices.motion @ _effect(self.applied_levers)
-        return np.asarray(gained + self.origin + self.parameters[:, None, OFFSET])
+        values = slices.signal + slices.residuals
+        terms = np.ones((*values.shape[:2], 25))  # the lag is never among the shown
+        terms[:, :, 1:7], terms[:, :, 13:] = values - self.origin, slices.motion
+        effects = (self.parameters * self._shown) @ _DESIGN.reshape(-1, SIZE).T
+        return np.asarray(values + terms @ effects.reshape(-1, 25, 6))
 
     def found(self, origin: Array, weights: Array) -> None:
         """Pin the array to the sensors that have `weights` (K, 6)."""
@@ -176,7 +180,7 @@ class SensorModels(PerSensor):
         covariance = self.covariance
         covariance[:, LAG] += seconds * covariance[:, DRIFT]
         covariance[:, :, LAG] += seconds * covariance[:, :, DRIFT]
-        covariance[:, _DIAGONAL, _DIAGONAL] += _WALKS**2 * seconds
+        covariance += _WALK_RATES * seconds
 
     def innovations(self, slices: Slices, noise: Array) -> Innovations:
         """`noise` (6,) is the variance of a slice of a typical sensor."""
@@ -191,15 +195,13 @@ class SensorModels(PerSensor):
         # A resting gyro reads its bias, so a steady turn shows a lever only once it has changed.
         if moved[GYRO].any() or np.abs(self._held[GYRO]).max() > 3 * OFFSET_SIGMA[0]:
             terms[:, 13:] = slices.motion
-        jacobian = (terms @ _DESIGN).reshape(-1, SIZE)
-        spread = jacobian @ self.covariance
+        rows = (_EACH_AND_MEAN @ terms @ _DESIGN).reshape(-1, SIZE)
+        jacobian = rows[: 6 * SLICES]
         unapplied = self.parameters * ~self._shown
         unapplied[:, LAG] -= self.applied_lag
         residuals = slices.residuals - (unapplied @ jacobian.T).reshape(-1, SLICES, 6)
-        doubt = (spread * jacobian).sum(axis=2).reshape(-1, SLICES, 6)
-        of_mean = spread.reshape(-1, SLICES, 6, SIZE).sum(axis=1)
-        level_doubt = (of_mean * jacobian.reshape(SLICES, 6, SIZE).sum(axis=0)).sum(axis=2)
-        return Innovations(jacobian, residuals, doubt, level_doubt / SLICES**2, bool(moved.any()))
+        doubt = np.einsum("kmi,mi->km", rows @ self.covariance, rows).reshape(-1, SLICES + 1, 6)
+        return Innovations(jacobian, residuals, doubt[:, :-1], doubt[:, -1], bool(moved.any()))
 
     def learn(self, new: Innovations, noise: Array, taken: Array, weights: Array) -> Array:
         """Learn from the slices that are `taken` (K, S, 6), with this variance; return the rest.
@@ -207,16 +209,16 @@ class SensorModels(PerSensor):
         `weights` (K, 6) are those of the array that the residuals are about.
         """
         count, size = len(noise), len(new.jacobian)
-        mask = taken.reshape(count, size, 1)
-        spread = new.jacobian @ self.covariance * mask  # a verdict may have reopened it since
-        system = spread @ new.jacobian.T * mask.transpose(0, 2, 1)
-        index = np.arange(size)
+        jacobian = new.jacobian * taken.reshape(count, size, 1)
+        spread = jacobian @ self.covariance  # a verdict may have reopened it since
+        system = spread @ jacobian.transpose(0, 2, 1)
+        diagonal = system.reshape(count, -1)[:, :: size + 1]
         # The factor keeps a noise-free simulation, whose precision is unbounded, solvable.
-        system[:, index, index] = system[:, index, index] * (1 + 1e-7) + noise.reshape(count, size)
+        diagonal += diagonal * 1e-7 + noise.reshape(count, size)
         gain = np.linalg.solve(system, spread)
         change = (new.residuals.reshape(count, 1, size) @ gain)[:, 0]
         covariance = self.covariance - gain.transpose(0, 2, 1) @ spread
-        self.covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
+        self.covariance = (covariance + covariance.transpose(0, 2, 1)) * 0.5
         left = new.residuals - (change @ new.jacobian.T).reshape(new.residuals.shape)
         self._add(change, np.asarray(taken[:, :, ::3].any(axis=1)), weights)
         return np.asarray(left)
@@ -232,32 +234,30 @@ class SensorModels(PerSensor):
         change[:, GEOMETRY] -= common * learners[:, _GAIN_TRIADS]
         self.parameters += change
         np.clip(self.parameters[:, GAINS], -LARGEST_GAIN, LARGEST_GAIN, self.parameters[:, GAINS])
+        sigmas = self.sigmas[:, LAG:]
         if change[:, LAG].any():
-            self._pin_time(learners[:, 0] | learners[:, 1])
+            self._pin_time(learners[:, 0], sigmas)
             self._drop_odd_founders()
             self._find_shown()
-            drift = np.abs(self.parameters[:, DRIFT]) - SIGNIFICANT * self.sigmas[:, DRIFT]
+            drift = np.abs(self.parameters[:, DRIFT]) - SIGNIFICANT * sigmas[:, 1]
             self.drifting_blocks = (self.drifting_blocks + 1) * (drift > DRIFT_SIGMA / 2)
         lags = self.parameters[:, LAG]
-        least = np.maximum(
-            SIGNIFICANT * np.sqrt(np.abs(self.covariance[:, LAG, LAG])), SMALLEST_LAG
-        )
+        least = np.maximum(SIGNIFICANT * sigmas[:, 0], SMALLEST_LAG)
         self.applied_lag = np.where(np.abs(lags) > least, lags, self.applied_lag)
         self.applied_lag[np.abs(lags) + least < np.abs(self.applied_lag)] = 0.0
 
-    def _pin_time(self, learners: Array) -> None:
+    def _pin_time(self, learners: Array, sigmas: Array) -> None:
         """The founders' mean keeps time, but for any whose clock is clearly apart from the rest."""
         self._keeps_time &= self.anchor.any(axis=1)
         keepers = np.flatnonzero(self._keeps_time if learners[self._keeps_time].any() else learners)
         timing = (self.parameters[:, LAG:] - self._lag_zero)[keepers]
         # Of two clocks that part, the first topic's is taken as right.
         centre = timing[0] if len(keepers) == 2 else median(timing)
-        odd = np.abs(timing - centre) > ODD_TIMING + SIGNIFICANT * self.sigmas[keepers, LAG:]
-        kept = ~odd.any(axis=1) | odd.any(axis=1).all()
-        self._keeps_time[keepers] &= kept
-        self.parameters[:, LAG:] -= (
-            shares(self.anchor[keepers[kept]].min(axis=1) + 1e-6) @ timing[kept]
-        )
+        odd = (np.abs(timing - centre) > ODD_TIMING + SIGNIFICANT * sigmas[keepers]).any(axis=1)
+        if 0 < np.count_nonzero(odd) < len(odd):
+            self._keeps_time[keepers[odd]] = False
+            keepers, timing = keepers[~odd], timing[~odd]
+        self.parameters[:, LAG:] -= shares(self.anchor[keepers].min(axis=1) + 1e-6) @ timing
 
     def _find_shown(self) -> None:
         for group in _GROUPS:
@@ -269,13 +269,13 @@ class SensorModels(PerSensor):
                 self._shown[group] = squares.max() > len(values[0]) + 2 * SIGNIFICANT**2
 
     def _drop_odd_founders(self) -> None:
-        founders = self.anchor[:, 0] > 0
-        gains = self.parameters[:, GAINS][:, :9]
-        if founders.sum() > 2 and np.abs(gains[founders]).max() > ODD_GAIN:
-            distance = np.linalg.norm(gains - median(gains[founders]), axis=1)
-            limit = max(ODD_FACTOR * float(median(distance[founders])), ODD_GAIN)
-            sure = self.sigmas[:, GAINS][:, :9].max(axis=1) < GAIN_SIGMA / 2
-            for k in np.flatnonzero(founders & sure & (distance > limit)):
+        (founders,) = self.anchor[:, 0].nonzero()
+        gains = self.parameters[founders, _GYRO_GAINS]
+        if len(founders) < 3 or np.abs(gains).max() <= ODD_GAIN:
+            return
+        distance = np.sqrt(np.square(gains - median(gains)).sum(axis=1))
+        for k in founders[distance > max(ODD_FACTOR * float(median(distance)), ODD_GAIN)]:
+            if self.sigmas[k, _GYRO_GAINS].max() < GAIN_SIGMA / 2:
                 self.anchor[k] = 0.0
                 say = shares(self.anchor)[:, _GAIN_TRIADS]
                 self.parameters[:, GEOMETRY] -= (say * self.parameters[:, GEOMETRY]).sum(axis=0)
