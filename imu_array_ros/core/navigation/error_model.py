@@ -5,24 +5,26 @@ and gyro bias left in the samples, in the body frame. An error is the estimate l
 mat_nb_estimated = (I + skew(attitude error)) @ mat_nb. At rest and level this is the paper's model.
 """
 
+from functools import cache
+
 import numpy as np
 
 from imu_array_ros.core.rotations import skew
-from imu_array_ros.core.types import Array
+from imu_array_ros.core.types import Array, Row
 
 DP, DV, EPS, BA, BG = (slice(i, i + 3) for i in range(0, 15, 3))
 STATES = 15
 
-_EYE = np.eye(3)
+_EYE, _identity = np.eye(3), cache(np.eye)
 _ORDERS = np.arange(4)
 _HILBERT_ROOT = np.linalg.cholesky(1 / (1 + _ORDERS + _ORDERS[:, None]))
 
 
-def system_matrix(mat_nb: Array, force_n: Array, size: int = STATES) -> Array:
+def system_matrix(mat_nb: Array, force_n: Row | Array, size: int = STATES) -> Array:
     """Return F. A larger `size` leaves room for more states."""
     system = np.zeros((size, size))
     system[DP, DV] = _EYE
-    system[DV, EPS] = -skew(force_n)
+    system[DV, EPS] = skew([-each for each in force_n])
     system[DV, BA] = system[EPS, BG] = mat_nb
     return system
 
@@ -35,9 +37,9 @@ def noise_matrix(mat_nb: Array, size: int = STATES) -> Array:
     return shaping
 
 
-def noise_densities(density: Array, walk: Array) -> Array:
+def noise_densities(density: Row | Array, walk: Row | Array) -> Array:
     """Order six densities and six walks, each gyro first, as `noise_matrix` takes them."""
-    return np.concatenate([density[3:], density[:3], walk[3:], walk[:3]])
+    return np.array([*density[3:], *density[:3], *walk[3:], *walk[:3]])
 
 
 def discretise(system: Array, noise: Array, seconds: float) -> tuple[Array, Array]:
@@ -46,14 +48,12 @@ def discretise(system: Array, noise: Array, seconds: float) -> tuple[Array, Arra
     F^4 = 0, so Phi is a cubic in time, and Q = t sum_ij A_i A_j^T / (i + j + 1) with
     A_i = F^i G t^i / i!. Factoring that Hilbert matrix keeps Q positive semi-definite.
     """
-    first = system * seconds
-    second = first @ first / 2
-    terms = np.array([first, second, second @ first / 3])
-    transition = terms.sum(axis=0)
-    transition.flat[:: len(system) + 1] += 1.0
-    driven = np.concatenate([noise[None], terms @ noise]).transpose(1, 2, 0).reshape(-1, 4)
-    root = (driven @ _HILBERT_ROOT).reshape(len(system), -1)
-    return transition, root @ root.T * seconds
+    size = len(system)
+    powers = np.array([_identity(size), system, square := system.dot(system), square.dot(system)])
+    factors = np.array([1.0, seconds, seconds**2 / 2, seconds**3 / 6])
+    driven = powers.reshape(-1, size).dot(noise).reshape(4, -1)
+    root = driven.T.dot(_HILBERT_ROOT * factors[:, None]).reshape(size, -1)
+    return factors.dot(powers.reshape(4, -1)).reshape(size, size), root.dot(root.T) * seconds
 
 
 def at_rest(

@@ -131,7 +131,9 @@ class Ins:
             return
         now = mat_from_quat(strapdown.quat_nb)
         mat_nb = (self.mat_nb + now) / 2
-        force_n = np.subtract(strapdown.velocity_n, self._velocity) / seconds
+        force_n = [
+            (a - b) / seconds for a, b in zip(strapdown.velocity_n, self._velocity, strict=True)
+        ]
         force_n[2] += strapdown.gravity
         system = error_model.system_matrix(mat_nb, force_n, SIZE)
         system[EPS, EARTH] = unturned = _EYE - mat_nb @ self._mat_nb_start.T
@@ -141,13 +143,16 @@ class Ins:
         rate = means[GYRO] - strapdown.bias[GYRO]
         system[EPS, GYRO_GAIN] = (mat_nb[:, :, None] * rate).reshape(3, 9)
         system[DV, ACCEL_SCALE] = mat_nb * (means[ACCEL] - strapdown.reference_b)
-        density = np.sqrt(means[6:] * self._period) if gap_density is None else gap_density
-        density[GYRO] = np.hypot(density[GYRO], self._gain_noise * math.hypot(*rate))
-        walks = self.slow.walks
-        walks[GYRO] = math.hypot(walks[0], self._motion_walk * min(math.hypot(*rate) / BRISK, 1.0))
+        density = (
+            np.sqrt(means[6:] * self._period) if gap_density is None else gap_density
+        ).tolist()
+        speed, slow = math.hypot(*rate.tolist()), self.slow
+        density[GYRO] = [math.hypot(each, self._gain_noise * speed) for each in density[GYRO]]
+        walk = math.hypot(slow.gyro_walk, self._motion_walk * min(speed / BRISK, 1.0))
+        walks = [walk] * 3 + [slow.accel_walk] * 3
         noise = error_model.noise_matrix(mat_nb, SIZE) * error_model.noise_densities(density, walks)
         transition, added = error_model.discretise(system, noise, seconds)
-        covariance = transition @ self.full_covariance @ transition.T + added
+        covariance = transition.dot(self.full_covariance).dot(transition.T) + added
         self.full_covariance = (covariance + covariance.T) / 2
         if self.mean is not None:
             self.mean = transition[:STATES, :STATES] @ self.mean

@@ -46,8 +46,9 @@ def starting_stamp(stamps: list[list[int]]) -> int:
 def confirmed_since(lane: Lane) -> int | None:
     """Return an arrival after which this lane's doubted run has lasted long enough, if it has."""
     run = lane.doubted
-    since = next((m[3] for m in reversed(run) if run[-1][1] - m[1] >= CONFIRMATION), None)
-    return since if len(run) > 2 else None
+    if len(run) < 3 or run[0][1] > (latest := run[-1][1] - CONFIRMATION):
+        return None
+    return next(m[3] for m in reversed(run) if m[1] <= latest)
 
 
 def movers(lanes: list[Lane], lane: Lane, since: int) -> list[Lane]:
