@@ -1,18 +1,11 @@
 """Helpers for small arrays whose last axis holds gyro then accelerometer axes."""
 
-import struct
-
 import numpy as np
 
 from imu_array_ros.core.types import Array
 
 _ONES = np.ones(3)
 _BY_TRIAD = np.repeat(np.eye(2), 3, axis=0)
-
-
-def floats(values: list[float]) -> Array:
-    """Return a long list as a read-only array, in a fifth of the time that NumPy takes."""
-    return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
 
 
 def median(values: Array, valid: Array | None = None, default: float = 0.0) -> Array:

@@ -1,34 +1,34 @@
 """Epochs to fused samples with fixed statistics: gyros first, then accelerometers."""
 
 import struct
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from imu_array_ros.core.fusion.blend.vote import Panel, vote
 from imu_array_ros.core.fusion.intake.block import Block
-from imu_array_ros.core.fusion.intake.lane import GAP_PERIODS, SHORTEST_GAP
+from imu_array_ros.core.fusion.intake.lane import GAP_PERIODS, MISSING, ROW, SHORTEST_GAP
 from imu_array_ros.core.fusion.model.geometry import backward_derivative, motion_terms
-from imu_array_ros.core.types import ABSENT, ACCEL, GYRO, LARGEST, SECOND, TRIADS, Array, Row
+from imu_array_ros.core.types import ACCEL, GYRO, LARGEST, SECOND, TRIADS, Array, Row
 
 AGREEMENT = 4.0
 """If no axis is this many sigma from the weighted mean, there is nothing to vote on."""
+TERMS = struct.Struct("12d")
 
 
 @dataclass(slots=True)
 class Past:
     """What the next epoch needs to know of those before it."""
 
-    raw: Row | Array  # the last epoch's 6K values
+    raw: bytes | bytearray  # the last epoch's rows
     stamps: list[int]  # of the last two
     rates: list[Row]  # their fused rates
 
     @classmethod
     def none(cls, count: int) -> "Past":
-        return cls([ABSENT] * (6 * count), [], [])
+        return cls(ROW.pack(*MISSING) * count, [], [])
 
 
 class Blended(NamedTuple):
@@ -63,6 +63,7 @@ class Blender:
         self.counts = self.in_use.sum(axis=0)
         self.count = int(self.counts.min())
         self.fused_variance = (weights * weights * self.variance).sum(axis=0) + self.floor
+        self._epoch_size = ROW.size * len(weights)
         self._tail = [*self.fused_variance.tolist(), float(self.count)]
         # A sensor with most of the weight is near the mean whatever it reads.
         self._over_limit = (weights > 0) / (AGREEMENT * self.sigma * np.maximum(1 - weights, 0.01))
@@ -89,7 +90,7 @@ class Blender:
         after_gap = (seconds[2:] - seconds[1:-1]) * SECOND > max(GAP_PERIODS * period, SHORTEST_GAP)
         if after_gap.any():
             table[after_gap, 6:12] += self.unseen
-        return result._replace(past=Past(raw[:, -1].ravel(), times[-2:], rates[-2:].tolist()))
+        return result._replace(past=Past(raw[:, -1].tobytes(), times[-2:], rates[-2:].tolist()))
 
     def _blend_triad(self, triad: int, result: Blended) -> None:
         axes, table = TRIADS[triad], result.table
@@ -108,7 +109,7 @@ class Blender:
             return
         previous = raw[:, rows - 1]
         if rows[0] == 0:
-            previous[:, 0] = np.reshape(result.past.raw, (-1, 6))[:, axes]
+            previous[:, 0] = np.frombuffer(result.past.raw).reshape(-1, 6)[:, axes]
         spare, ranges = self.spare[:, triad], self.ranges[:, triad]
         panel = Panel(weights, spare, ranges, self.sigma[:, axes], self.variance[:, axes])
         outcome = vote(panel, corrected[:, rows], raw[:, rows], previous)
@@ -118,10 +119,10 @@ class Blender:
         table[:, 12] = result.used.sum(axis=0).min(axis=1)
 
     @cached_property
-    def _products(self) -> tuple[Array, Array, Array, Callable[..., None], Callable[..., None]]:
+    def _products(self) -> tuple[Array, Array, Array, bytearray]:
         """Return the matrices from an epoch's values, 12 motion terms and a 1: the one to the fused
         rate, and the one to the six outputs and to checks that must stay within 1. Then such a
-        vector, and ways to put the values and the terms into it, which beat a new array."""
+        vector and its memory: to fill that beats a new array."""
         count = len(self.weights)
         corrected = np.zeros((6 * count + 13, count, 6))
         index = np.arange(count)
@@ -135,11 +136,10 @@ class Blender:
         over_range = np.zeros((len(mean), len(ranged)))
         over_range[ranged, np.arange(len(ranged))] = 1 / self.ranges.repeat(3)[ranged]
         whole = np.concatenate([mean, checks, mean / LARGEST, over_range], axis=1)
-        vector = np.zeros(len(mean))
+        memory = bytearray(8 * len(mean))
+        vector = np.frombuffer(memory)
         vector[-1] = 1.0
-        fill = partial(struct.Struct(f"{6 * count}d").pack_into, vector.data, 0)
-        fill_terms = partial(struct.Struct("12d").pack_into, vector.data, 8 * 6 * count)
-        return mean[:, GYRO].T.copy(), whole.T.copy(), vector, fill, fill_terms
+        return mean[:, GYRO].T.copy(), whole.T.copy(), vector, memory
 
     def blend_last(self, block: Block, past: Past) -> list[float] | None:
         """Blend the newest epoch in one product, as is usual live, and move `past` on.
@@ -149,9 +149,9 @@ class Blender:
         stamp, period = block.stamps[-1], block.period
         if not past.stamps or stamp - past.stamps[1] > GAP_PERIODS * period:
             return None
-        to_rate, to_all, vector, fill, fill_terms = self._products
-        raw, (first, second) = block.values[13 - len(vector) :], past.stamps
-        fill(*raw)
+        to_rate, to_all, vector, memory = self._products
+        size, (first, second) = self._epoch_size, past.stamps
+        memory[:size] = raw = block.values[-size:]
         if self.lever is not None:  # `backward_derivative` and `motion_terms`, in plain floats
             x, y, z = to_rate.dot(vector).tolist()
             (a, b, c), (d, e, f) = past.rates
@@ -162,7 +162,8 @@ class Blender:
             new, old = SECOND * (1 + share) / later, SECOND * share / earlier
             dx, dy = new * (x - d) - old * (d - a), new * (y - e) - old * (e - b)
             dz = new * (z - f) - old * (f - c)
-            fill_terms(x * x, x * y, x * z, x * y, y * y, y * z, x * z, y * z, z * z, dx, dy, dz)
+            xy, xz, yz = x * y, x * z, y * z
+            TERMS.pack_into(memory, size, x * x, xy, xz, xy, y * y, yz, xz, yz, z * z, dx, dy, dz)
         out = to_all.dot(vector).tolist()
         for check in out[6:]:
             if check * check >= 1.0:

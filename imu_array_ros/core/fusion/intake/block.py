@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.fusion.robust import floats
 from imu_array_ros.core.types import ABSENT, SECOND, Array
 
 
 class LaneSummary(NamedTuple):
     """What one sensor delivered during a block. Pairs hold the gyro's, then the accelerometer's."""
 
-    values: tuple[list[float], list[float]]  # own samples, six numbers each, after `KEPT_ROWS`
+    values: tuple[bytearray, bytearray]  # own samples, each a `ROW`, after `KEPT_ROWS`
     counts: tuple[int, int]
     periods: tuple[float, float]  # ns
     cadence: float  # ns between two samples of which none was lost
@@ -32,7 +31,7 @@ class Block:
     jump: int = 0  # by how much the clock stepped, or for how long the sensors were away
     ends_stream: bool = False
     stamps: list[int] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)  # epoch by epoch, sensor by sensor
+    values: bytearray = field(default_factory=bytearray)  # epoch by epoch, sensor by sensor
     lanes: list[LaneSummary] = field(default_factory=list)  # filled when the block closes
 
     @property
@@ -47,13 +46,11 @@ class Block:
         index = [-1 if k is None else k for k in order]
         lanes = [
             *self.lanes,
-            LaneSummary(([], []), (0, 0), (0.0, 0.0), 0.0, 0, None, defaultdict(int), []),
+            LaneSummary((bytearray(),) * 2, (0, 0), (0.0, 0.0), 0.0, 0, None, defaultdict(int), []),
         ]
-        values = raw[index].transpose(1, 0, 2).ravel().tolist()
+        values = bytearray(raw[index].transpose(1, 0, 2).tobytes())
         return replace(self, values=values, lanes=[lanes[k] for k in index])
 
     def epochs(self, count: int, first: int = 0) -> Array:
         """Return the `count` sensors' raw values (K, n, 6) from this epoch on."""
-        values = self.values[first * 6 * count :] if first else self.values
-        table = floats(values).reshape(-1, count, 6)
-        return table.transpose(1, 0, 2).copy()
+        return np.frombuffer(self.values).reshape(-1, count, 6)[first:].transpose(1, 0, 2).copy()

@@ -1,6 +1,7 @@
 """A queue of samples on their way to the epochs, and the tally of what was wrong with them."""
 
 import math
+import struct
 from bisect import bisect_left, insort
 from collections import defaultdict, deque
 from operator import sub
@@ -12,6 +13,8 @@ from imu_array_ros.core.types import ABSENT, ACCEL, LARGEST, SECOND, TRIADS, Mes
 NEVER = -(1 << 80)
 QUEUE = 4096
 MISSING: Row = (ABSENT,) * 6
+ROW = struct.Struct("6d")
+"""Rows that are kept for a block are packed: as Python floats, they would crowd the cache."""
 SHORTEST_GAP = 30_000_000
 GAP_PERIODS = 3.5
 """Samples further apart than this, and than `SHORTEST_GAP`, are not interpolated."""
@@ -78,7 +81,7 @@ class Lane:
         self.doubted: deque[Message] = deque(maxlen=QUEUE)  # a run that does not fit the head
         self.shortest: float = math.inf  # a step up to this needs a closer look
         self.passed_stamps: list[int] = []
-        self.passed_values: list[float] = list(MISSING) * KEPT_ROWS
+        self.passed_values = bytearray(ROW.pack(*MISSING) * KEPT_ROWS)
         self._unmeasured: list[int] = []
         if self.accel:
             self.accel.forget()
@@ -169,26 +172,29 @@ class Lane:
             self.accepted_at = arrival
 
 
-def sample(lanes: list[Lane], epoch: int, values: list[float]) -> None:
+def sample(lanes: list[Lane], epoch: int, values: bytearray) -> None:
     """Append each lane's six values at this epoch. Written out, since it runs for every sample."""
+    pack = ROW.pack
     for lane in lanes:
         stamp, stamps = epoch + lane.lag, lane.stamps
         while stamps and stamps[0] <= stamp:
             lane.before_stamp = passed = stamps.popleft()
             lane.before_row = row = lane.rows.popleft()
             lane.passed_stamps.append(passed)
-            lane.passed_values += row
+            lane.passed_values += pack(*row)
         before = lane.before_stamp
         if before == stamp:
-            values += lane.before_row
+            values += pack(*lane.before_row)
         elif stamps and (step := stamps[0] - before) <= lane.gap:
             x = (stamp - before) / step
             a, b, c, d, e, f = lane.before_row
             g, h, i, j, k, m = lane.rows[0]
             a, b, c = a + x * (g - a), b + x * (h - b), c + x * (i - c)
-            values += (a, b, c, d + x * (j - d), e + x * (k - e), f + x * (m - f))
+            values += pack(a, b, c, d + x * (j - d), e + x * (k - e), f + x * (m - f))
         else:
-            values += MISSING
+            values += pack(*MISSING)
         if lane.accel:
             sample([lane.accel], epoch, values)
-            del values[-9:-3]
+            del values[
+                -3 * ROW.size // 2 : -ROW.size // 2
+            ]  # its rates, and the first lane's forces

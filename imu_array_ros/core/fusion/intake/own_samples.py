@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.fusion.intake.block import LaneSummary
-from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS
-from imu_array_ros.core.fusion.robust import floats, per_triad
+from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS, ROW
+from imu_array_ros.core.fusion.robust import per_triad
 from imu_array_ros.core.types import ACCEL, LARGEST, TRIADS, Array
 
 FOURTH_DIFFERENCE_GAIN = 70.0
@@ -34,15 +34,18 @@ class OwnSamples(NamedTuple):
     finest: Array  # (K, 2) the smallest change of any axis; inf if none changed
 
 
+def _table(rows: list[bytearray], size: int) -> Array:
+    """Return packed rows as (K, m, 6), filled up with bytes that make a NaN."""
+    filled = bytearray().join([own.ljust(size, b"\xff") for own in rows])
+    return np.frombuffer(filled).reshape(len(rows), -1, 6)
+
+
 def measure(lanes: list[LaneSummary]) -> OwnSamples:
     count, longest = len(lanes), max(max(lane.counts) for lane in lanes)
-    flat = np.full((count, 6 * (KEPT_ROWS + max(longest, 1))), np.nan)
-    samples = flat.reshape(count, -1, 6)
-    for k, (gyro, accel) in enumerate(lane.values for lane in lanes):
-        flat[k, : len(gyro)] = floats(gyro)
-        if accel is not gyro:
-            samples[k, :, ACCEL] = np.nan
-            samples[k, : len(accel) // 6, ACCEL] = np.reshape(accel, (-1, 6))[:, ACCEL]
+    size = ROW.size * (KEPT_ROWS + max(longest, 1))
+    samples = _table([lane.values[0] for lane in lanes], size)
+    if any(lane.values[1] is not lane.values[0] for lane in lanes):
+        samples[:, :, ACCEL] = _table([lane.values[1] for lane in lanes], size)[:, :, ACCEL]
     samples[samples > LARGEST] = np.nan
     axes = np.ascontiguousarray(samples.transpose(1, 0, 2)).reshape(-1, 6 * count)
     steps = axes[1:] - axes[:-1]

@@ -13,7 +13,7 @@ from dataclasses import replace
 from itertools import islice
 
 from imu_array_ros.core.fusion.intake.block import Block, LaneSummary
-from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS, NEVER, QUEUE, Lane, sample
+from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS, NEVER, QUEUE, ROW, Lane, sample
 from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK
 from imu_array_ros.core.types import SECOND
 
@@ -52,7 +52,7 @@ class Synchroniser:
         ]
         if self.block.stamps:  # the first block, which is still held back
             self.block.lanes = [self._summary(lane) for lane in fresh[:1]] * (
-                len(self.block.values) // len(self.block.stamps) // 6
+                len(self.block.values) // len(self.block.stamps) // ROW.size
             )
             self.block = replace(self.block.reordered(order), lanes=[])
         self.list_lanes()
@@ -189,5 +189,5 @@ class Synchroniser:
         lane.ticks = deque(islice(ticks, bisect_right(ticks, self.epoch), None), QUEUE)
         if lane.passed_stamps and lane.head - self.epoch <= -2 * SAME_CLOCK - lane.gap:
             lane.forget()
-        lane.passed_stamps, lane.passed_values = [], lane.passed_values[-6 * KEPT_ROWS :]
+        lane.passed_stamps, lane.passed_values = [], lane.passed_values[-ROW.size * KEPT_ROWS :]
         lane.renew_shortest()
