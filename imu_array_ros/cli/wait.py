@@ -11,6 +11,7 @@ from imu_array_ros.wire import topics
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = "Pass the nodes' namespace with --ros-args -r __ns:=/NAME."
     parser.add_argument("topics", nargs="*", help="name a topic twice to wait for two subscribers")
     parser.add_argument("--ready", action="store_true", help=f"wait until {topics.READY} is true")
     parser.add_argument(
