@@ -37,7 +37,7 @@ def noise_matrix(mat_nb: Array, size: int = STATES) -> Array:
     return shaping
 
 
-def noise_densities(density: Row | Array, walk: Row | Array) -> Array:
+def noise_densities(density: Row | Array, walk: Array) -> Array:
     """Order six densities and six walks, each gyro first, as `noise_matrix` takes them."""
     return np.array([*density[3:], *density[:3], *walk[3:], *walk[:3]])
 

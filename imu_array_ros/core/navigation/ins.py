@@ -146,10 +146,9 @@ class Ins:
         density = (
             np.sqrt(means[6:] * self._period) if gap_density is None else gap_density
         ).tolist()
-        speed, slow = math.hypot(*rate.tolist()), self.slow
+        speed, walks = math.hypot(*rate.tolist()), self.slow.walks
         density[GYRO] = [math.hypot(each, self._gain_noise * speed) for each in density[GYRO]]
-        walk = math.hypot(slow.gyro_walk, self._motion_walk * min(speed / BRISK, 1.0))
-        walks = [walk] * 3 + [slow.accel_walk] * 3
+        walks[GYRO] = math.hypot(walks[0], self._motion_walk * min(speed / BRISK, 1.0))
         noise = error_model.noise_matrix(mat_nb, SIZE) * error_model.noise_densities(density, walks)
         transition, added = error_model.discretise(system, noise, seconds)
         covariance = transition.dot(self.full_covariance).dot(transition.T) + added

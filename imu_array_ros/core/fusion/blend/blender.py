@@ -9,7 +9,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.blend.vote import Panel, vote
 from imu_array_ros.core.fusion.intake.block import Block
-from imu_array_ros.core.fusion.intake.lane import GAP_PERIODS, MISSING, ROW, SHORTEST_GAP
+from imu_array_ros.core.fusion.intake.lane import GAP_PERIODS, PACKED_MISSING, ROW, SHORTEST_GAP
 from imu_array_ros.core.fusion.model.geometry import backward_derivative, motion_terms
 from imu_array_ros.core.types import ACCEL, GYRO, LARGEST, SECOND, TRIADS, Array, Row
 
@@ -28,7 +28,7 @@ class Past:
 
     @classmethod
     def none(cls, count: int) -> "Past":
-        return cls(ROW.pack(*MISSING) * count, [], [])
+        return cls(PACKED_MISSING * count, [], [])
 
 
 class Blended(NamedTuple):

@@ -15,6 +15,8 @@ QUEUE = 4096
 MISSING: Row = (ABSENT,) * 6
 ROW = struct.Struct("6d")
 """Rows that are kept for a block are packed: as Python floats, they would crowd the cache."""
+PACKED_MISSING = ROW.pack(*MISSING)
+TRIAD_SIZE = ROW.size // 2
 SHORTEST_GAP = 30_000_000
 GAP_PERIODS = 3.5
 """Samples further apart than this, and than `SHORTEST_GAP`, are not interpolated."""
@@ -81,7 +83,7 @@ class Lane:
         self.doubted: deque[Message] = deque(maxlen=QUEUE)  # a run that does not fit the head
         self.shortest: float = math.inf  # a step up to this needs a closer look
         self.passed_stamps: list[int] = []
-        self.passed_values = bytearray(ROW.pack(*MISSING) * KEPT_ROWS)
+        self.passed_values = bytearray(PACKED_MISSING * KEPT_ROWS)
         self._unmeasured: list[int] = []
         if self.accel:
             self.accel.forget()
@@ -192,9 +194,7 @@ def sample(lanes: list[Lane], epoch: int, values: bytearray) -> None:
             a, b, c = a + x * (g - a), b + x * (h - b), c + x * (i - c)
             values += pack(a, b, c, d + x * (j - d), e + x * (k - e), f + x * (m - f))
         else:
-            values += pack(*MISSING)
+            values += PACKED_MISSING
         if lane.accel:
             sample([lane.accel], epoch, values)
-            del values[
-                -3 * ROW.size // 2 : -ROW.size // 2
-            ]  # its rates, and the first lane's forces
+            del values[-3 * TRIAD_SIZE : -TRIAD_SIZE]  # its rates, and the first lane's forces
