@@ -27,6 +27,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--long", action="store_true", help="also run long campaigns and real recordings"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without --long, leave out the tests that are marked `long` or read real recordings."""
+    if not config.getoption("--long"):
+        long = [t for t in items if t.get_closest_marker("long") or "recordings" in t.fixturenames]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [test for test in items if test not in long]
+
+
 @pytest.fixture(scope="session")
 def recordings():
     folder = Path(os.environ.get("IMU_ARRAY_RECORDINGS", ROOT.parent / "shared" / "recordings"))

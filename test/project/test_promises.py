@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-import yaml
+from places import DATA, RELEASED, missing
 
 from imu_array_ros import api
 from imu_array_ros.core.fusion.health import findings
@@ -16,17 +16,11 @@ from imu_array_ros.files import parameters
 from imu_array_ros.files.devices_file import read_devices
 from imu_array_ros.wire import topics
 
-DATA = Path(__file__).with_name("data")
-RELEASED = yaml.safe_load((DATA / "released_names.yaml").read_text())
 KINDS = {
     "virtual_imu": parameters.VirtualImuParameters,
     "alignment": parameters.AlignmentParameters,
     "ins_error": parameters.InsParameters,
 }
-
-
-def missing(names, present):
-    return set(names.split()) - set(present)
 
 
 @pytest.mark.parametrize("name", RELEASED["flags"])

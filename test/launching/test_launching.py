@@ -2,14 +2,12 @@
 
 import os
 import sys
-from pathlib import Path
 
 import pytest
+from places import CONFIG, XSENS_STAND_IN
 
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.launching import plan as launching
-
-CONFIG = Path(__file__).parents[1] / "config"
 
 
 def test_arguments_override_the_parameter_file():
@@ -97,7 +95,7 @@ def test_the_watchdog_ends_a_silent_driver(ros, messages):
 
     heard = ros.listen(Imu, "/imu_1/data")
     code = "import sys; from imu_array_ros.launching.watchdog import main; exit(main(sys.argv[1:]))"
-    driver = [sys.executable, Path(__file__).with_name("xsens_stand_in.py"), "--ros-args"]
+    driver = [sys.executable, XSENS_STAND_IN, "--ros-args"]
     driver += ["-r", "__ns:=/imu_1", "-r", "/imu/data:=data", "-p", f"unplugged_after:={messages}"]
     driver += ["-p", "scan_for_devices:=false", "-p", "pub_transform:=false"]
     driver += ["-p", "pub_odometry:=false"]

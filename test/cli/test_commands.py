@@ -5,13 +5,13 @@ import re
 import subprocess
 import sys
 from html.parser import HTMLParser
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import yaml
 from arrays import DOT, seconds, with_fault
+from places import ROOT
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
@@ -19,8 +19,6 @@ from imu_array_ros.core.types import GYRO
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.launching import plan as launching
-
-ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture

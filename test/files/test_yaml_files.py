@@ -1,12 +1,11 @@
 """Calibration, device and parameter files."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
+from places import CONFIG, DATA
 
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for, calibration_text, read_calibration
@@ -19,8 +18,7 @@ from imu_array_ros.files.parameters import (
     parameter_text,
 )
 
-VERSION_1 = Path(__file__).parent / "data" / "calibration_v1.yaml"
-CONFIG = Path(__file__).parents[1] / "config"
+VERSION_1 = DATA / "calibration_v1.yaml"
 
 
 def saved(folder, content):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from arrays import DOT, dots
-from test_text_recordings import SAVINGS
+from savings import SAVINGS
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.errors import ImuArrayError

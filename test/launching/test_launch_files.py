@@ -25,8 +25,8 @@ from launch.event_handlers import OnProcessExit, OnProcessStart
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from live import Feeder
 from nav_msgs.msg import Odometry
+from places import RELEASED, XSENS_STAND_IN, missing
 from sensor_msgs.msg import Imu
-from test_promises import RELEASED, missing
 
 from imu_array_ros import cli
 from imu_array_ros.api import open_recording
@@ -76,9 +76,7 @@ def test_imu_array(ros, exits):
 def stand_in(tmp_path, monkeypatch):
     index = tmp_path / "share/ament_index/resource_index/packages/stand_in"
     executable = tmp_path / "lib/stand_in/xsens_mti_node"
-    script = (
-        f'#!/bin/sh\nexec "{sys.executable}" "{Path(__file__).parent}/xsens_stand_in.py" "$@"\n'
-    )
+    script = f'#!/bin/sh\nexec "{sys.executable}" "{XSENS_STAND_IN}" "$@"\n'
     for file, text in ((index, ""), (executable, script)):
         file.parent.mkdir(parents=True)
         file.write_text(text)
