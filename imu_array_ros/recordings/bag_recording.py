@@ -1,35 +1,32 @@
 """ROS 2 and ROS 1 bags as recordings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from imu_array_ros.core.types import Message
-from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.core.types import Array, Message
+from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.text import natural_order
+from imu_array_ros.recordings import bag_messages
+from imu_array_ros.recordings.bag_messages import Reading, deserialiser, unpacked
 from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
 from imu_array_ros.recordings.salvage import zstd
-from imu_array_ros.recordings.storage import ZSTD_MAGIC, Storage, open_storage
+from imu_array_ros.recordings.side_streams import MagneticFields, Sample, Twists, packed
+from imu_array_ros.recordings.storage import Storage, open_storage
 from imu_array_ros.wire import codec
 from imu_array_ros.wire.topics import is_listed
 
 OWN_OUTPUTS = ("imu_array/data_raw", "imu_array/data", "imu_array/bias")
-LARGEST_MESSAGE = 1 << 18
+OWN_FIELD = "imu_array/mag"
 UNREADABLE = (codec.UNREADABLE, IndexError, TypeError, zstd.ZstdError)
 
 
 def _as_cdr(storage: Storage, data: bytes) -> bytes:
     if storage.ros1:
         return codec.cdr_from_ros1_imu(data)
-    return _unpacked(data)
-
-
-def _unpacked(data: bytes) -> bytes:
-    if data.startswith(ZSTD_MAGIC):
-        return bytes(zstd.ZstdDecompressor().decompress(data, LARGEST_MESSAGE))
-    return data
+    return unpacked(data)
 
 
 class BagRecording(Recording):
@@ -47,6 +44,7 @@ class BagRecording(Recording):
                 self.warn(None, f"cut {file}", f"{error} The bag is read without it.")
         types = {t: kind for _, part in self._parts for t, kind in part.types.items()}
         counts = {t: sum(part.counts[t] for _, part in self._parts) for t in types}
+        self._types = {topic: kind for topic, kind in types.items() if counts[topic]}
         imus = [t for t, kind in types.items() if kind == codec.IMU_TYPE and counts[t]]
         vectors = [t for t, kind in types.items() if kind == codec.VECTOR_TYPE and counts[t]]
         if any("+" in entry for entry in options.topics):
@@ -100,20 +98,11 @@ class BagRecording(Recording):
     def _read_transforms(self, topics: list[str]) -> None:
         if not topics:
             return
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-        kind = "tf2_msgs/msg/TFMessage"
         for _, part in self._parts:
-            store = get_typestore(Stores.ROS1_NOETIC if part.ros1 else Stores.ROS2_HUMBLE)
-            if kind not in store.types:
-                store.register(
-                    get_types_from_msg("geometry_msgs/TransformStamped[] transforms", kind)
-                )
-            read = store.deserialize_ros1 if part.ros1 else store.deserialize_cdr
+            read = deserialiser(bag_messages.TF_TYPE, part.ros1)
             for _, _, data in islice(part.messages(topics), 1000):
                 with suppress(Exception):  # a broken transform is no reason to lose the IMUs
-                    message: Any = read(_unpacked(data), kind)
-                    for each in message.transforms:
+                    for each in read(data).transforms:
                         self.tree.add_message(each)
         for name, data in self._first_messages():
             with suppress(*UNREADABLE):
@@ -126,6 +115,57 @@ class BagRecording(Recording):
             for _, _, data in islice(part.messages([topic]), 1):
                 with suppress(*UNREADABLE):
                     yield self.names[k], _as_cdr(part, data)
+
+    def _topics_of(self, *kinds: str) -> list[str]:
+        topics = [topic for topic, kind in self._types.items() if kind in kinds]
+        return sorted(topics, key=lambda topic: natural_order(Path(topic)))
+
+    def _topic_twists(self, topic: str) -> Twists:
+        known = {absolute(each): each for each in self._topics_of(*bag_messages.TWIST_TYPES)}
+        name = absolute(topic)
+        if name not in known:
+            others = suggestion(name, known) if known else "Give a table with the columns t,vx."
+            raise ImuArrayError(
+                f"{topic} is not a file, and {self.label} has no Odometry or Twist messages on a"
+                f" topic of that name. {others}"
+            )
+        frame, arrays = self._read_topic(known[name], bag_messages.twist_in, 6)
+        return Twists(name, frame, *arrays, self._types[known[name]])
+
+    def _magnetometers(self) -> list[MagneticFields]:
+        topics = self._topics_of(bag_messages.FIELD_TYPE)
+        imu_frames: dict[str, list[str]] = {}
+        for name, data in self._first_messages():
+            imu_frames.setdefault(codec.imu_frame(data), []).append(name)
+        found = []
+        for topic in [t for t in topics if not t.endswith(OWN_FIELD)] or topics:
+            frame, arrays = self._read_topic(topic, bag_messages.field_in, 3)
+            imus = set(imu_frames.get(frame, []))
+            sensor = imus.pop() if len(imus) == 1 else None
+            found.append(MagneticFields(absolute(topic), frame, *arrays, sensor))
+        return found
+
+    def _read_topic(
+        self, topic: str, reading_in: Callable[[Any], Reading], width: int
+    ) -> tuple[str, tuple[Array, Array, Array, Array]]:
+        """Return a topic's frame and samples. One without a stamp is stamped on arrival."""
+        delay, frame = self._arrival_delay(), ""
+
+        def samples() -> Iterator[Sample]:
+            nonlocal frame
+            for _, part in self._parts:
+                read = deserialiser(self._types[topic], part.ros1)
+                for _, arrival, data in part.messages([topic]):
+                    try:
+                        stamp, frame, values, variances = reading_in(read(data))
+                    except Exception:  # rosbags has no one error for damaged bytes
+                        message = f"Some messages of {topic} are damaged, and are left out."
+                        self.warn(None, f"unreadable {topic}", message)
+                    else:
+                        yield stamp or arrival - delay, values, variances, arrival
+
+        arrays = packed(samples(), width)
+        return frame, arrays
 
     def _all_messages(self) -> Iterator[Message]:
         readers = self._readers

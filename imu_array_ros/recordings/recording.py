@@ -3,19 +3,23 @@
 from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Finding, Message, Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.recordings.side_streams import MagneticFields, S, Twists
 from imu_array_ros.wire.topics import halves
 
 MOST_LOADED = 8_000_000
 """The samples, of all sensors together, that a command may hold in memory."""
+CLOCK_PROBE = 200
+"""The first messages, from which the stamps are related to the times of arrival."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,57 @@ class Recording(ABC):
                 f"{self.label} has no sample from --start {start:g} to --end {end:g}. They count"
                 f" seconds from the first message; {elapsed:.1f} s were read."
             )
+
+    def twists(self, source: str) -> Twists:
+        """Return the twists of a bag's topic, or of a table with the columns t and vx."""
+        from imu_array_ros.recordings.text.side_tables import read_twists
+
+        path = Path(source).expanduser()
+        if not path.is_file():
+            return self._trimmed(self._topic_twists(source))
+        self.sources.append(path)
+        twists, problems = read_twists(path, self.options)
+        for code, message in problems:
+            self.warn(None, f"{code} {twists.name}", message)
+        return self._trimmed(replace(twists, arrivals=twists.stamps + self._arrival_delay()))
+
+    def magnetometers(self) -> list[MagneticFields]:
+        """Return every magnetometer's samples. It is an error if there is no magnetometer."""
+        if found := self._magnetometers():
+            return [self._trimmed(fields) for fields in found]
+        raise ImuArrayError(
+            f"{self.label} has no magnetometer. A bag needs a sensor_msgs/MagneticField topic, and"
+            " a table needs columns such as mx,my,mz. Record one, or leave out --magnetometer."
+        )
+
+    def _topic_twists(self, topic: str) -> Twists:
+        raise ImuArrayError(
+            f"{topic} is not a file, and {self.label} is not a bag, so it has no topics. Give the"
+            " path of a table with the columns t,vx."
+        )
+
+    def _magnetometers(self) -> list[MagneticFields]:
+        return []
+
+    def _arrival_delay(self) -> int:
+        """Return a time of arrival minus its stamp, in ns, as most sensors have it at the start."""
+        first = islice(self._all_messages(), CLOCK_PROBE)
+        return median_low([arrival - stamp for _, stamp, _, arrival in first] or [0])
+
+    def _trimmed(self, stream: S) -> S:
+        """Return the finite samples from --start to --end, in their order of arrival."""
+        keep = np.isfinite(stream.values).all(axis=1)
+        if not keep.all():
+            message = f"{stream.name}: {(~keep).sum():,} samples are not finite, and are left out."
+            self.warn(None, f"rows_not_finite {stream.name}", message)
+        first = next(self._all_messages(), (0, 0, (), 0))[3]
+        elapsed = (stream.arrivals - first) / SECOND
+        if self.options.start:
+            keep &= elapsed >= self.options.start
+        if self.options.end is not None:
+            keep &= elapsed <= self.options.end
+        kept = np.flatnonzero(keep)
+        return stream.only(kept[np.argsort(stream.arrivals[kept], kind="stable")])
 
     def select(self, available: list[str]) -> list[str]:
         """Return the sensors that --topics asks for, in its order."""

@@ -12,7 +12,7 @@ from imu_array_ros.recordings.text.table import NotATable, Table, number
 
 EXAMPLE = "time=1,gyro=2:4,accel=5:7"
 MOST_LISTED = 40
-_SIZES = {"time": (1, 2), "counter": (1,), "id": (1,), "gyro": (3,), "accel": (3,)}
+_SIZES = {"time": (1, 2), "counter": (1,), "id": (1,), "gyro": (3,), "accel": (3,), "mag": (3,)}
 
 
 def listing(table: Table) -> str:

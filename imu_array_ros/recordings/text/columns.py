@@ -9,6 +9,8 @@ from imu_array_ros.core.types import GRAVITY
 TIME_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 GYRO_UNITS = {"rad/s": 1.0, "deg/s": math.pi / 180}
 ACCEL_UNITS = {"m/s2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}
+FIELD_UNITS = {"T": 1.0, "mT": 1e-3, "uT": 1e-6, "nT": 1e-9, "gauss": 1e-4, "mG": 1e-7}
+SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
 LONGEST_NAME = 200
 
 _SPELLINGS = {
@@ -23,6 +25,15 @@ _SPELLINGS = {
         "deg/s": "(deg(rees?)?|°|º)((per|p)?s(ec)?1?)?|dps",
     },
     "accel": {"m/s2": "m(per|p)?s(ec)?(2|²|s|\u207b²)", "g": "g", "mg": "mg"},
+    "mag": {
+        "T": "t|tesla",
+        "mT": "mt|millitesla",
+        "uT": "[uµμ]t|microtesla",
+        "nT": "nt|nanotesla",
+        "gauss": "g|ga|gs|gauss",
+        "mG": "mg|mgauss|milligauss",
+    },
+    "speed": {"m/s": "m(per|p)?s(ec)?1?", "km/h": "km(per|p)?h|kph", "mph": "mph"},
 }
 _ANYWHERE = {
     "gyro": r"gyroscope|gyros(?![a-wyz])|gyro|gyr|omega|角速度"
@@ -35,6 +46,11 @@ _ANYWHERE = {
 _SPLITTER = re.compile("|".join(f"({pattern})" for pattern in _ANYWHERE.values()))
 _LETTERS = {"w": "gyro", "g": "gyro", "rate": "gyro", "a": "accel", "f": "accel"}
 _SHORT = re.compile(r"(.*\d)?([wgaf]|rate)?(\d*)([xyz])([wga])?(\d*)")
+_MAGNETOMETER = re.compile(
+    r"magnetometer|magnetic|compass|磁场|mag(?:net|n)?(?=raw|[^a-w]|$)"
+    r"|(?<![a-z])m(?=_?\d*[xyz](?![a-z]))"
+)
+_TOPIC = re.compile(r"(/.+)/(angular_velocity|linear_acceleration|magnetic_field|vector|header)/")
 _BRACKET = re.compile(r"(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))$")
 
 WITHOUT_GRAVITY, DERIVED = 4, 5
@@ -60,7 +76,7 @@ _ROLES = {
 
 @dataclass(frozen=True)
 class Column:
-    """`role` is gyro, accel, time, nanoseconds, counter, id, or empty."""
+    """`role` is gyro, accel, mag, time, nanoseconds, counter, id, or empty."""
 
     index: int
     label: str
@@ -139,10 +155,17 @@ def parse(index: int, cell: str) -> Column:
     text, inside = label.lower(), ""
     if bracket := _BRACKET.search(text):
         text, inside = text[: bracket.start()], (bracket[1] or bracket[2] or "").strip()
-    topic = re.match(r"(/.+)/(angular_velocity|linear_acceleration|vector|header)/", text)
-    words = _words(text[topic.end(1) :] if topic else text)
+    topic = _TOPIC.match(text)
+    field = text[topic.end(1) :] if topic else text
+    words = _words(field)
     key = re.sub(r"^(field)?(header)?(?=.)", "", re.sub(r"[\W_]", "", text))
     role, axis = _take_quantity(words)
+    if not role and _MAGNETOMETER.search(field):
+        words = _words(_MAGNETOMETER.sub(" ", field))
+        if not set(words) & set(_TIMES):
+            role, axis = "mag", _take_quantity(words)[1]
+        else:
+            words = _words(field)
     if inside in ("0", "1", "2") and axis is None:
         axis, inside = int(inside), ""
     column = Column(index, label, key, role, "", axis, inside or None)

@@ -9,6 +9,7 @@ from imu_array_ros.files.text import spelt_out, topic_name
 from imu_array_ros.recordings.text import choice
 from imu_array_ros.recordings.text.columns import WITHOUT_GRAVITY, parse
 from imu_array_ros.recordings.text.layout import Triad, best_pairs, triads_of
+from imu_array_ros.recordings.text.side_tables import other_content
 from imu_array_ros.recordings.text.table import NotATable, Table
 
 
@@ -17,6 +18,18 @@ class Found(NamedTuple):
     accel: Triad
     names: tuple[str, ...]  # from the shortest to the surest to be its own
     shared: bool  # its table holds other sensors too
+
+
+class OtherContent(NotATable):
+    """The file evidently holds something else, so it needs no warning."""
+
+
+def open_table(file: Path, chosen: str) -> Table:
+    """Open a table, and apply the flag --columns unless the table is evidently no IMU."""
+    table = Table(file)
+    if chosen and not (other_content(table, []) and len(table.columns) < 6):
+        table.columns = choice.apply(chosen, table)
+    return table
 
 
 def _lack(table: Table, triads: list[Triad]) -> NotATable:
@@ -87,9 +100,14 @@ def find_sensors(
     halves: dict[Path, list[Triad]] = defaultdict(list)
     for file in files:
         try:
-            table = Table(file)
-            triads = triads_of(table, chosen)
+            table = open_table(file, chosen)
+            triads = triads_of(table)
             if not (pairs := best_pairs(triads)):
+                if content := other_content(table, triads + triads_of(table, ("mag",))):
+                    raise OtherContent(
+                        f"{file} holds {content}, and no gyro and accelerometer columns."
+                        f" {choice.advice(table)}"
+                    )
                 halves[file.resolve().parent] += triads
                 raise _lack(table, triads)
             found += _whole(table, pairs)

@@ -31,7 +31,7 @@ class Triad:
     count: int = 0
 
     def __str__(self) -> str:
-        return f"{self.columns[0]} to {self.columns[2]}"
+        return f"{self.columns[0]} to {self.columns[-1]}"
 
     def times(self) -> list[Column]:
         """Return the columns that may be its clock, the likeliest first."""
@@ -50,13 +50,11 @@ class Triad:
         )
 
 
-def triads_of(table: Table, chosen: str) -> list[Triad]:
-    """Return every gyro and accelerometer triad of a table. `chosen` is the flag --columns."""
-    if chosen:
-        table.columns = choice.apply(chosen, table)
+def triads_of(table: Table, roles: tuple[str, ...] = ("gyro", "accel")) -> list[Triad]:
+    """Return every triad of a table that has one of these roles."""
     groups: dict[tuple[str, str, float], list[Column]] = defaultdict(list)
     for column in table.columns:
-        if column.axis is not None and column.rank < DERIVED:
+        if column.axis is not None and column.rank < DERIVED and column.role in ("", *roles):
             groups[column.role, column.sensor, column.rank].append(column)
     found = []
     for (role, sensor, rank), columns in groups.items():
@@ -76,7 +74,7 @@ def triads_of(table: Table, chosen: str) -> list[Triad]:
             for each in found
         ]
     found = [each if each.role else _named(each, table.path.stem) for each in found]
-    return [_with_units(each) for each in found if each.role and each.rank < DERIVED]
+    return [_with_units(each) for each in found if each.role in roles and each.rank < DERIVED]
 
 
 def _named(triad: Triad, name: str) -> Triad:
@@ -84,7 +82,7 @@ def _named(triad: Triad, name: str) -> Triad:
     if triad.role:
         return replace(triad, sensor="_".join(filter(None, [name, triad.sensor])))
     parts = parse(0, triad.sensor or name)
-    if parts.role not in ("gyro", "accel"):
+    if parts.role not in ("gyro", "accel", "mag"):
         return replace(triad, rank=DERIVED)
     # Sensor Logger's plain accelerometer has gravity removed.
     is_phone = any(column.key == "secondselapsed" for column in triad.table.columns)

@@ -1,8 +1,11 @@
 """The sensors of text files, merged into the order in which their samples would have arrived."""
 
 import heapq
+import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -14,11 +17,15 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.ownership import is_stream_output
 from imu_array_ros.files.text import topic_name
 from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
-from imu_array_ros.recordings.text.finding import Found, find_sensors
+from imu_array_ros.recordings.side_streams import MagneticFields
+from imu_array_ros.recordings.text.finding import Found, OtherContent, find_sensors, open_table
+from imu_array_ros.recordings.text.layout import Triad, triads_of
 from imu_array_ros.recordings.text.sensor import NoRows, TextSensor
+from imu_array_ros.recordings.text.side_tables import read_fields
 from imu_array_ros.recordings.text.table import NotATable
 
-_PAPERWORK = ("license", "licence", "notice", "readme", "simulated", "truth")
+_NO_SENSOR = re.compile(r"licen[cs]e|notice|readme|simulated|(ground[ _-]?)?truth|gt", re.I)
+"""The names of files that lie beside recordings and are no sensor, whatever they hold."""
 MOST_NAMED = 8
 
 
@@ -33,7 +40,7 @@ class TextRecording(Recording):
     ) -> None:
         """Of `files`, those that were not `named` but found in a folder may be other things."""
         super().__init__(paths, options)
-        files = [f for f in files if f in named or f.stem.lower() not in _PAPERWORK]
+        files = [f for f in files if f in named or not _NO_SENSOR.fullmatch(f.stem)]
         ours = [file for file in files if file not in named and is_stream_output(file)]
         if len(ours) < len(files):
             files = [file for file in files if file not in ours]
@@ -43,6 +50,7 @@ class TextRecording(Recording):
         self.sources += files
         found, unused = find_sensors(files, options.columns)
         self._pass_over(unused, named, found)
+        self._other_files = list(unused)
         self._sensors: list[TextSensor] = []
         for name in self.select(list(found)):
             if "+" in name:
@@ -87,22 +95,29 @@ class TextRecording(Recording):
         asked = [absolute(topic) for topic in self.options.topics]
         for file, refusal in unused.items():
             meant = not isinstance(refusal, NotATable) or (file in named and len(named) < 3)
+            meant &= not (found and isinstance(refusal, OtherContent))
             if (meant and not asked) or topic_name(file.stem) in set(asked) - set(found):
                 raise refusal
         if not found:
             # Of a folder's files, one that has a part of an IMU explains most.
             telling = sorted(
-                unused.values(), key=lambda r: ("gravity" not in str(r), "no header" in str(r))
+                unused.values(),
+                key=lambda r: (
+                    isinstance(r, OtherContent),
+                    "gravity" not in str(r),
+                    "no header" in str(r),
+                ),
             )
             raise next(iter(telling), None) or ImuArrayError(
                 f"{self.label} holds no bag and no CSV or text export. Check the path."
             )
-        if len(unused) > 2 or any(own.gyro.table is not own.accel.table for own in found.values()):
-            names = _some([file.name for file in unused])
-            self.taken += [f"Passed over, as no further IMU: {names}."] * bool(unused)
-        elif not asked:
-            for file, refusal in unused.items():
-                self.warn(None, f"skipped {topic_name(file.stem)}", f"Skipped: {refusal}")
+        unknown = [file for file, why in unused.items() if not isinstance(why, OtherContent)]
+        has_halves = any(own.gyro.table is not own.accel.table for own in found.values())
+        warned = [] if len(unknown) > 2 or has_halves or asked else unknown
+        for file in warned:
+            self.warn(None, f"skipped {topic_name(file.stem)}", f"Skipped: {unused[file]}")
+        if names := [file.name for file in unused if file not in warned]:
+            self.taken.append(f"Passed over, as no further IMU: {_some(names)}.")
 
     def _tell_what_was_taken(self) -> None:
         alike, used = defaultdict(list), set()
@@ -120,6 +135,45 @@ class TextRecording(Recording):
         left = [c.label for t in tables for c in t.columns if c.label and (t, c.index) not in used]
         self.taken[:0] = [f"{_some(names)}: {text}." for text, names in alike.items()]
         self.taken += [f"Columns passed over: {_some(list(dict.fromkeys(left)))}."] * bool(left)
+
+    def _magnetometer_triads(self) -> dict[str, tuple[Triad, int | None]]:
+        """Return each magnetometer by its name, with the index of the IMU in whose table it is."""
+        tables = list(dict.fromkeys(t.table for sensor in self._sensors for t in sensor.triads))
+        for file in self._other_files:
+            with suppress(ImuArrayError):
+                tables.append(open_table(file, ""))
+        found: dict[str, tuple[Triad, int | None]] = {}
+        for table in tables:
+            imus = [k for k, sensor in enumerate(self._sensors) if sensor.triads[0].table is table]
+            for triad in sorted(triads_of(table, ("mag",)), key=lambda triad: triad.rank):
+                same = [k for k in imus if self._sensors[k].triads[0].sensor == triad.sensor]
+                if same:
+                    found.setdefault(f"{self.names[same[0]]}/mag", (triad, same[0]))
+                else:
+                    stem = table.path.stem if imus or not triad.sensor else ""
+                    name = triad.sensor if triad.sensor[:1] == "/" else f"{stem}/{triad.sensor}/mag"
+                    found.setdefault(topic_name(name), (triad, imus[0] if len(imus) == 1 else None))
+        return found
+
+    def _magnetometers(self) -> list[MagneticFields]:
+        found, shifts = [], self._arrival_shifts()
+        for name, (triad, k) in self._magnetometer_triads().items():
+            try:
+                fields, problems = read_fields(triad, name, self.options)
+            except NoRows as refusal:
+                self.warn(None, f"skipped {name}", f"Skipped: {refusal}")
+                continue
+            for code, message in problems if k is None else ():  # an IMU reports its own rows
+                self.warn(None, f"{code} {name}", message)
+            if k is None:
+                found.append(replace(fields, arrivals=fields.stamps + self._arrival_delay()))
+            else:
+                stamps = fields.stamps + self._turns[k]
+                arrivals = stamps + shifts[k]
+                found.append(
+                    replace(fields, stamps=stamps, arrivals=arrivals, sensor=self.names[k])
+                )
+        return found
 
     def locate(self, sensor: int, stamps: list[int]) -> list[int]:
         table, wanted = self._sensors[sensor], {stamp - self._turns[sensor] for stamp in stamps}

@@ -139,6 +139,14 @@ class Stream:
                 row = [number(cells[index]) * scale for index, scale in pairs]
             yield stamp, row
 
+    def problems(self) -> Iterator[tuple[str, str]]:
+        """Yield a code and a message for each kind of row that the last pass left out."""
+        for problem, lines in self.bad_lines.items():
+            shown = ", ".join(map(str, lines[:5])) + (" and more" if lines[5:] else "")
+            where = f"lines {shown} are" if lines[1:] else f"line {shown} is"
+            name = self.table.path.name
+            yield f"rows_{problem}", f"{name}: {where} {_PROBLEMS[problem]}, and left out."
+
 
 class TextSensor:
     """Construction reads the first rows, and refuses what cannot be read."""
@@ -237,8 +245,4 @@ class TextSensor:
 
     def problems(self) -> Iterator[tuple[str, str]]:
         for stream in self.streams:
-            for problem, lines in stream.bad_lines.items():
-                shown = ", ".join(map(str, lines[:5])) + (" and more" if lines[5:] else "")
-                where = f"lines {shown} are" if lines[1:] else f"line {shown} is"
-                name = stream.table.path.name
-                yield f"rows_{problem}", f"{name}: {where} {_PROBLEMS[problem]}, and left out."
+            yield from stream.problems()

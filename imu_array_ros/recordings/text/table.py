@@ -71,7 +71,10 @@ def _parsed(cells: list[str]) -> list[Column]:
     return [parse(index, cell) for index, cell in enumerate(cells)]
 
 
-def _names_a_triad(columns: list[Column]) -> bool:
+def _is_header(columns: list[Column]) -> bool:
+    """Tell whether these names hold three axes of one quantity, or a time and a speed."""
+    if any(c.key == "vx" for c in columns) and any(c.role == "time" for c in columns):
+        return True
     axes = {(c.role, c.axis) for c in columns if c.axis is not None and (c.role or not c.sensor)}
     return 3 in Counter(role for role, _ in axes).values()
 
@@ -132,13 +135,13 @@ class Table:
         budget = MOST_HEADER_CELLS
         for place, (_, line) in enumerate(top):
             for self.delimiter in _DELIMITERS:
-                if 2 <= line.count(self.delimiter) < budget:
+                if 1 <= line.count(self.delimiter) < budget:
                     budget -= line.count(self.delimiter)
                     yield place, self.split(line.lstrip("#% ") if self.delimiter == " " else line)
 
     def _find_header(self, top: list[tuple[int, str]]) -> bool:
         for place, cells in self._candidates(top):
-            if _numbers(cells) > len(cells) / 2 or not _names_a_triad(_parsed(cells)):
+            if _numbers(cells) > len(cells) / 2 or not _is_header(_parsed(cells)):
                 continue
             self.header_line, names = top[place][0], [c.strip().lower() for c in cells if c.strip()]
             above = self.split(top[place - 1][1]) if place else []

@@ -8,10 +8,10 @@ import numpy as np
 from imu_array_ros.core.types import ACCEL, GRAVITY, GYRO, SECOND, Array, Samples
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.recording import ReadOptions
-from imu_array_ros.recordings.text.columns import ACCEL_UNITS, GYRO_UNITS, unit_of
+from imu_array_ros.recordings.text.columns import ACCEL_UNITS, FIELD_UNITS, GYRO_UNITS, unit_of
 from imu_array_ros.recordings.text.layout import Triad
 
-UNITS = {"gyro": GYRO_UNITS, "accel": ACCEL_UNITS}
+UNITS = {"gyro": GYRO_UNITS, "accel": ACCEL_UNITS, "mag": FIELD_UNITS}
 IN_DEGREES = ("Xsens DOT", "the paper's CSV")
 FASTEST_RATE = 40.0
 """rad/s. No MEMS gyro reads more."""
@@ -44,6 +44,8 @@ def _in_comment(triad: Triad) -> str | None:
 
 def stated_units(triad: Triad, maker: str, options: ReadOptions) -> list[str | None]:
     """Return the three columns' units, as far as anything states them."""
+    if triad.role not in ("gyro", "accel"):  # a magnetometer may be in any unit
+        return [c.unit if c.unit in UNITS.get(triad.role, ()) else None for c in triad.columns]
     if given := options.gyro_unit if triad.role == "gyro" else options.accel_unit:
         return [given] * 3
     for column in triad.columns:

@@ -1,0 +1,79 @@
+"""Tables that hold something other than an IMU: odometry, a magnetometer, or true poses."""
+
+from pathlib import Path
+
+import numpy as np
+
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.text import topic_name
+from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.side_streams import TWIST_COLUMNS, MagneticFields, Twists, packed
+from imu_array_ros.recordings.text.columns import GYRO_UNITS, SPEED_UNITS, Column, unit_of
+from imu_array_ros.recordings.text.layout import Triad
+from imu_array_ros.recordings.text.sensor import Stream
+from imu_array_ros.recordings.text.table import NotATable, Table
+
+_POSE_KEYS = {"px", "tx", "posx", "positionx", "qw", "lat", "latitude"}
+
+
+def other_content(table: Table, triads: list[Triad]) -> str:
+    """Name what a table holds if that is evidently no part of an IMU."""
+    roles = {column.role for column in table.columns} | {triad.role for triad in triads}
+    keys = {column.key for column in table.columns}
+    if "accel" in roles:
+        return ""
+    if "vx" in keys:  # its wx, wy and wz are not a gyro's
+        return "odometry"
+    if "gyro" in roles:
+        return ""
+    if "mag" in roles:
+        return "a magnetometer"
+    return "poses" if keys & _POSE_KEYS else ""
+
+
+def _si_factor(column: Column, path: Path) -> float:
+    role, units = ("speed", SPEED_UNITS) if column.key[0] == "v" else ("gyro", GYRO_UNITS)
+    if not column.unit:
+        return 1.0
+    if unit := unit_of(column.unit, role):
+        return units[unit]
+    raise ImuArrayError(
+        f"{path}: column {column} is in '{column.unit}'. Convert it to {' or '.join(units)}."
+    )
+
+
+def read_twists(path: Path, options: ReadOptions) -> tuple[Twists, list[tuple[str, str]]]:
+    """Return a table's twists, which arrive at their stamps, and the problems of its rows."""
+    try:
+        table = Table(path)
+        by_key = {column.key: column for column in table.columns}
+    except NotATable:
+        by_key = {}
+    if "vx" not in by_key or not any(column.role == "time" for column in by_key.values()):
+        raise ImuArrayError(
+            f"{path} has no columns t and vx. Start it with the line t,vx and give the time in"
+            " seconds and the forward speed in m/s. The columns vy, vz and wz are optional."
+        )
+    columns = tuple(by_key[key] for key in TWIST_COLUMNS if key in by_key)
+    group = Triad(table, columns, "twist", "", 0)
+    try:
+        stream = Stream([group], False, ReadOptions())
+    except ImuArrayError:  # --time-unit is meant for the IMUs, so it counts only if it is needed
+        stream = Stream([group], False, ReadOptions(time_unit=options.time_unit))
+    zeros = [0.0] * len(columns)
+    stamps, found, _, _ = packed(((t, row, zeros, t) for t, row in stream.rows()), len(columns))
+    given = tuple(key in by_key for key in TWIST_COLUMNS)
+    values = np.zeros((len(stamps), 6))
+    values[:, given] = found * [_si_factor(column, path) for column in columns]
+    name, variances = topic_name(path.stem), np.zeros(values.shape)
+    twists = Twists(name, "", stamps, values, variances, stamps, "table", given)
+    return twists, list(stream.problems())
+
+
+def read_fields(
+    triad: Triad, name: str, options: ReadOptions
+) -> tuple[MagneticFields, list[tuple[str, str]]]:
+    """Return a magnetometer's fields, which arrive at their stamps, and its rows' problems."""
+    stream = Stream([triad], True, options)
+    samples = ((stamp, row, (0.0, 0.0, 0.0), stamp) for stamp, row in stream.rows())
+    return MagneticFields(name, "", *packed(samples, 3)), list(stream.problems())
