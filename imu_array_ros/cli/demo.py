@@ -12,6 +12,7 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.launching.plan import replay_parameters
 from imu_array_ros.nodes.isolation import isolate
+from imu_array_ros.recordings.playlist import Playlist, side_topics
 from imu_array_ros.recordings.recording import MemoryRecording, Recording
 
 START_UP = 60.0
@@ -55,8 +56,9 @@ def run(args: Namespace) -> None:
         file = Path(folder) / "parameters.yaml"
         by_node = replay_parameters(recording, parameters, Path(folder))
         file.write_text(parameter_text(by_node))
+        playlist = Playlist(recording, side_topics(parameters))
         node = rclpy.create_node("imu_array_demo")
-        player, listener = Player(node, recording), Listener(node, recording)
+        player, listener = Player(node, playlist), Listener(node, recording)
         command = [sys.executable, "-m", "imu_array_ros", "run", "--params-file", str(file)]
         nodes = subprocess.Popen([*command, "--ros-args", "--log-level", "error"])
         try:
@@ -66,7 +68,7 @@ def run(args: Namespace) -> None:
             wait_until(lambda: listener.connected or nodes.poll() is not None, START_UP, stop)
             if nodes.poll() is None and player.wait_for_subscribers(START_UP, stop, each=2):
                 messages = common.progress(recording.messages(), recording.count, "Playing")
-                player.play(listener.paced(messages), args.rate, stop)
+                player.play(playlist.entries(listener.paced(messages)), args.rate, stop)
                 listener.hear_out(stop)
             elif not stop.is_set():
                 raise ImuArrayError("The nodes did not come up. See their message above, if any.")

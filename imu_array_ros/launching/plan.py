@@ -16,8 +16,10 @@ from imu_array_ros.files.parameters import (
     Parameters,
     VirtualImuParameters,
     is_meant_for_others,
+    parameter_text,
 )
 from imu_array_ros.recordings.opening import open_recording
+from imu_array_ros.recordings.playlist import SIDE_TOPIC_PARAMETERS, Playlist, side_topics
 from imu_array_ros.recordings.recording import ReadOptions, Recording
 from imu_array_ros.recordings.replay import calibration_of
 from imu_array_ros.wire import topics
@@ -121,6 +123,15 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
     return drivers + array_nodes(parameters.by_node, arguments)
 
 
+def _rename_side_topics(parameters: Parameters, names: Mapping[str, str]) -> None:
+    for values in parameters.by_node.values():
+        for name in SIDE_TOPIC_PARAMETERS:
+            if isinstance(values.get(name), str):
+                values[name] = names.get(values[name], "")
+            elif name in values:
+                values[name] = [names.get(topic, "") for topic in values[name]]
+
+
 def replay_parameters(
     recording: Recording, parameters: Parameters, folder: Path
 ) -> dict[str, dict[str, Any]]:
@@ -164,6 +175,10 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
     chosen = tuple(filter(None, parameters.of(VirtualImuParameters).topics))
     ignored = tuple(filter(None, parameters.of(VirtualImuParameters).ignore_absent))
     recording = open_recording(path, ReadOptions(topics=chosen, ignore_absent=ignored))
+    playlist = Playlist(recording, side_topics(parameters), arguments.get("namespace", ""))
+    for finding in recording.warnings:
+        print(f"{PACKAGE}: {finding.message}")
+    _rename_side_topics(parameters, playlist.resolved)
     by_node = replay_parameters(recording, parameters, folder)
     recorder = None
     if record := arguments.get("record"):
@@ -174,12 +189,14 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
     # Half a sensor is subscribed to only once it is published.
     gate = ["wait", *(name for name in recording.names if "+" not in name)]
     gate += [*[topics.DATA_RAW] * (3 if recorder else 2)]
-    chosen_topics = ["--topics", *recording.names]
-    players = [["play", str(path), "--rate", rate, "--clock", "--wait", "30", *chosen_topics]]
-    players[0] += ["--ignore-absent", *ignored] * bool(ignored)
-    if recording.suits_rosbag2 and ros2_can_play(path):
+    # Our player takes the topics to play from the nodes' own parameters.
+    file = folder / "player.yaml"
+    file.write_text(parameter_text(by_node))
+    options = ["--rate", rate, "--clock", "--wait", "30", "--params-file", str(file)]
+    players = [["play", str(path), *options]]
+    if playlist.suits_rosbag2 and ros2_can_play(path):
         # The path comes first: --clock and --topics would swallow it.
         options = f"--rate {rate} --clock 200 --delay 3 --disable-keyboard-controls".split()
-        played = [half for name in recording.names for half in name.split("+")]
+        played = [channel.topic for channel in playlist.imus + playlist.others]
         players.insert(0, ["ros2", "bag", "play", str(path), *options, "--topics", *played])
     return Replay(array_nodes(by_node, arguments), recorder, gate, players)

@@ -1,21 +1,21 @@
-"""Publishing a recording as Imu topics."""
+"""Publishing a recording."""
 
 import threading
 import time
 from collections.abc import Callable, Iterable
+from importlib import import_module
+from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Imu
 
-from imu_array_ros.core.fusion.intake.timeline import LONGEST_PAUSE
-from imu_array_ros.core.types import ABSENT, SECOND, Message
+from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import best_effort
-from imu_array_ros.recordings.recording import Recording
-from imu_array_ros.wire import codec
+from imu_array_ros.recordings.bag_messages import TF_TYPE
+from imu_array_ros.recordings.playlist import Channel, Entry, Playlist
 
 SETTLING = 1.5
 """A publisher may know of a subscriber before the subscriber knows of it: Fast DDS repeats a lost
@@ -23,6 +23,14 @@ announcement only after a second."""
 DELIVERY = 0.5
 """Seconds for the last messages to arrive."""
 CLOCK_STEP = SECOND // 200
+LONGEST_PAUSE = 10 * SECOND
+"""A longer gap is a jump of the recorder's clock, or not worth the wait. It is skipped."""
+SHORTEST_SLEEP = 2e-4
+"""Seconds. The system cannot sleep for less."""
+LONGEST_CATCH_UP = 0.02
+"""Seconds of delay that the player makes up. A longer burst could overflow the subscribers."""
+DEPTH = 1000
+LATCHED_TRANSFORMS = QoSProfile(depth=DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def wait_until(condition: Callable[[], bool], seconds: float, stop: threading.Event) -> bool:
@@ -33,51 +41,65 @@ def wait_until(condition: Callable[[], bool], seconds: float, stop: threading.Ev
     return True
 
 
+def _message_class(kind: str) -> Any:
+    package, _, name = kind.split("/")
+    return getattr(import_module(f"{package}.msg"), name)
+
+
 class Player:
     def __init__(
-        self, node: Node, recording: Recording, reliable: bool = True, clock: bool = False
+        self, node: Node, playlist: Playlist, reliable: bool = True, clock: bool = False
     ) -> None:
-        qos = QoSProfile(depth=1000) if reliable else best_effort(1000)
-        self._publishers = []
-        for name in recording.names:
-            try:
-                self._publishers.append(
-                    [node.create_publisher(Imu, h, qos) for h in name.split("+")]
-                )
-            except Exception as error:  # rclpy has three unrelated errors for a bad name
-                raise ImuArrayError(
-                    f"{recording.label} has the topic '{name}', which ROS 2 refuses. Leave it out"
-                    " with --topics."
-                ) from error
-        frames = [
-            recording.frames.get(n) or n.strip("/").replace("/", "_") for n in recording.names
-        ]
-        self._encoders = [codec.ImuEncoder(frame) for frame in frames]
+        self._node, self._playlist = node, playlist
+        self._qos = QoSProfile(depth=DEPTH) if reliable else best_effort(DEPTH)
+        self.publishers: dict[str, Any] = {}
+        for channel in playlist.imus + playlist.others:
+            self._advertise(channel)
+        for topic, data, _ in playlist.transforms():
+            if topic in self.publishers:
+                self.publishers[topic].publish(data)
         self._clock = node.create_publisher(Clock, "/clock", 10) if clock else None
         self.count = 0
 
+    def _advertise(self, channel: Channel) -> None:
+        try:
+            kind = _message_class(channel.kind)
+        except ImportError:
+            return  # the wheels have no tf2_msgs, and then the nodes read no transforms either
+        qos = LATCHED_TRANSFORMS if channel.kind == TF_TYPE else self._qos
+        try:
+            self.publishers[channel.topic] = self._node.create_publisher(kind, channel.topic, qos)
+        except Exception as error:  # rclpy has three unrelated errors for a bad name
+            if channel.is_awaited:
+                raise ImuArrayError(
+                    f"{self._playlist.recording.label} has the topic '{channel.topic}', which"
+                    " ROS 2 refuses. Leave it out with --topics."
+                ) from error
+
     def wait_for_subscribers(self, seconds: float, stop: threading.Event, each: int = 1) -> bool:
+        """Wait for `each` subscribers of every IMU, and for one of every other awaited topic."""
+        wanted = {channel.topic: each for channel in self._playlist.imus}
+        wanted |= {channel.topic: 1 for channel in self._playlist.others if channel.is_awaited}
+
         def heard() -> bool:
-            return all(p.get_subscription_count() >= each for own in self._publishers for p in own)
+            return all(self.publishers[t].get_subscription_count() >= n for t, n in wanted.items())
 
         return wait_until(heard, seconds, stop) and not stop.wait(SETTLING)
 
-    def play(self, stream: Iterable[Message], rate: float, stop: threading.Event) -> None:
+    def play(self, entries: Iterable[Entry], rate: float, stop: threading.Event) -> None:
         """Publish at `rate` times the recorded pace. After a stall, go on without a burst."""
         due, last, ticked = time.monotonic(), None, None
-        for sensor, stamp, row, arrival in stream:
+        for topic, data, arrival in entries:
             if arrival != last:
                 step = 0 if last is None else arrival - last
                 due += (step if 0 < step < LONGEST_PAUSE else 0) / SECOND / rate
                 last, ahead = arrival, due - time.monotonic()
-                if stop.is_set() or (ahead > 2e-4 and stop.wait(ahead)):
+                if stop.is_set() or (ahead > SHORTEST_SLEEP and stop.wait(ahead)):
                     return
-                due -= min(ahead + 0.02, 0.0)
+                due -= min(ahead + LONGEST_CATCH_UP, 0.0)
                 if self._clock and (ticked is None or abs(arrival - ticked) >= CLOCK_STEP):
                     ticked = arrival
                     self._clock.publish(Clock(clock=messages.header(arrival, "").stamp))
-            own = self._publishers[sensor]
-            own[-1 if row[0] == ABSENT else 0].publish(
-                self._encoders[sensor].encode_recorded(stamp, row)
-            )
-            self.count += 1
+            if topic in self.publishers:
+                self.publishers[topic].publish(data)
+                self.count += 1

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +51,30 @@ def bag_writer(path: Path) -> Iterator[Write]:
     try:
         with Writer(path, version=8) as writer:
             yield write
+        _finish(path)
     except sqlite3.Error as error:
         raise OSError(str(error)) from error
+
+
+def _finish(path: Path) -> None:
     document = yaml.safe_load((path / "metadata.yaml").read_text())
     info = document["rosbag2_bagfile_information"]
+    _number_the_file(path, info)
+    _turn_into_version_5(info)
+    (path / "metadata.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+
+
+def _number_the_file(path: Path, info: dict[str, Any]) -> None:
+    """Name the data file NAME_0.db3, as rosbag2 does. 'ros2 bag reindex' finds no other name."""
+    file = (path / info["relative_file_paths"][0]).rename(path / f"{path.name}_0.db3")
+    info["relative_file_paths"] = [file.name]
+    info["files"][0]["path"] = file.name
+    # The file holds a copy of the metadata, which rosbag2 reads if metadata.yaml is lost.
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute("UPDATE metadata SET metadata = ?", [yaml.safe_dump(info)])
+
+
+def _turn_into_version_5(info: dict[str, Any]) -> None:
     info["version"] = 5
     for newer in ("custom_data", "ros_distro"):
         info.pop(newer, None)
@@ -62,7 +82,6 @@ def bag_writer(path: Path) -> Iterator[Write]:
         topic["topic_metadata"].pop("type_description_hash", None)
         if not topic["topic_metadata"]["name"].endswith(topics.LATCHED):
             topic["topic_metadata"]["offered_qos_profiles"] = ""
-    (path / "metadata.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
 
 
 def rising() -> Callable[[int], int]:

@@ -172,7 +172,7 @@ def awkward_bag(exits, tmp_path, monkeypatch, request):
     (tmp_path / "ros2").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     if not fails:
-        with sqlite3.connect(tmp_path / "in" / "in.db3") as database:
+        with sqlite3.connect(tmp_path / "in" / "in_0.db3") as database:
             database.execute("UPDATE topics SET name = substr(name, 2)")
     return including("bag", exits, bag=tmp_path / "in", rate=2, record=tmp_path / "out")
 
