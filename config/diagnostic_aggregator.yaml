@@ -8,7 +8,7 @@
         nodes:
           type: diagnostic_aggregator/GenericAnalyzer
           path: Nodes
-          regex: "(.*/)?(virtual_imu|alignment|ins_error)"
+          regex: ["(.*/)?(virtual_imu|alignment|ins_error)"]
           num_items: 3             # a node that has died is an error
         sensors:
           type: diagnostic_aggregator/GenericAnalyzer

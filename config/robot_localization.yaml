@@ -1,10 +1,12 @@
 # An EKF on wheel odometry and the array. See docs/navigation.md.
 #   ros2 run robot_localization ekf_node --ros-args --params-file robot_localization.yaml
-# It needs a static transform from base_link to imu_array_link.
+# It needs a static transform from base_link to imu_array_link. That frame's x axis must not
+# point up or down: robot_localization subtracts the mounting as Euler angles, and then tumbles.
 /**:
   ros__parameters:
     frequency: 50.0
     two_d_mode: false
+    print_diagnostics: true  # without it, the node reports the ERROR "No events recorded"
     odom_frame: odom
     base_link_frame: base_link
     world_frame: odom

@@ -11,7 +11,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.launching.plan import replay_parameters
-from imu_array_ros.nodes.isolation import isolate
+from imu_array_ros.nodes.isolation import check_confined, isolate
 from imu_array_ros.recordings.playlist import Playlist, side_topics
 from imu_array_ros.recordings.recording import MemoryRecording, Recording
 
@@ -41,6 +41,9 @@ def _simulated() -> Recording:
 
 
 def run(args: Namespace) -> None:
+    domain = isolate(args.domain_id)  # first: importing rclpy chooses the middleware
+    check_confined()
+
     import rclpy
 
     from imu_array_ros.cli.demo_summary import Listener, print_summary
@@ -51,7 +54,6 @@ def run(args: Namespace) -> None:
     recording = common.recording_of(args, parameters) if args.input else _simulated()
     if recording.simulated:
         print("This recording is simulated data.")
-    domain = isolate(args.domain_id)
     with tempfile.TemporaryDirectory() as folder, ros_session([]):
         file = Path(folder) / "parameters.yaml"
         by_node = replay_parameters(recording, parameters, Path(folder))

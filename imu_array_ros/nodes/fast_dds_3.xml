@@ -2,9 +2,25 @@
 <!-- For Fast DDS 3; see fast_dds.py. -->
 <profiles xmlns="http://www.eprosima.com">
   <data_writer profile_name="imu_array_ros" is_default_profile="true">
+    <topic>
+      <resourceLimitsQos>
+        <max_samples>100000</max_samples>
+        <max_instances>1</max_instances>
+        <max_samples_per_instance>100000</max_samples_per_instance>
+      </resourceLimitsQos>
+    </topic>
     <times>
       <heartbeat_period><sec>0</sec><nanosec>100000000</nanosec></heartbeat_period>
       <nack_supression_duration><sec>0</sec><nanosec>50000000</nanosec></nack_supression_duration>
     </times>
   </data_writer>
+  <data_reader profile_name="imu_array_ros" is_default_profile="true">
+    <topic>
+      <resourceLimitsQos>
+        <max_samples>100000</max_samples>
+        <max_instances>1</max_instances>
+        <max_samples_per_instance>100000</max_samples_per_instance>
+      </resourceLimitsQos>
+    </topic>
+  </data_reader>
 </profiles>

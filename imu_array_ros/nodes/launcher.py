@@ -13,7 +13,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.nodes.fast_dds import quicken_heartbeats
+from imu_array_ros.nodes.fast_dds import own_profiles
 from imu_array_ros.nodes.loop import spin
 
 CLASSES = {
@@ -32,7 +32,8 @@ def ros_session(argv: list[str]) -> Iterator[None]:
         cause = re.sub(r",? at \S+:\d+", "", str(error))
         raise ImuArrayError(f"The ROS arguments are wrong: {cause}. Correct them.") from None
     try:
-        yield
+        with own_profiles():
+            yield
     finally:
         rclpy.try_shutdown()
 
@@ -43,7 +44,6 @@ def run_nodes(
     stop: threading.Event,
     overrides: dict[str, dict[str, Any]] | None = None,
 ) -> None:
-    quicken_heartbeats()
     with ros_session(argv):
         nodes = []
         try:

@@ -18,6 +18,7 @@ from sensor_msgs.msg import Imu
 
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.nodes import middleware
 from imu_array_ros.nodes.base import ArrayNode, Batch
 
 CHORE_PERIOD = SECOND // 10
@@ -39,6 +40,9 @@ class Reader:
         self._ending_on = {k: takes[k + 1 :] + takes[: k + 1] for k in range(len(takes))}
         self._takes = takes
         self._until_sweep = 0
+        self._knows_receipt = middleware.is_fast_dds()
+        self._time_key = "received_timestamp" if self._knows_receipt else "source_timestamp"
+        self._read_at = time.monotonic_ns()
 
     def awaited(self) -> list[Any]:
         """Return the inputs to sleep on. One that is awaited alone comes last, and is read last."""
@@ -58,13 +62,15 @@ class Reader:
             size = len(batch)
             for k, take in takes:
                 if taken := take(Imu, True):
-                    received = taken[1]["received_timestamp"]
-                    batch.append((k, taken[0], received + skew if received else now + rounds))
+                    batch.append((k, taken[0], taken[1][self._time_key] + skew))
             if len(batch) == size:
                 break
             rounds += 1
         if sweep:
             self._until_sweep = 0 if rounds > 1 else SWEEP_EVERY
+        if not self._knows_receipt:
+            batch = _with_estimated_arrivals(batch, self._read_at, now)
+            self._read_at = now
         # One reliable input is in order already, and what DDS had to repeat arrived out of turn.
         if rounds > 1 and len(takes) > 1:
             batch.sort(key=itemgetter(2))
@@ -75,6 +81,15 @@ class Reader:
 
     def sweep_next(self) -> None:
         self._until_sweep = 0
+
+
+def _with_estimated_arrivals(batch: Batch, since: int, now: int) -> Batch:
+    """Replace the times of sending in a batch by estimated times of arrival."""
+    sent: dict[int, list[int]] = {}
+    for k, _, moment in batch:
+        sent.setdefault(k, []).append(moment)
+    arrivals = {k: iter(middleware.estimated_arrivals(own, since, now)) for k, own in sent.items()}
+    return [(k, data, next(arrivals[k])) for k, data, _ in batch]
 
 
 def _wait_set(node: ArrayNode, subscriptions: int, services: int = 0) -> Any:

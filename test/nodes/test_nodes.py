@@ -291,7 +291,8 @@ def test_overload_drops_the_oldest_says_so_and_recovers(ros):
 def test_a_bad_parameter_stops_the_node_with_one_line(ros, executable, parameters, words):
     process = ros.start(executable, *ros_args(**parameters))
     ros.until(lambda: process.ended)
-    (line,) = process.output.splitlines()
+    # Where ROS_LOCALHOST_ONLY is set, rcl prints warnings of its own from Jazzy on.
+    (line,) = [line for line in process.output.splitlines() if " [rcl]: " not in line]
     assert process.popen.returncode == 1 and words in line
 
 

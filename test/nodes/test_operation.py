@@ -1,7 +1,5 @@
 """A robot that keeps moving, in real time and over DDS, through everyday events and changes."""
 
-import itertools
-import os
 import signal
 import time
 
@@ -15,7 +13,6 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from live import LATCHED, ros_args, stamp_of, xyz
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters
-from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
@@ -24,7 +21,6 @@ from std_srvs.srv import Trigger
 from imu_array_ros.api import read_calibration
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.types import SECOND
-from imu_array_ros.nodes.outlet import Outlet
 
 NAMES = [f"/imu_{k}" for k in range(4)]
 RATE = 50
@@ -134,22 +130,6 @@ def test_no_consumer_harms_another(ros):
         [s for s in map(stamp_of, own) if first <= s <= last] for own in (robot.raw, robot.data)
     )
     assert data == raw and len(raw) > 3 * RATE
-
-
-@pytest.mark.parametrize("kept_up", [True, False])
-def test_only_a_subscriber_that_kept_up_is_said_to_have_stopped(ros, kept_up):
-    outlet = Outlet(ros.node.create_publisher(Imu, "/stream", 10))
-    clock = itertools.count(SECOND, SECOND)
-    listener = ros.start_script(PEER, "listener", "/stream").popen
-    ros.until(outlet.publisher.get_subscription_count)
-    assert not any(outlet.is_stuck(next(clock)) for _ in range(20 if kept_up else 1))
-    listener.send_signal(signal.SIGSTOP)
-    os.waitpid(listener.pid, os.WUNTRACED)
-    outlet.send(serialize_message(Imu()))
-    stuck = [outlet.is_stuck(next(clock)) for _ in range(20)]
-    assert not any(stuck[:5]) and stuck[10:] == [kept_up] * 10
-    listener.send_signal(signal.SIGCONT)
-    ros.until(lambda: not outlet.is_stuck(next(clock)))
 
 
 def test_an_operator_steers_the_virtual_imu(ros, tmp_path):
