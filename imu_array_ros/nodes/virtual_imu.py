@@ -11,6 +11,7 @@ from std_srvs.srv import Trigger
 
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import Calibration
+from imu_array_ros.core.frame_pitch import FramePitch
 from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.core.fusion.virtual_imu import SensorStatus, VirtualImu, check_inputs
 from imu_array_ros.core.types import SECOND, Finding
@@ -43,6 +44,7 @@ class VirtualImuNode(ArrayNode):
         self.settings = settings = self.read_parameters(VirtualImuParameters)
         self._inputs = SensorInputs(self, settings.queue_depth)
         self._board, self._tree = Board(), FrameTree()
+        self._frame_pitch, self._pitch_remarks = FramePitch(), list[Finding]()
         self._frames: dict[str, str] = {}
         self._saved: list[str] = []
         self._clock_skew = self._clock_reading = self._clock_moved_at = 0
@@ -146,6 +148,7 @@ class VirtualImuNode(ArrayNode):
                 self._encoder = codec.ImuEncoder(self.settings.frame_id, told)
             for i, row in enumerate(rows):
                 self.outlet.send(self._encoder.encode(stamps[i], row[:6], row[6:12]))
+            self._frame_pitch.update(stamps, rows, told.runs)
             self._published += len(stamps)
             self._last_out = stamps[-1], time.monotonic_ns()
         self.imu.learn()
@@ -226,6 +229,13 @@ class VirtualImuNode(ArrayNode):
                 self._log(found[i], now)
         return [f for f in self._board.shown(found, now) if f.sensor in (None, *names)]
 
+    def _remarks(self) -> list[Finding]:
+        """Return what matters only to some consumers. It is logged once, and changes no level."""
+        before, self._pitch_remarks = self._pitch_remarks, self._frame_pitch.findings()
+        if self._pitch_remarks and not before:
+            self._log(self._pitch_remarks[0], time.monotonic_ns())
+        return self._pitch_remarks
+
     def statuses(self, now: int) -> list[Status]:
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         found, sensors = self._findings(now), self.imu.sensors()
@@ -238,6 +248,7 @@ class VirtualImuNode(ArrayNode):
         text = [f.message for f in own] + [f"Fusing {in_use} of {len(sensors)} sensors."]
         text += [f"Left out: {', '.join(left_out)}."] * bool(left_out)
         text += [f"Losing samples: {', '.join(lossy)}."] * bool(lossy)
+        text += [remark.message for remark in self._remarks()]
         is_well = in_use and not (own or left_out or lossy)
         level = ERROR if any(f.fault for f in own) else OK if is_well else WARN
         values = {

@@ -6,6 +6,7 @@ from itertools import islice, repeat
 import numpy as np
 
 from imu_array_ros.core.calibration.record import Calibration
+from imu_array_ros.core.frame_pitch import FramePitch
 from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
@@ -51,6 +52,7 @@ class Fusion:
         if disabled:
             self.imu.reconfigure(recording.names, self.parameters, self.calibration, disabled)
         self.events: list[Event] = []
+        self._frame_pitch = FramePitch()
         self.count = 0
         self.continuity = Continuity()
         """That of the block last yielded."""
@@ -73,6 +75,7 @@ class Fusion:
                 self.first_stamp = self.first_stamp if self.count else stamps[0]
                 self.last_stamp = stamps[-1]
                 self.count += len(stamps)
+                self._frame_pitch.update(stamps, rows, self.continuity.runs)
                 yield Fused(stamps, np.asarray(rows))
         if not self.count:
             faults = [f for f in self.findings() if f.fault]
@@ -93,7 +96,7 @@ class Fusion:
         for event in self.events:
             if event.began:
                 grouped.setdefault((event.finding.sensor, event.finding.code), []).append(event)
-        result = self._set_up + self.recording.warnings
+        result = self._set_up + self.recording.warnings + self._frame_pitch.findings()
         told = {(f.sensor, f.code) for f in result}
         said_by_line = {"zero_row": "rows_zeros", "not_finite0": "rows_not_finite"}
         said_by_line["not_finite1"] = "rows_not_finite"

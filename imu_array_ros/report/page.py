@@ -3,6 +3,7 @@
 from html import escape
 from importlib.resources import files
 
+from imu_array_ros.core import frame_pitch
 from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.study import Study
@@ -13,7 +14,7 @@ from imu_array_ros.report.summary import TRIAD_KEYS, Json
 
 MOST_STEPS = 5
 """Further ones are folded, so that the first screen holds the verdict and the figures."""
-HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accelerometer_outlier")
+HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accelerometer_outlier", frame_pitch.CODE)
 
 
 def _is_harmless(finding: Json, summary: Json) -> bool:
