@@ -16,8 +16,8 @@ import numpy as np
 from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Finding, Row
 
 CODE = "vertical_x"
-STEEP = math.radians(60.0)
-"""From this pitch on, robot_localization's roll is wrong by more than the roll itself."""
+STEEP = math.radians(40.0)
+"""From this pitch on, robot_localization's roll is wrong by more than 30%."""
 SAMPLE_PERIOD = SECOND // 10
 """A mounting does not change quickly, so few samples are enough."""
 FEWEST_SAMPLES = 30
@@ -50,12 +50,14 @@ class FramePitch:
         pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
         if abs(pitch) < STEEP or np.linalg.norm(force) < LEAST_FORCE:
             return []
-        direction, example = ("up", "-1.5708") if pitch < 0 else ("down", "1.5708")
+        direction = "up" if pitch < 0 else "down"
         message = (
-            f"The x axis of the array frame points {direction}. The outputs are correct, but"
-            " robot_localization cannot use an orientation in such a frame. If you use it, set"
+            f"The x axis of the array frame points {direction}, {abs(math.degrees(pitch)):.0f} deg"
+            " from level. The outputs are correct, but robot_localization gets a wrong tilt from an"
+            " orientation in such a frame. If you use robot_localization, set"
             " frame_id to base_link and publish each sensor's frame on /tf_static. Or give each"
             " sensor's rotation_rpy relative to a level frame in a calibration_file, such as"
-            f" [0.0, {example}, 0.0], and make the joint from base_link level too."
+            f" [0.0, {math.copysign(math.pi / 2, pitch):.4f}, 0.0] for a sensor whose x axis points"
+            f" straight {direction}, and make the joint from base_link level too."
         )
         return [Finding(None, CODE, message)]

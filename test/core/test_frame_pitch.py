@@ -27,9 +27,9 @@ def findings_of(path, mounting, watch=None, runs=0):
 
 @pytest.mark.parametrize("path", [sim.rest(), sim.roaming(0.0), sim.car(0.0, 4.0)])
 def test_only_a_steep_mounting_is_named(path):
-    for mounting in ([0, 0, 0], [180, 0, 0], [90, 0, 0], [0, 0, 90], [0, 30, 0], [0, -45, 40]):
+    for mounting in ([0, 0, 0], [180, 0, 0], [90, 0, 0], [0, 0, 90], [0, 30, 0], [0, -30, 40]):
         assert not findings_of(path, mounting)
-    for mounting, words in (([0, -90, 0], "up"), ([30, -80, 70], "up"), ([0, 90, 0], "down")):
+    for mounting, words in (([0, -90, 0], "up"), ([30, -80, 70], "up"), ([0, 55, 0], "down")):
         (finding,) = findings_of(path, mounting)
         assert f"points {words}" in finding.message and not finding.fault
 
@@ -37,7 +37,7 @@ def test_only_a_steep_mounting_is_named(path):
 def test_it_ends_when_the_array_changes_its_axes():
     watch = FramePitch()
     assert findings_of(sim.rest(), [0, -90, 0], watch)
-    assert not findings_of(sim.rest(), [0, -45, 0], watch, runs=1)
+    assert not findings_of(sim.rest(), [0, 0, 0], watch, runs=1)
 
 
 @pytest.mark.parametrize("pitch", [-np.pi / 2, np.pi / 2])
