@@ -1,4 +1,4 @@
-"""The tilt in imu_array/data beside VQF's and Madgwick's, against optical truth."""
+"""The tilt in imu_array/data beside VQF's and Madgwick's, against optical truth; then `heading`."""
 
 import os
 import re
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import heading
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
@@ -52,7 +53,7 @@ def ours(samples: dict[str, Samples], aligner: Aligner | None = None) -> tuple[A
     fusion, aligner = Fusion(MemoryRecording(samples, "trial"), Parameters()), aligner or Aligner()
     rows = []
     for stamp, _, _ in attitudes(fusion, aligner, fusion.blocks(fusion.recording.messages())):
-        w, x, y, z = aligner.attitude.ins.strapdown.quat_nb
+        w, x, y, z = aligner.quat_nb
         rows.append((stamp / SECOND, x, y, z, w, aligner.covariance[0] + aligner.covariance[4]))
     table = np.array(rows)
     return table[:, 0], table[:, 1:5], np.sqrt(table[:, 5])
@@ -110,3 +111,5 @@ def compare() -> None:
         results[f"broad, mean of {label}"] = np.mean([results[f"broad/{n}"] for n in names], axis=0)
     rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in results.items()]
     print_table([["inclination error, deg", "ours", "over its sigma", "VQF", "Madgwick"], *rows])
+    print()
+    heading.compare(folder)

@@ -10,6 +10,7 @@ from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.types import Row
 from imu_array_ros.files.ownership import CSV_HEADERS
 from imu_array_ros.files.parameters import AlignmentParameters
+from imu_array_ros.recordings.aiding import Aiding
 from imu_array_ros.recordings.replay import Fusion, attitudes
 from imu_array_ros.wire import codec, topics
 
@@ -53,17 +54,18 @@ def run(args: Namespace) -> None:
     kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
     recording = common.recording_of(args, parameters)
     fusion, aligner = Fusion(recording, parameters), Aligner(parameters.of(AlignmentParameters))
+    aiding = Aiding(recording, aligner, parameters.of(AlignmentParameters))
     with common.output_of(args, *recording.sources).staged() as draft:
         messages = common.progress(recording.messages(), recording.count, "Aligning")
-        samples = attitudes(fusion, aligner, fusion.blocks(messages))
+        samples = attitudes(fusion, aligner, fusion.blocks(messages), aiding)
         if kind == ".csv":
             count = _write_csv(draft, aligner, samples)
         else:
             count = _write_bag(draft, aligner, samples, fusion.parameters.frame_id)
-    common.print_findings(fusion.findings())
-    if aligner.attitude:
+    common.print_findings(fusion.findings() + aiding.findings())
+    if aligner.has_attitude:
         sigma = math.degrees(math.sqrt(aligner.covariance[0] + aligner.covariance[4]))
         print(f"At the end, the tilt has a sigma of {sigma:.2g} deg.")
-        if recoveries := aligner.attitude.recoveries:
-            print(f"The attitude proved wrong, and recovered, {recoveries} times.")
+        if aligner.recoveries:
+            print(f"The attitude proved wrong, and recovered, {aligner.recoveries} times.")
     print(f"Wrote {count} samples to {args.output}")

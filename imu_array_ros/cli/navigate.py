@@ -67,7 +67,7 @@ def run(args: Namespace) -> None:
             _write_bag(draft, OdometryWriter(navigator, *frames), stamps)
         else:
             (_write_csv if kind == ".csv" else _write_tum)(draft, navigator, stamps)
-    common.print_findings(fusion.findings())
+    common.print_findings(fusion.findings() + navigation.aiding.findings())
     if navigator.ins is not None:
         distance = np.linalg.norm(navigator.solution.position_n)
         sigma = np.linalg.norm(navigator.sigmas()[:3])

@@ -16,6 +16,7 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import AlignmentParameters
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM
+from imu_array_ros.nodes.bias_keeper import BiasMemory
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.status import OK, WARN, Status
@@ -40,10 +41,12 @@ class AlignmentNode(ConsumerNode):
         self.outlet = Outlet(self.create_publisher(Imu, topics.DATA, STREAM))
         self.create_service(Trigger, "~/restart", self._on_restart)
         self._ready_out = self.create_publisher(Bool, topics.READY, LATCHED)
+        self._memory = BiasMemory(self, self.aligner)
         self.connect(self.aligner)
 
     def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         aligner = self.aligner
+        self._memory.recall(told.runs)
         if not aligner.update(stamp, values, variances, told):
             return
         if aligner.bias is not self._bias and aligner.alignment and aligner.bias:
@@ -65,7 +68,9 @@ class AlignmentNode(ConsumerNode):
             self.report_soon()
         if ready != self._ready:
             self._ready_out.publish(Bool(data=ready))
-        recoveries = aligner.attitude.recoveries if aligner.attitude else 0
+        if ready:
+            self._memory.send(now, self.told.runs)
+        recoveries = aligner.recoveries
         if recoveries > self._recoveries:
             self.warn(
                 "recovery",
@@ -97,9 +102,9 @@ class AlignmentNode(ConsumerNode):
         text = f"Waiting for rest: {aligner.rested:.1f} of {self.settings.duration:g} s."
         if aligner.alignment:
             text = "Aligned." if aligner.alignment.at_rest else "Aligned in motion."
-        elif aligner.attitude:
+        elif aligner.has_attitude:
             text = f"The attitude flows. {text}"
-        if aligner.attitude and not aligner.ready:
+        if aligner.has_attitude and not aligner.ready:
             text = f"The tilt is settling. {text}"
         values = {
             "aligned": aligner.alignment is not None,
@@ -115,7 +120,11 @@ class AlignmentNode(ConsumerNode):
         advice = aligner.problem
         if aligner.alignment and not aligner.alignment.at_rest and aligner.motion:
             advice = f"It has not stopped yet: {aligner.motion}."
-        if advice and not aligner.attitude:
+        if advice and not aligner.has_attitude:
             self.tell("problem", advice, now)
-        level = OK if aligner.ready and not problem else WARN
-        return [Status(level, " ".join(filter(None, [text, problem, advice])), values)]
+        if aligner.ins:
+            values["vertical_bias_sigma"] = aligner.ins.vertical_bias_sigma
+        warnings = aligner.warnings()
+        level = OK if aligner.ready and not problem and not warnings else WARN
+        message = " ".join(filter(None, [text, problem, *warnings.values(), advice]))
+        return [Status(level, message, values | self.aid_values())]

@@ -37,7 +37,7 @@ class ConsumerNode(ArrayNode):
         self.frame = ""
         self.heard_at = self.dropped = 0
         self._was_heard = False
-        self._told = UNBROKEN
+        self.told = UNBROKEN
         self._odd: Sample | None = None
         self.create_subscription(Float64MultiArray, topics.NOISE, self._on_noise, LATCHED)
         self.create_subscription(PoseWithCovarianceStamped, topics.SET_POSE, self._on_set_pose, 10)
@@ -86,7 +86,7 @@ class ConsumerNode(ArrayNode):
     def _in_order(self, sample: Sample) -> None:
         """Pass a sample on; one that jumps in time unannounced waits for the next to confirm it."""
         last, odd, self._odd = self._core.stamp, self._odd, None
-        stamp, announced, self._told = sample[0], sample[3] != self._told, sample[3]
+        stamp, announced, self.told = sample[0], sample[3] != self.told, sample[3]
         if last is None or 0 < stamp - last < SILENCE or announced:
             self.dropped += odd is not None
             self.on_sample(*sample)
@@ -118,6 +118,14 @@ class ConsumerNode(ArrayNode):
                 self.inputs = [self.subscribe_raw(Imu, topics.DATA_RAW, best_effort(STREAM.depth))]
                 self.destroy_subscription(reading)
         super().tick(now)
+
+    def aid_values(self) -> dict[str, Any]:
+        """Return the diagnostics' values of each aid: whether it is in use, and its own."""
+        values: dict[str, Any] = {}
+        for aid in self._core.aid_statuses():
+            values[aid.name] = "in use" if aid.in_use else f"not in use. {aid.reason}"
+            values |= {f"{aid.name}_{key}": value for key, value in aid.values.items()}
+        return values
 
     def input_problem(self, now: int) -> str:
         """Say what is wrong with the inputs, if anything. Call it regularly."""

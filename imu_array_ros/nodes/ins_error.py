@@ -13,7 +13,7 @@ from visualization_msgs.msg import Marker
 
 from imu_array_ros.core.navigation.error_model import DP
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.navigation.navigator import Navigator, State
 from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import InsParameters
@@ -136,14 +136,17 @@ class InsErrorNode(ConsumerNode):
         values: dict[str, Any] = {"clock_jumps": navigator.clock.clock_jumps}
         values["dropped"] = self.dropped
         if ins is not None:
-            sigma = float(np.sqrt(np.trace(ins.covariance[DP, DP])))
+            sigma = float(np.linalg.norm(navigator.sigmas()[:3]))
             text = f"Dead reckoning; the position is good to {sigma:.3g} m."
             values |= {"position_sigma": sigma, "gaps": ins.gaps}
             values["zero_velocity_updates"] = navigator.zero_velocity_updates
-        elif navigator.stale:
+        elif navigator.state is State.STALE:
             text = "The alignment is older than this node's data. It starts after 5 s of rest."
         else:
             text = (
                 "Waiting for an alignment at rest, or at a first stop. See alignment_node's status."
             )
-        return [Status(OK if ins and not problem else WARN, f"{text} {problem}".strip(), values)]
+        warnings = navigator.warnings()
+        level = OK if ins and not problem and not warnings else WARN
+        message = " ".join(filter(None, [text, problem, *warnings.values()]))
+        return [Status(level, message, values | self.aid_values())]

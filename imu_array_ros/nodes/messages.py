@@ -1,5 +1,6 @@
 """The core's results to and from the slower topics' messages."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,22 +84,31 @@ def from_alignment(alignment: Alignment, frame: str) -> PoseWithCovarianceStampe
     return message
 
 
-def to_alignment(pose: PoseWithCovarianceStamped, bias: Imu) -> Alignment | None:
-    """Return None if the messages hold anything that is no number."""
-    q = pose.pose.pose.orientation
+def _are_numbers(*parts: Array) -> bool:
+    return all((np.abs(part) < LARGEST).all() for part in parts)
+
+
+def to_bias(message: Imu) -> Bias | None:
+    """Return None if the message holds anything that is no number."""
     parts = (
-        np.array([q.w, q.x, q.y, q.z]),
-        np.reshape(pose.pose.covariance, (6, 6))[3:, 3:],
-        from_vector(bias.angular_velocity),
-        from_vector(bias.linear_acceleration),
-        np.reshape(bias.angular_velocity_covariance, (3, 3)),
-        np.reshape(bias.linear_acceleration_covariance, (3, 3)),
+        from_vector(message.angular_velocity),
+        from_vector(message.linear_acceleration),
+        np.reshape(message.angular_velocity_covariance, (3, 3)),
+        np.reshape(message.linear_acceleration_covariance, (3, 3)),
     )
-    if not all((np.abs(part) < LARGEST).all() for part in parts):
+    return Bias(stamp_of(message), *parts) if _are_numbers(*parts) else None
+
+
+def to_alignment(pose: PoseWithCovarianceStamped, bias_message: Imu) -> Alignment | None:
+    """Return None if the messages hold anything that is no number."""
+    q, bias = pose.pose.pose.orientation, to_bias(bias_message)
+    quat = np.array([q.w, q.x, q.y, q.z])
+    covariance = np.reshape(pose.pose.covariance, (6, 6))[3:, 3:]
+    if bias is None or not _are_numbers(quat, covariance):
         return None
     spread = max(pose.pose.covariance[0] - TINY, 0.0)
     speed = spread**0.5 if spread < IN_MOTION / 2 else None
-    return Alignment(mat_from_quat(parts[0]), parts[1], Bias(stamp_of(pose), *parts[2:]), speed)
+    return Alignment(mat_from_quat(quat), covariance, replace(bias, stamp=stamp_of(pose)), speed)
 
 
 def to_pose(message: PoseWithCovarianceStamped) -> tuple[Row, float, Array]:

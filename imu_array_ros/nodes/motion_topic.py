@@ -51,12 +51,11 @@ class MotionTopic:
         is_command = name in ("Twist", "TwistStamped")
 
         def on_message(message: Any) -> None:
-            twist, core = TWISTS[kind](message), self._core
+            twist = TWISTS[kind](message)
             values = [c for v in (twist.linear, twist.angular) for c in (v.x, v.y, v.z)]
             # Commands end with a zero, and then fall silent.
             self._heard_at, self._may_pause = time.monotonic_ns(), is_command and not any(values)
-            if core.stamp is not None:
-                core.hint.tell(core.stamp - core.clock.shift, values)
+            self._core.tell_motion(0, values)
 
         self._heard_at = now
         self._subscription = self._node.create_subscription(

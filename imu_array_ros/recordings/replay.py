@@ -20,6 +20,7 @@ from imu_array_ros.files.parameters import (
     VirtualImuParameters,
     listed_sensors,
 )
+from imu_array_ros.recordings.aiding import Aiding
 from imu_array_ros.recordings.recording import Recording, absolute
 
 CHUNK = 1024
@@ -120,6 +121,10 @@ class Navigation:
         self.settings = parameters.of(InsParameters)
         self.aligner = Aligner(parameters.of(AlignmentParameters))
         self.navigator = Navigator(self.settings)
+        self.aiding = Aiding(fusion.recording, self.navigator, self.settings)
+        self._aligner_aiding = Aiding(
+            fusion.recording, self.aligner, parameters.of(AlignmentParameters)
+        )
         self.count = 0
 
     def stamps(self, blocks: Iterable[Fused]) -> Iterator[int]:
@@ -131,10 +136,12 @@ class Navigation:
             for sample in self._fusion.samples(fused):
                 # Once the INS runs, only a new run needs another alignment.
                 if navigator.ins is None or sample[3] is not told:
+                    self._aligner_aiding.until(sample[0])
                     aligner.update(*sample)
                 if aligner.alignment is not None and aligner.alignment is not started:
                     navigator.start(started := aligner.alignment)
                 told = sample[3]
+                self.aiding.until(sample[0])
                 if navigator.update(*sample):
                     self.count += 1
                     yield sample[0]
@@ -147,13 +154,15 @@ class Navigation:
 
 
 def attitudes(
-    fusion: Fusion, aligner: Aligner, blocks: Iterable[Fused]
+    fusion: Fusion, aligner: Aligner, blocks: Iterable[Fused], aiding: Aiding | None = None
 ) -> Iterator[tuple[int, Row, Row]]:
     """Yield each sample for which `aligner` then holds an attitude; raise if it never does."""
     any_found = False
     for fused in blocks:
         aligner.slow = fusion.imu.slow_errors()
         for stamp, values, variances, told in fusion.samples(fused):
+            if aiding:
+                aiding.until(stamp)
             if aligner.update(stamp, values, variances, told):
                 any_found = True
                 yield stamp, values, variances

@@ -144,8 +144,10 @@ class Analysis:
 
     def _note_attitude(self, stamp: int) -> None:
         time, aligner = (stamp - self.fusion.first_stamp) / SECOND, self._aligner
-        if aligner.attitude and not (self.attitudes and 0 <= time - self.attitudes[-1][0] < 0.2):
-            angles = rpy_from_mat(mat_from_quat(aligner.attitude.ins.strapdown.quat_nb))
+        if aligner.has_attitude and not (
+            self.attitudes and 0 <= time - self.attitudes[-1][0] < 0.2
+        ):
+            angles = rpy_from_mat(mat_from_quat(aligner.quat_nb))
             east, north, up = aligner.covariance[::4]
             heading = max(up - self.settings.initial_yaw_sigma**2, 0.0) ** 0.5
             self.attitudes.append([time, *angles, ((east + north) / 2) ** 0.5, heading])

@@ -2,105 +2,159 @@
 
 import math
 from dataclasses import replace
+from enum import Enum, auto
 from operator import add, sub
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.fusion.intake.timeline import OUTAGE
+from imu_array_ros.core.navigation.aided import AidedFilter
+from imu_array_ros.core.navigation.aids.gravity import Gravity
+from imu_array_ros.core.navigation.aids.speed_bound import SpeedBound
 from imu_array_ros.core.navigation.alignment import (
     ROUGH_TILT,
     Alignment,
     Bias,
     align,
+    has_gravity,
     rough_alignment,
+    why_no_rest,
 )
-from imu_array_ros.core.navigation.attitude import Attitude
+from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.error_model import BA, BG, EPS
-from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
-from imu_array_ros.core.navigation.stops import StopDetector
-from imu_array_ros.core.navigation.timekeeper import Timekeeper
-from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
+from imu_array_ros.core.navigation.states import HEADING, TILT
+from imu_array_ros.core.navigation.stops import Stop, StopDetector
+from imu_array_ros.core.rotations import Quaternion, mat_from_quat, rpy_from_mat
 from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, UNBROKEN, Array, Continuity, Row
 
 INTERVAL = 0.1
-"""Seconds between two steps of the filter's covariance, each with one measurement."""
+"""s between two steps of the filter's covariance."""
 REFINEMENT, REFINEMENT_IN_MOTION = 2.0, 10.0
-"""Seconds of rest, or of motion, after which the bias is given out again."""
-GRAVITY_TOLERANCE = 0.2
-"""The share by which the specific force may miss gravity at rest; twice that in motion."""
+"""s of rest, or of motion, after which the bias is given out again."""
 SETTLED_TILT, SETTLED_BIAS = math.radians(3.0), 0.005
-"""The sigmas, in rad and rad/s, below which tilt and tipping bias count as known."""
+"""The sigmas, in rad and rad/s, below which the tilt and a gyro bias count as known."""
 SHORTEST_STOP = 0.5
-"""Seconds of a stop, beyond the one that it takes to see it, after which the INS may start."""
+"""s of a stop, beyond the one that it takes to see it, after which the INS may start."""
 CREEP = 0.03
 """m/s. A robot may have this speed at either end of a short stop."""
+LARGEST_ACCEL_BIAS = 0.2
+"""Of gravity. With `assume_level`, a larger bias shows that the array is not level."""
 LEARNT_ACCEL_BIAS = 0.05
 """m/s^2. A robot's velocity follows its turns, which mimics an accelerometer bias. So the filter
-learns that bias from a prior no wider than this. The rest of the prior stays in its covariance."""
+learns that bias from a prior no wider than this. The rest of the prior is added to its output."""
 LEAST_WALK = 3e-5
 """rad/s^2/sqrt(Hz). Sensors warm up together, which the walk between them does not show."""
 
 
-class Aligner:
+class State(Enum):
+    WAITING = auto()
+    """There is no filter yet: no gravity was seen, or `require_rest` asks for a full rest."""
+    LISTENING = auto()
+    """The first second seems to be a stop. The output waits for the bias that it will show."""
+    SETTLING = auto()
+    """The attitude flows, but there is no alignment yet."""
+    ALIGNED_IN_MOTION = auto()
+    """Tilt and tipping bias have settled. The first stop or full rest aligns again."""
+    ALIGNED_AT_REST = auto()
+    RESTARTING = auto()
+    """The attitude flows on, until a full rest gives the new alignment that was asked for."""
+
+
+class Aligner(AidedFilter):
     """Call `update` for every fused sample. It tells whether there is an attitude for it."""
 
     def __init__(self, settings: AlignmentSettings | None = None) -> None:
         self.settings = settings or AlignmentSettings()
-        self.slow = SlowErrors()
-        self.hint = MotionHint()
-        self.clock = Timekeeper()
-        self.restarts = self.refinements = self.outages = 0
+        super().__init__(self.settings)
+        self._speed_bound = SpeedBound()
+        self.aids += [self._speed_bound, self.zero_rate, Gravity(self.zero_rate)]
+        self.zero_rate.largest_bias = self.settings.max_gyro_bias
+        self.restarts = self.refinements = 0
+        self._unlearnt_prior = 0.0
         self._forget()
 
     def _forget(self) -> None:
-        self.attitude: Attitude | None = None
+        self.ins = None
         self.bias: Bias | None = None
+        """The bias that was last given out."""
         self.covariance: list[float] = []
-        """Of the attitude, about east, north and up, row by row."""
+        """Of the published attitude, about east, north and up, row by row."""
         self.bias_variance = [0.0] * 3
         self.ready = False
         """The attitude flows, and its tilt has settled."""
-        self._heading_variance = self.settings.initial_yaw_sigma**2
-        self._awaits_rest = self._heading_given = False
-        self._unlearnt = 0.0
-        self._begin_alignment()
+        self._renewed_at = -1  # the filter's `steps`
+        self._recalled: Bias | None = None
+        self._begin_alignment(State.WAITING)
 
-    def _begin_alignment(self) -> None:
+    def _begin_alignment(self, state: State) -> None:
+        self.state = state
         self.alignment: Alignment | None = None
         self.problem = ""
-        """Why there is no alignment yet, or no refinement, with the cure."""
+        """Why there is no alignment at rest, with the cure."""
         self._rest, self._stops = RestDetector(self.settings), StopDetector(self.settings)
-        self._since_bias = 0.0
+        self._was_resting = self._heading_was_set = False
+        self._refinement_due = 0.0  # rises to 1
+
+    # Commands
 
     def restart(self) -> None:
         """Align afresh at the next full rest. Without `require_rest`, the attitude goes on."""
-        if self.settings.require_rest:
+        if self.settings.require_rest or not self.has_attitude:
             self._forget()
-        self._begin_alignment()
-        self._awaits_rest, self._heading_given = True, False
+        else:
+            self._begin_alignment(State.RESTARTING)
 
     def configure(self, settings: AlignmentSettings) -> None:
         self.settings = settings
         self._rest.configure(settings)
-        self._stops = StopDetector(settings)
-        if self.attitude:
-            self.attitude.ins.learns_bias = settings.learn_bias or self.bias is None
+        self._stops.configure(settings)
+        self.zero_rate.largest_bias = settings.max_gyro_bias
+        if self.ins:
+            self.ins.learns_bias = settings.learn_bias or self.bias is None
 
     def set_heading(self, yaw: float, variance: float) -> bool:
-        if self.attitude is None:
+        if self.ins is None:
             return False
-        self.attitude.ins.set_heading(yaw)
-        self._heading_variance, self._heading_given = variance, True
-        self._renew()
+        self.ins.set_heading(yaw, variance)
+        self.easing, self._heading_was_set = Easing(), True
+        self._renew(self.ins)
         return True
 
+    def recall(self, bias: Bias) -> None:
+        """Take what `learnt_bias` gave in an earlier process, unless this one has aligned."""
+        if self.bias is None:
+            self._recalled = bias
+
+    # Results
+
+    def learnt_bias(self) -> Bias | None:
+        """Return the filter's present bias, once it is worth keeping."""
+        ins = self.ins
+        if ins is None or not self.ready:
+            return None
+        bias, covariance = np.array(ins.strapdown.bias), ins.full_covariance
+        stamp = ins.stamp + self.clock.shift
+        return Bias(stamp, bias[GYRO], bias[ACCEL], covariance[BG, BG], covariance[BA, BA])
+
     @property
-    def stamp(self) -> int | None:
-        return self.clock.stamp
+    def has_attitude(self) -> bool:
+        return self.state is not State.WAITING and self.state is not State.LISTENING
+
+    @property
+    def quat_nb(self) -> Quaternion:
+        """The attitude to publish."""
+        assert self.ins is not None
+        return self.easing.attitude(self.ins.strapdown.quat_nb)
+
+    def corrected(self, values: Row, variances: Row) -> tuple[Row, Row, Row]:
+        """Return the last sample less the bias, its variances, and the quaternion (x, y, z, w)."""
+        assert self.ins is not None
+        w, x, y, z = self.quat_nb
+        widened = [*map(add, variances, self.bias_variance), *variances[ACCEL]]
+        return list(map(sub, values, self.ins.strapdown.bias)), widened, (x, y, z, w)
 
     @property
     def rested(self) -> float:
@@ -111,195 +165,189 @@ class Aligner:
         """Why the array is not at rest, if it is not."""
         return self._rest.reason
 
+    def warnings(self) -> dict[str, str]:
+        warnings = super().warnings()
+        if self.ins and self.has_attitude and self.ins.vertical_bias_sigma > SETTLED_BIAS:
+            drift = math.degrees(self.ins.vertical_bias_sigma) * 60
+            warnings["unknown_bias"] = (
+                "The gyro bias about the vertical is unknown, so the heading may drift by"
+                f" {drift:.0f} deg a minute. Stand still for two seconds."
+            )
+        return warnings
+
+    # The stream
+
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
         if self.clock.advance(stamp, told):
             self._forget()
-        time, rest, attitude = stamp - self.clock.shift, self._rest, self.attitude
-        if attitude:
-            ins, away = attitude.ins, time - attitude.ins.stamp
-            ins.update(time, values, variances, rest.latest)
-            if away > OUTAGE:
-                self.outages += 1
-                ins.doubt_biases()
-                self._lose_tilt(attitude, values)
-            if seconds := ins.take_unobserved():
-                attitude.bound_speed(seconds)
-                self._renew()
-        before = rest.window
-        if rest.push(time, values, variances, self.hint.moving(time)):
-            assert rest.latest is not None
-            self._end_slice(
-                rest.latest, before is not None and before.slices > 1, (values, variances)
-            )
-        return self.attitude is not None
+        time = stamp - self.clock.shift
+        if self.ins:
+            self._step(self.ins, time, values, variances)
+        if piece := self._next_slice(time, values, variances):
+            self._take_slice(piece, (values, variances))
+        if self.ins and self.ins.steps != self._renewed_at:
+            self._renew(self.ins)
+        return self.has_attitude
 
-    def corrected(self, values: Row, variances: Row) -> tuple[Row, Row, Row]:
-        """Return the last sample less the bias, its variances, and the quaternion (x, y, z, w)."""
-        assert self.attitude is not None
-        strapdown = self.attitude.ins.strapdown
-        w, x, y, z = strapdown.quat_nb
-        widened = [*map(add, variances, self.bias_variance), *variances[ACCEL]]
-        return list(map(sub, values, strapdown.bias)), widened, (x, y, z, w)
+    def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
+        ins, settings = self.ins, self.settings
+        if self.state is not State.ALIGNED_AT_REST and (rest := self._full_rest()):
+            self._align_at_rest(rest, sample)
+        elif ins:
+            ins.slow = self._slow_errors()
+            self._end_slice(ins, self._stops.stop)
+            self._renew(ins)
+            self._refine(ins, piece.seconds)
+            self._align_if_settled(ins, self._stops.stop if self.zero_rate.has_stopped else None)
+        elif not settings.require_rest and has_gravity(piece, settings, in_motion=True):
+            ins = self._start(rough_alignment(piece, self._cautious(), self.slow), sample)
+            self._speed_bound.forget_speed(ins)
+            ins.turn_frame(0.0, settings.initial_yaw_sigma**2)
+            self.state = State.LISTENING
+        if self.ins and self._recalled:
+            self._apply_recalled(self.ins, self._recalled)
+        may_be_stop = np.linalg.norm(piece.mean[GYRO]) < settings.max_gyro_bias
+        if self.state is State.LISTENING and not (may_be_stop and self._stops.is_undecided):
+            self.state, self.easing = State.SETTLING, Easing()
 
-    def _lose_tilt(self, attitude: Attitude, values: Row) -> None:
-        if attitude.ins.full_covariance[6, 6] > ROUGH_TILT**2 / 4:
-            attitude.level(np.array(values[ACCEL]))
+    def _start(self, alignment: Alignment, sample: tuple[Row, Row]) -> Ins:
+        ins = Ins(alignment, self.settings, self._slow_errors(), sample, INTERVAL)
+        self._use(ins)
+        self._renewed_at = -1
+        return ins
 
-    def _end_slice(self, piece: Window, was_resting: bool, sample: tuple[Row, Row]) -> None:
-        settings, time = self.settings, piece.end
-        stop = self._stops.push(piece, self.hint.moving(time))
-        if not (self.alignment and self.alignment.at_rest) and (
-            window := self._full_rest(was_resting)
-        ):
-            self._align(window, sample)
-            return
-        if self.attitude is None:
-            force = float(np.linalg.norm(piece.mean[ACCEL])) / settings.gravity
-            if not settings.require_rest and abs(force - 1) < 2 * GRAVITY_TOLERANCE:
-                self._start(rough_alignment(piece, self._cautious(settings), self.slow), sample)
-            return
-        attitude = self.attitude
-        attitude.ins.slow = self._slow_errors()
-        stopped = (
-            stop is not None
-            and self._is_no_turn(piece)
-            and attitude.observe_stop(stop, self.hint.still(time))
+    def _apply_recalled(self, ins: Ins, bias: Bias) -> None:
+        self._recalled = None
+        age = abs(ins.stamp + self.clock.shift - bias.stamp) / SECOND
+        walk = math.hypot(ins.slow.gyro_walk, self.settings.motion_bias_walk)
+        ins.set_bias(
+            replace(bias, gyro_covariance=bias.gyro_covariance + walk**2 * age * np.eye(3))
         )
-        self._renew()
-        if self.bias:
-            self._refine(attitude, piece.seconds, stopped)
-        # While a full rest is under way, it gives the alignment.
-        in_rest = (
-            self._rest.window is not None and self.rested > piece.seconds and self.bias is None
-        )
-        if self.ready and not (
-            self._awaits_rest or in_rest or (self.alignment and self.alignment.at_rest)
-        ):
-            at_rest = stopped and stop is not None and stop.seconds >= SHORTEST_STOP
-            if at_rest or (self.alignment is None and self._has_settled(attitude.ins)):
-                self._take_alignment(attitude, at_rest)
 
-    def _is_no_turn(self, piece: Window) -> bool:
-        return bool(np.linalg.norm(piece.mean[GYRO]) < self.settings.max_gyro_bias)
+    def _after_outage(self, ins: Ins) -> None:
+        super()._after_outage(ins)
+        if ins.full_covariance[TILT, TILT].max() > (ROUGH_TILT / 2) ** 2:
+            self._level(ins)
+
+    def _level(self, ins: Ins) -> None:
+        ins.level(ins.values[ACCEL])
+        self._speed_bound.forget_speed(ins)
 
     def _slow_errors(self) -> SlowErrors:
         return replace(self.slow, gyro_walk=max(self.slow.gyro_walk, LEAST_WALK))
 
-    def _cautious(self, settings: AlignmentSettings) -> AlignmentSettings:
-        prior = settings.accel_bias_sigma or self.slow.accel_bias_sigma
+    # The published covariance
+
+    @property
+    def _accel_bias_prior(self) -> float:
+        return self.settings.accel_bias_sigma or self.slow.accel_bias_sigma
+
+    def _cautious(self) -> AlignmentSettings:
+        """Return the settings for a new filter, which has the narrower `LEARNT_ACCEL_BIAS`."""
+        prior = self._accel_bias_prior
         learnt = min(prior, LEARNT_ACCEL_BIAS)
-        self._unlearnt = (prior**2 - learnt**2) / max(learnt**4, 1e-30)
-        return replace(settings, accel_bias_sigma=learnt)
+        self._unlearnt_prior = (prior**2 - learnt**2) / max(learnt**4, 1e-30)
+        return replace(self.settings, accel_bias_sigma=learnt)
 
-    def _whole_covariance(self, ins: Ins, states: slice) -> Array:
-        """Add what the wider prior of the accelerometer bias does to these states."""
-        tied = ins.full_covariance[states, BA]
-        return np.asarray(ins.full_covariance[states, states] + self._unlearnt * tied @ tied.T)
+    def _whole_covariance(self, ins: Ins, index: slice) -> Array:
+        """Add what the rest of the accelerometer bias's prior does to these states.
 
-    def _start(self, alignment: Alignment, sample: tuple[Row, Row]) -> None:
-        recoveries = self.attitude.recoveries if self.attitude else 0
-        ins = Ins(alignment, self.settings, self._slow_errors(), sample, INTERVAL)
-        self.attitude = Attitude(ins, alignment.at_rest)
-        self.attitude.recoveries = recoveries
-        self._renew()
+        A bias b leaves the error P[index, BA] b / learnt^2 in them.
+        """
+        tied = ins.full_covariance[index, BA]
+        return np.asarray(ins.full_covariance[index, index] + self._unlearnt_prior * tied @ tied.T)
 
-    def _renew(self) -> None:
-        assert self.attitude is not None
-        covariance = self.attitude.ins.full_covariance
-        self.covariance = attitude = self._whole_covariance(self.attitude.ins, EPS).ravel().tolist()
-        attitude[8] += self._heading_variance
-        self.bias_variance = covariance.diagonal()[BG].tolist()
+    def _renew(self, ins: Ins) -> None:
+        self._renewed_at = ins.steps
+        self.covariance = self._whole_covariance(ins, EPS).ravel().tolist()
+        self.covariance[8] += self.easing.turn**2 + self.zero_rate.heading_doubt(ins.stamp) ** 2
+        self.bias_variance = ins.full_covariance.diagonal()[BG].tolist()
         # A level at rest is no better than the accelerometers' bias, however long it lasts.
-        floor = (
-            (self.settings.accel_bias_sigma or self.slow.accel_bias_sigma) / self.settings.gravity
-        ) ** 2
-        self.ready = max(attitude[0], attitude[4]) < (1 + self.ready) ** 2 * SETTLED_TILT**2 + floor
+        floor = (self._accel_bias_prior / self.settings.gravity) ** 2
+        limit = SETTLED_TILT * (2 if self.ready else 1)  # so that `ready` does not flap
+        is_settled = max(self.covariance[0], self.covariance[4]) < limit**2 + floor
+        self.ready = is_settled and self.has_attitude
 
-    def _has_settled(self, ins: Ins) -> bool:
-        level = ins.mat_nb[:2]
-        return bool(np.trace(level @ ins.full_covariance[BG, BG] @ level.T) < 2 * SETTLED_BIAS**2)
+    # Alignments
 
-    def _full_rest(self, was_resting: bool) -> Window | None:
+    def _full_rest(self) -> Window | None:
         """Return the rest if it has lasted for `duration`; else note why it has not."""
-        window, settings, rest = self._rest.window, self.settings, self._rest
-        if rest.reason:
+        window, settings, motion = self._rest.window, self.settings, self._rest.reason
+        was_resting, self._was_resting = self._was_resting, bool(window and window.slices > 1)
+        if motion:
             self.restarts += was_resting
             verb = "Motion restarted the window" if self.restarts else "The array is in motion"
-            self.problem = f"{verb}: {rest.reason}. Keep it still for {settings.duration:g} s."
-        if window is None or rest.reason:
+            self.problem = f"{verb}: {motion}. Keep it still for {settings.duration:g} s."
+        if window is None or motion:
             return None
-        force, rate = np.linalg.norm(window.mean[ACCEL]), np.linalg.norm(window.mean[GYRO])
-        if abs(force / settings.gravity - 1) > GRAVITY_TOLERANCE:
-            self.problem = (
-                f"Gravity is missing: the array reads {force:.3g} m/s^2 at rest, not"
-                f" {settings.gravity:.3g}. Use a raw topic in m/s^2, with gravity in it."
-            )
-        elif rate > settings.max_gyro_bias:
-            self.problem = (
-                f"The array turns steadily at {rate:.3g} rad/s. Stop it, or raise max_gyro_bias if"
-                " that is its bias."
-            )
-        else:
-            is_turn = self.attitude and self.attitude.steady_turn and not self._awaits_rest
-            return window if window.seconds >= settings.duration - 0.02 and not is_turn else None
-        rest.restart()
-        return None
+        if problem := why_no_rest(window, settings):
+            self.problem = problem
+            self._rest.restart()
+            return None
+        is_turn = self.ins and self.zero_rate.disputed_rate and self.state is not State.RESTARTING
+        return window if window.seconds >= settings.duration - 0.02 and not is_turn else None
 
-    def _align(self, window: Window, sample: tuple[Row, Row]) -> None:
-        settings = self.settings
-        has_moved = not self._awaits_rest and window.start > self.clock.first_time + SECOND
-        if self.attitude and (has_moved or self._heading_given):
-            # The heading is no longer initial_yaw.
-            settings = replace(
-                settings, initial_yaw=float(rpy_from_mat(self.attitude.ins.mat_nb)[2])
-            )
-            self._heading_variance = self.covariance[8]
-        elif self._awaits_rest:
-            self._heading_variance = settings.initial_yaw_sigma**2
-        alignment = align(window, settings, self.slow)
-        self._start(align(window, self._cautious(settings), self.slow), sample)
-        self._give(alignment)
-        if np.linalg.norm(alignment.bias.accel) > GRAVITY_TOLERANCE * settings.gravity:
+    def _align_at_rest(self, rest: Window, sample: tuple[Row, Row]) -> None:
+        """Start a new filter from a full rest. Only a restart sets the heading back."""
+        settings, old = self.settings, self.ins
+        has_moved = rest.start > self.clock.first_time + SECOND
+        is_restart = self.state is State.RESTARTING and not self._heading_was_set
+        published = mat_from_quat(self.quat_nb) if self.has_attitude and not is_restart else None
+        yaw, variance = settings.initial_yaw, settings.initial_yaw_sigma**2
+        if old and not is_restart and (has_moved or self._heading_was_set):
+            yaw, variance = rpy_from_mat(old.mat_nb)[2], old.full_covariance[HEADING, HEADING]
+
+        ins = self._start(align(rest, self._cautious(), self.slow), sample)
+        ins.turn_frame(yaw - settings.initial_yaw, variance)
+        if published is not None:
+            turn = ins.mat_nb @ published.T
+            self.easing.turn = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+        yaw = math.remainder(yaw, math.tau)
+        alignment = align(rest, replace(settings, initial_yaw=yaw), self.slow)
+        self._give(ins, alignment)
+        if np.linalg.norm(alignment.bias.accel) > LARGEST_ACCEL_BIAS * settings.gravity:
             self.problem = "The array is far from level. Level it, or unset assume_level."
 
-    def _take_alignment(self, attitude: Attitude, at_rest: bool) -> None:
-        ins = attitude.ins
+    def _align_if_settled(self, ins: Ins, stop: Stop | None) -> None:
+        """Give the filter's own state as an alignment: once in motion, and at the first stop."""
+        if not self.ready or self.state not in (State.SETTLING, State.ALIGNED_IN_MOTION):
+            return
+        if self.state is State.SETTLING and self._was_resting:
+            return  # a full rest is under way, and will give a better one
+        level = ins.mat_nb[:2]
+        tipping_variance = np.trace(level @ ins.full_covariance[BG, BG] @ level.T) / 2
+        if stop and stop.seconds >= SHORTEST_STOP:
+            speed = math.hypot(CREEP, 0.0 if stop.is_confirmed else self._speed_bound.cruise)
+        elif self.state is State.SETTLING and tipping_variance < SETTLED_BIAS**2:
+            speed = None
+        else:
+            return
         covariance = np.reshape(self.covariance, (3, 3))
-        mat_nb, speed = mat_from_quat(ins.strapdown.quat_nb), math.sqrt(attitude.cruise)
-        speed = math.hypot(CREEP, speed * (not self.hint.still(ins.stamp)))
-        self._give(
-            Alignment(mat_nb, covariance, self._present_bias(ins), speed if at_rest else None)
-        )
+        mat_nb = mat_from_quat(self.quat_nb)
+        self._give(ins, Alignment(mat_nb, covariance, self._present_bias(ins), speed))
 
-    def _give(self, alignment: Alignment) -> None:
-        """Give out an alignment, with its stamp on the stream's clock."""
-        assert self.attitude is not None
-        self.bias = replace(alignment.bias, stamp=alignment.stamp + self.clock.shift)
+    def _give(self, ins: Ins, alignment: Alignment) -> None:
+        self._give_bias(alignment.bias)
+        assert self.bias is not None
         self.alignment, self.problem = replace(alignment, bias=self.bias), ""
-        self._awaits_rest, self._since_bias = False, 0.0
-        self.attitude.ins.learns_bias = self.settings.learn_bias
+        self.state = State.ALIGNED_AT_REST if alignment.at_rest else State.ALIGNED_IN_MOTION
+        ins.learns_bias = self.settings.learn_bias
+
+    def _give_bias(self, bias: Bias) -> None:
+        """Give it out with its stamp on the stream's clock."""
+        self.bias, self._refinement_due = replace(bias, stamp=bias.stamp + self.clock.shift), 0.0
 
     def _present_bias(self, ins: Ins) -> Bias:
-        bias, covariance = np.array(ins.strapdown.bias), ins.full_covariance
-        earth = self.settings.earth_rate**2 / 3 * np.eye(3)
-        return Bias(
-            ins.stamp,
-            bias[GYRO],
-            bias[ACCEL],
-            covariance[BG, BG] + earth,
-            self._whole_covariance(ins, BA),
-        )
+        bias = np.array(ins.strapdown.bias)
+        gyro_covariance = ins.full_covariance[BG, BG] + self.settings.earth_rate**2 / 3 * np.eye(3)
+        accel_covariance = self._whole_covariance(ins, BA)
+        return Bias(ins.stamp, bias[GYRO], bias[ACCEL], gyro_covariance, accel_covariance)
 
-    def _refine(self, attitude: Attitude, seconds: float, stopped: bool) -> None:
-        if attitude.steady_turn:
-            self.problem = (
-                f"A steady rate of {attitude.steady_turn:.2g} rad/s is taken for a turn, not for"
-                " bias. If the robot stands still, call alignment/restart or set motion_topic."
-            )
-        elif self.problem.startswith("A steady"):
-            self.problem = ""
-        self._since_bias += seconds / (REFINEMENT if stopped else REFINEMENT_IN_MOTION)
-        if self._since_bias >= 1 and self.settings.learn_bias:
-            bias = self._present_bias(attitude.ins)
-            self.bias, self._since_bias = replace(bias, stamp=bias.stamp + self.clock.shift), 0.0
-            self.refinements += stopped
+    def _refine(self, ins: Ins, seconds: float) -> None:
+        if self.bias is None:
+            return
+        has_stopped = self.zero_rate.has_stopped
+        self._refinement_due += seconds / (REFINEMENT if has_stopped else REFINEMENT_IN_MOTION)
+        if self._refinement_due >= 1 and self.settings.learn_bias:
+            self._give_bias(self._present_bias(ins))
+            self.refinements += has_stopped

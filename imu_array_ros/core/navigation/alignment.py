@@ -15,6 +15,8 @@ TINY = 1e-12
 """The variance of what is true by definition. Consumers read zero as unknown or as perfect."""
 ROUGH_TILT = 0.3
 """rad: the sigma of a tilt that is taken from the specific force of a moving array."""
+GRAVITY_TOLERANCE = 0.2
+"""The share by which the specific force may miss gravity at rest; twice that in motion."""
 STEEP = 0.1
 """Below this cosine of the pitch, x is too near the vertical to give a heading."""
 
@@ -71,6 +73,27 @@ def tilt_from_bias(mat_nb: Array, gravity: float) -> Array:
 def _curvature_variance(sideways_variance: float, gravity: float) -> float:
     """Return the mean square of b^2 / 2g, by which a sideways bias lengthens the force."""
     return 2 * (sideways_variance / gravity) ** 2
+
+
+def has_gravity(window: Window, settings: NavigationSettings, in_motion: bool = False) -> bool:
+    share = float(np.linalg.norm(window.mean[3:])) / settings.gravity
+    return abs(share - 1) < GRAVITY_TOLERANCE * (2 if in_motion else 1)
+
+
+def why_no_rest(window: Window, settings: AlignmentSettings) -> str:
+    """Say why a quiet window is no rest to align on, with the cure; or nothing if it is one."""
+    rate, force = np.linalg.norm(window.mean.reshape(2, 3), axis=1)
+    if not has_gravity(window, settings):
+        return (
+            f"Gravity is missing: the array reads {force:.3g} m/s^2 at rest, not"
+            f" {settings.gravity:.3g}. Use a raw topic in m/s^2, with gravity in it."
+        )
+    if rate > settings.max_gyro_bias:
+        return (
+            f"The array turns steadily at {rate:.3g} rad/s. Stop it, or raise max_gyro_bias if"
+            " that is its bias."
+        )
+    return ""
 
 
 def align(window: Window, settings: AlignmentSettings, slow: SlowErrors) -> Alignment:

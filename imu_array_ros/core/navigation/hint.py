@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.types import SECOND, Row
 
 LIFETIME = SECOND
@@ -35,11 +36,7 @@ class MotionHint:
             self._moving = True
         self._until = stamp + LIFETIME
 
-    def _holds(self, stamp: int) -> bool:
-        return self._until is not None and 0 <= self._until - stamp <= 2 * LIFETIME
-
-    def moving(self, stamp: int) -> bool:
-        return self._moving and self._holds(stamp)
-
-    def still(self, stamp: int) -> bool:
-        return not self._moving and self._holds(stamp)
+    def evidence(self, stamp: int) -> Evidence:
+        if self._until is None or not 0 <= self._until - stamp <= 2 * LIFETIME:
+            return Evidence.NONE
+        return Evidence.MOVING if self._moving else Evidence.STANDING

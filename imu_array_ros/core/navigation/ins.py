@@ -1,58 +1,76 @@
-"""The one navigation filter: a strapdown solution, and the covariance of its error.
+"""The navigation filter: a strapdown solution, and the covariance of its error.
 
-Its users differ only in the measurements that they give it. The paper's 15 states come first.
+It is an error-state Kalman filter. It predicts from the samples, and is corrected by whatever
+`Measurement` it is given. It knows no source of measurements: those are in `aids`.
+The states are listed in `states`.
 """
 
 import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.navigation import error_model
-from imu_array_ros.core.navigation.alignment import (
-    TINY,
-    Alignment,
-    initial_covariance,
-    sideways_variance,
-)
+from imu_array_ros.core.navigation import error_model, states
+from imu_array_ros.core.navigation.alignment import ROUGH_TILT, TINY, Alignment, Bias
 from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATES
+from imu_array_ros.core.navigation.history import History
 from imu_array_ros.core.navigation.rest import Window
-from imu_array_ros.core.navigation.stops import Stop
-from imu_array_ros.core.navigation.strapdown import Strapdown
+from imu_array_ros.core.navigation.states import EARTH, GAINS, HEADING, SIZE, TILT, UNESTIMATED
+from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown
 from imu_array_ros.core.rotations import (
     mat_from_quat,
-    mat_from_rpy,
     quat_from_mat,
     rpy_from_mat,
-    skew,
+    shortest_turn,
 )
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
 
-EARTH = slice(15, 18)
-"""Earth's rate, whose direction is unknown. It is carried in the covariance, never estimated."""
-CURVATURE = 18
-"""The squared sideways bias over g. It becomes a vertical error once the array has turned."""
-GYRO_GAIN, ACCEL_SCALE, GAINS = slice(19, 28), slice(28, 31), slice(19, 31)
-SIZE = 31
-GAIN_NOISE = 0.05
-"""In root seconds: what no constant gain explains, over gain_sigma and the rate."""
-BRISK = 1.0
-"""rad/s: the rate of turn at which the bias walks by the whole of `motion_bias_walk`."""
 GATE = 16.3
 """The 99.9% point of chi-square with three degrees of freedom."""
-TRAVEL_GATE = 8.0**2
-"""A velocity beyond this chi-square is travel, however quiet the array is."""
-GENTLEST_PUSH = 0.02
-"""m/s^2. A robot that seems to stand may still gain speed by this much."""
 LONGEST_BRIDGE = 0.25
-UNSEEN_MOTION = np.repeat([0.5, 2.0], 3)
-"""The rate and acceleration that a robot may reach within a second that nobody saw."""
-NEW_BIAS = np.repeat([0.03, 0.1], 3)
-"""rad/s and m/s^2: what a power cycle may change."""
+"""s. A gap up to this long is integrated; a longer one is crossed at constant velocity."""
 LONGEST_COAST = 10.0
-"""Seconds. Of a longer gap, nothing more is unknown about velocity and attitude."""
-_EYE, _WHOLE = np.eye(3), np.eye(SIZE)
+"""s. Of a longer gap, nothing more is unknown about velocity and attitude."""
+UNSEEN_MOTION = np.repeat([0.5, 2.0], 3)
+"""rad/s and m/s^2: what a robot may reach within a second that nobody saw."""
+NEW_BIAS = np.repeat([0.03, 0.1], 3)
+"""rad/s and m/s^2: by how much a power cycle may change the biases."""
+SUDDEN_DOUBT = 0.002
+"""rad. A sample whose turn is this uncertain, as in clipping, enters the covariance at once."""
+VERTICAL_MEMORY = 10.0
+"""s over which `usual_up_b` is averaged: longer than a vehicle's swaying and banking."""
+_EYE, _UP = np.eye(3), np.array([0.0, 0.0, 1.0])
+
+
+class Measurement(NamedTuple):
+    """residual = rows @ error + noise. The residual is the filter's value less the measured one."""
+
+    rows: Array  # (m, Ins.size)
+    residual: Array  # (m,)
+    noise: Array  # (m, m), the covariance
+
+
+class Reach(Enum):
+    """Which states a measurement may correct. The covariance stays true with each of them."""
+
+    ALL = auto()
+    NOT_HEADING = auto()
+    """All but the heading and the gyro bias about the vertical: for what only hints at them."""
+    ONLY_HEADING = auto()
+    """Only those two, and the states that aids have added. The tilt stays as it is."""
+
+
+@dataclass
+class AddedStates:
+    """Quantities of an aid that the filter estimates. Their error is estimate less truth."""
+
+    index: slice  # in the rows of a measurement, and in `Ins.full_covariance`
+    values: Array  # the filter corrects them in place
+    walks: Array  # their random walks, per root second
 
 
 class Ins:
@@ -68,44 +86,70 @@ class Ins:
     ) -> None:
         """`first` holds the values and variances of the sample at the alignment's stamp."""
         bias = [*alignment.bias.gyro.tolist(), *alignment.bias.accel.tolist()]
-        self.strapdown = Strapdown(
-            quat_from_mat(alignment.mat_nb), bias, settings.gravity, first[0]
-        )
-        self.stamp, self.slow = alignment.stamp, slow
-        self.full_covariance = np.zeros((SIZE, SIZE))
-        self.full_covariance[:STATES, :STATES] = initial_covariance(alignment, settings)
-        self.full_covariance[EARTH, EARTH] = settings.earth_rate**2 / 3 * _EYE
-        sideways = sideways_variance(alignment)
-        self.full_covariance[CURVATURE, CURVATURE] = 8 * (sideways / settings.gravity) ** 2
-        self.full_covariance[GAINS, GAINS] = settings.gain_sigma**2 * np.eye(12)
+        quat_nb = quat_from_mat(alignment.mat_nb)
+        self.strapdown = Strapdown(quat_nb, bias, settings.gravity, first[0])
+        self.full_covariance = states.first_covariance(alignment, settings)
+        self.stamp, self.settings, self.slow = alignment.stamp, settings, slow
+        self.values, self.variances = first
+        self.interval = interval
         self.learns_bias = True
-        self.unobserved = 0.0
-        """Seconds that the covariance has moved on since `take_unobserved`."""
-        self._gain_noise = GAIN_NOISE * settings.gain_sigma
-        self._motion_walk = settings.motion_bias_walk
+        self.mat_nb = self.mat_nb_start = alignment.mat_nb
+        """The attitude at the last step of the covariance, and at the alignment."""
+        self.usual_up_b = alignment.mat_nb[2]
+        """The vertical of the last seconds, in the array's axes."""
         self.mean: Array | None = None
         """If set, the mean error of a solution that leaves the bias in."""
-        self.mat_nb = self._mat_nb_start = alignment.mat_nb
-        self.gaps = self.steps = self.surprises = 0
-        self.values, self.variances = first
-        self.interval, self._period = interval, 0.0
+        self.history: History | None = None
+        """The solution of the last seconds, once an aid has called `keep_history`."""
+        self.gaps = 0
+        self.steps = 0
+        """Counts every change of the covariance."""
+        self._added: list[AddedStates] = []
+        self._corrections = np.zeros(4)  # of position and heading, since `take_corrections`
+        self._age = self._period = self._unaided = 0.0
+        self._recent: Window | None = None
+        # Since the last step of the covariance: the time, and the values and variances.
         self._seconds = 0.0
-        self._samples: list[float] = []  # values and variances since the last step
-        self._velocity = self.strapdown.velocity_n
+        self._samples: list[float] = []
+        self._velocity_at_step = self.strapdown.velocity_n
+
+    @property
+    def size(self) -> int:
+        return len(self.full_covariance)
 
     @property
     def covariance(self) -> Array:
+        """The paper's 15 x 15 block."""
         return self.full_covariance[:STATES, :STATES]
+
+    @property
+    def vertical_bias_sigma(self) -> float:
+        """rad/s: the uncertainty of the gyro bias about the vertical, which turns the heading."""
+        return math.sqrt(self.usual_up_b @ self.full_covariance[BG, BG] @ self.usual_up_b)
+
+    def add_states(self, values: Array, covariance: Array, walks: Array) -> AddedStates:
+        index = slice(self.size, self.size + len(values))
+        self.full_covariance = np.pad(self.full_covariance, (0, len(values)))
+        self.full_covariance[index, index] = covariance
+        self._added.append(AddedStates(index, np.array(values, float), walks))
+        return self._added[-1]
+
+    def keep_history(self) -> History:
+        """Keep the solution of the last seconds, for measurements that come late."""
+        self.history = self.history or History(self.stamp, self.strapdown)
+        return self.history
+
+    # Prediction
 
     def update(self, stamp: int, values: Row, variances: Row, recent: Window | None) -> bool:
         """Take one sample; `recent` is the last slice. Return False if a gap was coasted."""
         dt = (stamp - self.stamp) / SECOND
-        self.stamp = stamp
+        self.stamp, self._recent = stamp, recent
         if not self._period:
             self._period = recent.seconds / recent.count if recent else dt
-        gap = dt > 3.5 * self._period and dt > 0.03
-        if gap:
-            self._cross_gap(values, variances, dt, recent)
+        is_gap = dt > 3.5 * self._period and dt > 0.03
+        if is_gap:
+            self._cross_gap(values, variances, dt)
         else:
             self.strapdown.step(values, dt)
             self._seconds += dt
@@ -113,189 +157,270 @@ class Ins:
             self._samples += variances
         self._period += 0.05 * (min(dt, 4 * self._period) - self._period)
         self.values, self.variances = values, variances
-        if self._seconds >= self.interval:
+        if self.history:
+            self.history.record(stamp)
+        turn_variance = (variances[0] + variances[1] + variances[2]) * dt * dt
+        if self._seconds >= self.interval or turn_variance > SUDDEN_DOUBT**2:
             self.propagate()
-        return not gap or dt <= LONGEST_BRIDGE
+        return not is_gap or dt <= LONGEST_BRIDGE
 
-    def take_unobserved(self) -> float:
-        """Return those seconds once they make an interval, and else zero."""
-        if self._seconds or self.unobserved < self.interval:
+    def take_unaided(self) -> float:
+        """Return the seconds since the aids' last turn if it is their turn again, and else zero."""
+        if self._seconds or self._unaided < self.interval:
             return 0.0
-        seconds, self.unobserved = self.unobserved, 0.0
+        seconds, self._unaided = self._unaided, 0.0
         return seconds
 
     def propagate(self, gap_density: Array | None = None) -> None:
-        """Bring the covariance up to the last sample."""
+        """Bring the covariance up to the last sample: P = Phi P Phi^T + Q."""
         seconds, strapdown = self._seconds, self.strapdown
         if not seconds:
             return
-        now = mat_from_quat(strapdown.quat_nb)
-        mat_nb = (self.mat_nb + now) / 2
-        force_n = [
-            (a - b) / seconds for a, b in zip(strapdown.velocity_n, self._velocity, strict=True)
-        ]
-        force_n[2] += strapdown.gravity
-        system = error_model.system_matrix(mat_nb, force_n, SIZE)
-        system[EPS, EARTH] = unturned = _EYE - mat_nb @ self._mat_nb_start.T
-        system[5, CURVATURE] = (unturned[0, 0] + unturned[1, 1]) / 2
+        mat_nb = mat_from_quat(strapdown.quat_nb)
         table = np.array(self._samples or [*self.values, *self.variances]).reshape(-1, 12)
         means = table.sum(axis=0) / len(table)
-        rate = means[GYRO] - strapdown.bias[GYRO]
-        system[EPS, GYRO_GAIN] = (mat_nb[:, :, None] * rate).reshape(3, 9)
-        system[DV, ACCEL_SCALE] = mat_nb * (means[ACCEL] - strapdown.reference_b)
-        density = (
-            np.sqrt(means[6:] * self._period) if gap_density is None else gap_density
-        ).tolist()
-        speed, walks = math.hypot(*rate.tolist()), self.slow.walks
-        density[GYRO] = [math.hypot(each, self._gain_noise * speed) for each in density[GYRO]]
-        walks[GYRO] = math.hypot(walks[0], self._motion_walk * min(speed / BRISK, 1.0))
-        noise = error_model.noise_matrix(mat_nb, SIZE) * error_model.noise_densities(density, walks)
-        transition, added = error_model.discretise(system, noise, seconds)
-        covariance = transition.dot(self.full_covariance).dot(transition.T) + added
-        self.full_covariance = (covariance + covariance.T) / 2
+        acceleration_n = np.subtract(strapdown.velocity_n, self._velocity_at_step) / seconds
+        roughness = self._recent.roughness if self._recent else np.zeros(6)
+        motion = states.Motion(
+            mat_nb=(self.mat_nb + mat_nb) / 2,
+            force_n=acceleration_n + strapdown.gravity * _UP,
+            rate_b=means[GYRO] - strapdown.bias[GYRO],
+            force_change_b=means[ACCEL] - strapdown.reference_b,
+            vibration=np.sqrt(roughness * self._period),
+        )
+        density = np.sqrt(means[6:] * self._period) if gap_density is None else gap_density
+        transition, noise = error_model.discretise(
+            states.system_matrix(motion, self.mat_nb_start),
+            states.noise_matrix(motion, density, self.slow, self.settings),
+            seconds,
+        )
+        covariance = self.full_covariance
+        covariance[:SIZE] = transition.dot(covariance[:SIZE])
+        covariance[:, :SIZE] = covariance[:, :SIZE].dot(transition.T)
+        covariance[:SIZE, :SIZE] += noise
+        for added in self._added:
+            covariance[added.index, added.index] += np.diag(added.walks**2 * seconds)
+        self._set_covariance(covariance)
         if self.mean is not None:
             self.mean = transition[:STATES, :STATES] @ self.mean
-        self.mat_nb, self._velocity = now, strapdown.velocity_n
-        self._seconds, self._samples = 0.0, []
-        self.unobserved += seconds
-        self.steps += 1
 
-    def _cross_gap(self, values: Row, variances: Row, dt: float, recent: Window | None) -> None:
-        """Bridge a short gap, or coast over a long one; either way, own up to not knowing."""
+        self._age += seconds
+        share = min(seconds / min(self._age, VERTICAL_MEMORY), 1.0)
+        up_b = self.usual_up_b + share * (mat_nb[2] - self.usual_up_b)
+        self.usual_up_b = up_b / (math.hypot(*up_b.tolist()) or 1.0)
+        self.mat_nb, self._velocity_at_step = mat_nb, strapdown.velocity_n
+        self._seconds, self._samples = 0.0, []
+        self._unaided += seconds
+
+    def _cross_gap(self, values: Row, variances: Row, dt: float) -> None:
+        """Bridge a short gap or coast over a long one, and count the unseen motion as noise."""
         self.propagate()
         self.gaps += 1
         strapdown = self.strapdown
-        unknown = np.subtract(values, self.values) ** 2 / 4 + variances
-        if recent is not None:
-            unknown += recent.scatter
+        unseen = np.subtract(values, self.values) ** 2 / 4 + variances
+        if self._recent is not None:
+            unseen += self._recent.scatter
         if dt <= LONGEST_BRIDGE:
             strapdown.step(values, dt)
         else:
             acceleration = np.subtract(strapdown.force_n, (0.0, 0.0, strapdown.gravity))
-            unknown += np.concatenate([strapdown.rate_b, acceleration @ self.mat_nb]) ** 2
-            unknown += (UNSEEN_MOTION * min(dt - LONGEST_BRIDGE, 1.0)) ** 2
+            unseen += np.concatenate([strapdown.rate_b, acceleration @ self.mat_nb]) ** 2
+            unseen += (UNSEEN_MOTION * min(dt - LONGEST_BRIDGE, 1.0)) ** 2
             strapdown.coast(values, dt)
         self._seconds = dt
-        self.propagate(np.sqrt(unknown * min(dt, LONGEST_COAST) ** 2 / dt))
-        self.unobserved = min(self.unobserved, self.interval)  # a gap shows nothing of the speed
+        self.propagate(np.sqrt(unseen * min(dt, LONGEST_COAST) ** 2 / dt))
+        self._unaided = min(self._unaided, self.interval)  # a gap shows the aids nothing
 
-    def observe(self, rows: Array, measured: Array, variance: Array | float, gate: float) -> bool:
-        """Correct the state by `measured` = `rows` @ error + noise, unless that is implausible."""
-        covariance, noise = self.full_covariance, _EYE * variance
-        spread = covariance @ rows.T
-        total = rows @ spread + noise
-        inverse = np.linalg.inv(total)
-        if not measured @ inverse @ measured <= gate:
+    # Correction
+
+    def velocity_rows(self) -> Array:
+        """Return the rows of the velocity's error, less the part that is a heading error.
+
+        What a robot knows of its own velocity holds at any heading, so it must not show one.
+        """
+        rows = np.zeros((3, self.size))
+        rows[:, DV] = _EYE
+        rows[:, HEADING] = -_turned_left(self.strapdown.velocity_n)
+        return rows
+
+    def expected(self, rows: Array) -> Array:
+        """Return the covariance of `rows` @ error."""
+        return np.asarray(rows.dot(self.full_covariance).dot(rows.T))
+
+    def miss(self, measurement: Measurement) -> float:
+        """Return the chi-square of the residual: how implausible the measurement is."""
+        rows, residual, noise = measurement
+        return float(residual @ np.linalg.solve(self.expected(rows) + noise, residual))
+
+    def observe(
+        self, measurement: Measurement, gate: float = math.inf, reach: Reach = Reach.ALL
+    ) -> bool:
+        """Correct the state, unless the chi-square of the residual is above `gate`."""
+        self.propagate()
+        rows, residual, noise = measurement
+        spread = self.full_covariance.dot(rows.T)
+        inverse = np.linalg.inv(rows.dot(spread) + noise)
+        if not residual @ inverse @ residual <= gate:
             return False
-        gain = spread @ inverse
-        gain[EARTH.start : GAINS.start] = 0.0
-        if not self.learns_bias:
-            gain[BA.start : STATES] = 0.0
-        kept = _WHOLE - gain @ rows  # Joseph's form, which is right for any gain
-        covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T
-        self.full_covariance = (covariance + covariance.T) / 2
-        error, strapdown = (gain @ measured).tolist(), self.strapdown
-        strapdown.correct(error)
-        strapdown.gains = [a + b for a, b in zip(strapdown.gains, error[GAINS], strict=True)]
-        self._changed()
+        gain = self._within(reach, spread.dot(inverse))
+        kept = np.eye(self.size) - gain.dot(rows)  # Joseph's form, which is right for any gain
+        covariance = kept.dot(self.full_covariance).dot(kept.T) + gain.dot(noise).dot(gain.T)
+        self._correct(gain.dot(residual), covariance)
         return True
 
-    def _changed(self) -> None:
-        self.strapdown.step(self.values, 0.0)
-        self.mat_nb = mat_from_quat(self.strapdown.quat_nb)
-        self._velocity = self.strapdown.velocity_n
+    def _within(self, reach: Reach, gain: Array) -> Array:
+        """Return the Kalman gain without what it may not change (a Schmidt-Kalman filter)."""
+        if reach is Reach.NOT_HEADING:
+            gain = gain - self._heading_part(gain, self.usual_up_b)
+        elif reach is Reach.ONLY_HEADING:
+            gain[:SIZE] = self._heading_part(gain, self.mat_nb[2])[:SIZE]
+        gain[UNESTIMATED] = 0.0
+        if not self.learns_bias:
+            gain[BA] = gain[BG] = 0.0
+        return gain
+
+    def _heading_part(self, gain: Array, up_b: Array) -> Array:
+        """Return the part of a gain that turns the track, or changes the bias about `up_b`."""
+        turn = self._turn_of_velocity()
+        turn[DP] = self.full_covariance[DP, HEADING] / self.full_covariance[HEADING, HEADING]
+        part = turn[:, None] * gain[HEADING]
+        part[BG] = up_b[:, None] * up_b.dot(gain[BG])
+        return np.asarray(part)
+
+    def _turn_of_velocity(self) -> Array:
+        """Return the error that a heading error of 1 rad makes, in heading and velocity."""
+        turn = np.zeros(self.size)
+        turn[HEADING], turn[DV] = 1.0, _turned_left(self.strapdown.velocity_n)
+        return turn
+
+    def _correct(self, error: Array, covariance: Array) -> None:
+        """Take an estimated error out of the solution, and move the covariance along with it.
+
+        A heading error turns the velocity and the track. So the ties of the heading to both must
+        follow their new values. If they did not, the next measurement of the velocity would seem
+        to show the heading (Huang, Mourikis and Roumeliotis, IJRR 29(5), 2010).
+        """
+        strapdown, turn = self.strapdown, -float(error[HEADING])
+        before = strapdown.quat_nb, strapdown.velocity_n
+        mat = _about_vertical(turn)
+        own_error = error[DV] + turn * _turned_left(strapdown.velocity_n)
+        strapdown.correct(error.tolist())
+        strapdown.velocity_n = tuple(mat.dot(before[1] - own_error).tolist())
+        strapdown.gains = (strapdown.gains + error[GAINS]).tolist()
+        for added in self._added:
+            added.values -= error[added.index]
+
+        move = np.eye(self.size)
+        move[DV, DV] = move[EPS, EPS] = mat
+        move[DV, HEADING] = _turned_left(-mat.dot(own_error))
+        move[DP, HEADING] = _turned_left(-error[DP])
+        self._set_covariance(move.dot(covariance).dot(move.T))
+        self._corrections[:3] -= error[DP]
+        self._corrections[3] += turn
+        self._solution_changed()
+        if self.history:
+            self.history.correct(*before)
+
+    def take_corrections(self) -> tuple[Array, float]:
+        """Return by how much measurements have moved and turned the pose since the last call."""
+        corrections, self._corrections = self._corrections, np.zeros(4)
+        return corrections[:3], float(corrections[3])
+
+    def undo_turn(self, rate_b: Array, seconds: float) -> None:
+        """Take out the heading that this rate has added while the array is known to have stood."""
+        self.propagate()
+        up_b = self.mat_nb[2]
+        self.strapdown.correct([0.0] * HEADING + [seconds * float(up_b @ rate_b)] + [0.0] * 6)
+        self._solution_changed()
+        # What the error of the bias has added in that time is gone too.
+        move = np.eye(self.size)
+        move[HEADING, BG] = -seconds * up_b
+        self._set_covariance(move.dot(self.full_covariance).dot(move.T))
+
+    # Changes that are no measurements
+
+    def widen(self, index: slice, covariance: Array) -> None:
+        self.full_covariance[index, index] += covariance
         self.steps += 1
 
-    def observe_velocity(self, variance: Array | float, gate: float = GATE) -> bool:
-        """Take the velocity to be zero, within this variance."""
-        self.propagate()
-        return self.observe(_WHOLE[DV], np.array(self.strapdown.velocity_n), variance, gate)
-
-    def observe_halt(self, variance: float, sure: bool) -> bool:
-        """Take the velocity to be zero, unless only steady travel can explain it.
-
-        If the array is `sure` to stand, or the miss is modest, the covariance was too small.
-        """
-        self.propagate()
-        velocity, covariance = np.array(self.strapdown.velocity_n), self.full_covariance
-        # The error model is linear, but a large tilt error also loses a part of gravity.
-        bent = covariance[DV, DV].trace() * covariance[EPS, EPS].trace() / 4
-        covariance[DV, DV] += bent * _EYE
-        covariance[DP, DP] += (
-            bent
-            * _EYE
-            * covariance[DP, DP].trace()
-            / covariance[DV, DV].trace()
-            * (bent > variance)
-        )
-        miss = velocity @ np.linalg.solve(covariance[DV, DV] + variance * _EYE, velocity)
-        if miss > TRAVEL_GATE and not sure:
-            return False
-        if miss > GATE:
-            self.surprises += 1
-            self.full_covariance = covariance * min(miss, TRAVEL_GATE) / 3
-            self.widen(DV, np.outer(velocity, velocity) * (miss > TRAVEL_GATE))
-        return self.observe_velocity(variance, math.inf)
-
-    def observe_zero_rate(self, stop: Stop) -> bool:
-        """Take the array not to have turned during a stop."""
-        self.propagate()
-        rows = _WHOLE[BG].copy()
-        rows[:, EARTH] = (self.mat_nb - self._mat_nb_start).T
-        measured = stop.piece.mean[GYRO] - self.strapdown.bias[GYRO]
-        return self.observe(rows, measured, stop.variance[GYRO], GATE)
-
-    def observe_no_acceleration(self, stop: Stop) -> bool:
-        """Take the specific force during a stop, which may be steady travel, to be gravity's."""
-        strapdown, force = self.strapdown, stop.piece.mean[ACCEL]
-        change, up = force - strapdown.reference_b, strapdown.gravity * self.mat_nb[2]
-        rows = _WHOLE[BA].copy()
-        rows[:, EPS] = -skew(up) @ self.mat_nb.T
-        rows[:, ACCEL_SCALE] = np.diag(change)
-        rows[:, CURVATURE] = self.mat_nb[2] * (1 - self.mat_nb[2] @ self._mat_nb_start[2])
-        measured = force - strapdown.bias[ACCEL] - change * strapdown.gains[9:] - up
-        # The slice is older than the attitude, which a swaying array has left since.
-        turned = stop.variance[GYRO].sum() * (strapdown.gravity * stop.piece.seconds) ** 2
-        return self.observe(rows, measured, stop.variance[ACCEL] + turned + GENTLEST_PUSH**2, GATE)
-
-    def widen(self, states: slice, covariance: Array) -> None:
-        self.full_covariance[states, states] += covariance
-
     def doubt_biases(self) -> None:
+        """The sensors may have been switched off and on."""
         self.widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))
         self.widen(BA, np.diag(NEW_BIAS[ACCEL] ** 2))
 
-    def reset(self, states: slice, covariance: Array) -> None:
+    def reset(self, index: slice, covariance: Array) -> None:
         """Give these states this covariance, and cut their ties to the others."""
         self.propagate()
-        self.full_covariance[states] = self.full_covariance[:, states] = 0.0
-        self.full_covariance[states, states] = covariance
-        self.steps += 1
+        self.full_covariance[index] = self.full_covariance[:, index] = 0.0
+        self.widen(index, covariance)
 
-    def halt(self) -> None:
-        self.propagate()
-        self.strapdown.velocity_n = self._velocity = (0.0, 0.0, 0.0)
+    def set_bias(self, bias: Bias) -> None:
+        self.reset(BG, bias.gyro_covariance)
+        self.reset(BA, bias.accel_covariance)
+        self.strapdown.bias = [*bias.gyro.tolist(), *bias.accel.tolist()]
+        self._solution_changed()
 
-    def turn(self, mat: Array) -> None:
-        """Turn the attitude, within the navigation frame."""
+    def level(self, force_b: Row) -> None:
+        """Take a rough tilt from this specific force. The heading stays."""
         self.propagate()
-        self.strapdown.quat_nb = quat_from_mat(mat @ self.mat_nb)
-        self._changed()
+        size = math.hypot(*force_b)
+        self._turn(shortest_turn(self.mat_nb @ force_b / size if size else _UP, _UP))
+        self.reset(TILT, ROUGH_TILT**2 * np.eye(2))
+
+    def forget_velocity(self, covariance: Array) -> None:
+        self.reset(DV, covariance)
+        self.strapdown.velocity_n = ZERO
+        self._solution_changed()
+        if self.history:
+            self.history.clear(self.stamp)
 
     def set_heading(self, yaw: float, variance: float = 0.0) -> None:
         """Turn the navigation frame about the vertical, so that the array has this yaw in it."""
         self.propagate()
-        mat = mat_from_rpy([0.0, 0.0, yaw - rpy_from_mat(self.mat_nb)[2]])
-        whole = _WHOLE.copy()
-        whole[DV, DV] = whole[EPS, EPS] = whole[EARTH, EARTH] = mat
-        self.full_covariance = whole @ self.full_covariance @ whole.T
-        self._mat_nb_start = mat @ self._mat_nb_start
-        self.strapdown.velocity_n = tuple((mat @ self.strapdown.velocity_n).tolist())
-        self.turn(mat)
-        self.reset(slice(EPS.stop - 1, EPS.stop), np.full((1, 1), variance + TINY))
+        self.turn_frame(yaw - rpy_from_mat(self.mat_nb)[2], variance)
 
-    def set_position(self, position: Row = (0.0, 0.0, 0.0), covariance: Array = 0 * _EYE) -> None:
+    def turn_frame(self, angle: float, variance: float) -> None:
+        """Add this angle to the heading, at once, and give the heading this variance."""
+        self.propagate()
+        mat = _about_vertical(angle)
+        move = np.eye(self.size)
+        move[:, HEADING] -= self._turn_of_velocity()  # drops the old heading's error
+        for vector in (DV, EPS, EARTH):
+            move[vector] = mat @ move[vector]
+        self.mat_nb_start = mat @ self.mat_nb_start
+        self.strapdown.velocity_n = tuple((mat @ self.strapdown.velocity_n).tolist())
+        self._turn(mat)
+        turn = self._turn_of_velocity()
+        new_error = (variance + TINY) * np.outer(turn, turn)
+        self._set_covariance(move @ self.full_covariance @ move.T + new_error)
+
+    def set_position(self, position: Row = ZERO, covariance: Array = 0 * _EYE) -> None:
         self.reset(DP, covariance + TINY * _EYE)
         self.strapdown.position_n = position[0], position[1], position[2]
         if self.mean is not None:
             self.mean[DP] = 0.0
+
+    def _turn(self, mat: Array) -> None:
+        self.strapdown.quat_nb = quat_from_mat(mat @ self.mat_nb)
+        self._solution_changed()
+        if self.history:
+            self.history.clear(self.stamp)
+
+    def _solution_changed(self) -> None:
+        self.strapdown.step(self.values, 0.0)
+        self.mat_nb = mat_from_quat(self.strapdown.quat_nb)
+        self._velocity_at_step = self.strapdown.velocity_n
+
+    def _set_covariance(self, covariance: Array) -> None:
+        self.full_covariance = (covariance + covariance.T) / 2
+        self.steps += 1
+
+
+def _turned_left(vector: Row | Array) -> Array:
+    """Return up x vector: how the vector changes with the heading."""
+    return np.array([-vector[1], vector[0], 0.0])
+
+
+def _about_vertical(angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])

@@ -1,7 +1,8 @@
 """Rest, judged by scatter and steadiness. A resting cheap gyro reads far from zero."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class Window:
     stated: Array  # the mean of the variances that came with them
     slices: int = 1
     between: Array | float = 0.0  # count times squared distance from `mean`, summed over slices
+    tapered_mean: Array = field(default_factory=lambda: np.zeros(6))
+    """Of one slice, under a Hann window. Far less vibration leaks into it than into `mean`."""
+    roughness: Array = field(default_factory=lambda: np.zeros(6))
+    """Of one slice: the variance of noise and vibration, without the motion. It is taken from the
+    samples' second differences."""
 
     @property
     def seconds(self) -> float:
@@ -54,6 +60,12 @@ class Window:
             self.slices + later.slices,
             self.between + later.between + apart,
         )
+
+
+@lru_cache(maxsize=16)
+def _taper(count: int) -> Array:
+    weights = np.hanning(count + 2)[1:-1]
+    return np.asarray(weights / weights.sum())
 
 
 class RestDetector:
@@ -88,7 +100,17 @@ class RestDetector:
         table = np.array(self._rows).reshape(count, 12)
         means = table.sum(axis=0) / count
         scatter = ((table[:, :6] - means[:6]) ** 2).sum(axis=0) / count
-        self.latest = piece = Window(self._start, stamp, count, means[:6], scatter, means[6:])
+        bends = table[2:, :6] - 2 * table[1:-1, :6] + table[:-2, :6]
+        self.latest = piece = Window(
+            self._start,
+            stamp,
+            count,
+            mean=means[:6],
+            scatter=scatter,
+            stated=means[6:],
+            tapered_mean=_taper(count).dot(table[:, :6]),
+            roughness=(bends * bends).sum(axis=0) / (6 * len(bends)),
+        )
         self._rows, self._start = [], stamp
         self._judge(piece, vetoed)
         return True

@@ -1,60 +1,174 @@
 """Stops as robots have them: a second or two, with motors running, or in a hand.
 
-Vibration cancels in a slice's mean, so a stop is judged, and weighted, by how those means scatter.
+To IMUs, steady travel looks much like a stop. So a quiet second is only a hypothesis, which is
+judged on this evidence:
+
+- Sway. A vehicle that travels rocks and steers; one that stands does not, even while it vibrates.
+- Vibration, beside that of the stops before.
+- What the aids and `motion_topic` know, and the velocity that the filter holds.
 """
 
+import math
 from collections import deque
+from collections.abc import Collection
+from enum import Enum, auto
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from imu_array_ros.core.navigation.rest import LONGEST_GAP, Window
 from imu_array_ros.core.settings import NavigationSettings
-from imu_array_ros.core.types import Array
+from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 SLICES = 4
-CORRELATED = 4.0
-"""What scatters beyond the noise is motion, which lasts for about this many slices."""
+"""So many slices, which make a second, must be quiet."""
+QUIET_FORCE = 0.4
+"""The share of rest_accel_sigma by which their mean specific forces may scatter."""
+STEADY_RATE = 0.0015
+"""rad/s. Mean rates that scatter by more, beyond their noise, are sway. An idling car stays below
+this, and one that drives on a smooth road is at several times as much."""
+NOISIEST_MEAN = 0.0015
+"""rad/s: the noise of a slice's mean rate in the cheapest gyros. A sensor that states more is
+stating its vibration."""
 CHANCE = 3.0
 """The scatter of so few means may be this many times their variance by chance."""
-NOISIEST = 0.4
-"""The share of rest_accel_sigma by which the slices' specific force may scatter."""
+SWAY_SLICES = 4.0
+"""Sway lasts for about this many slices, so it does not average out as noise does."""
+ROUGHER = 3.0
+"""Vibration of this many times that of the last stop speaks for travel."""
+PROOF = 1.0
+"""s for which the quiet must go on, for each piece of evidence that speaks against a stop."""
+
+
+class Evidence(Enum):
+    """What a source other than the samples says about the robot's motion."""
+
+    NONE = auto()
+    MOVING = auto()
+    HOLDS_SPEED = auto()
+    """The filter has integrated a velocity, which may also be its own error."""
+    WHEELS_STAND = auto()
+    """The robot does not drive, but it may be turned or carried."""
+    STANDING = auto()
 
 
 class Stop(NamedTuple):
-    """The slice before the newest, which may hold the start of a motion. Arrays are (6,)."""
+    """The newest part of a stop. Arrays are (6,)."""
 
-    piece: Window
+    piece: Window  # without the very last slice, which may hold the start of a motion
     variance: Array  # of its mean, as a measure of bias and gravity
-    sway: Array  # the part of it that is motion
-    seconds: float  # since the stop began
-    first_mean: Array
+    sway: Array  # the part of that variance that is motion
+    seconds: float  # since the stop was first seen
+    first_mean: Array  # of the samples when it was first seen
+    is_doubtful: bool  # the array sways, as in a hand or on a robot that creeps
+    is_confirmed: bool  # by `motion_topic`
 
 
 class StopDetector:
-    def __init__(self, settings: NavigationSettings) -> None:
-        sigmas = [settings.rest_gyro_sigma, NOISIEST * settings.rest_accel_sigma]
-        self._limit = np.repeat(sigmas, 3) ** 2
-        self._slices: deque[Window] = deque(maxlen=SLICES)
-        self.stop: Stop | None = None
+    """Call `push` with every slice of the stream."""
 
-    def push(self, piece: Window, vetoed: bool) -> Stop | None:
+    def __init__(self, settings: NavigationSettings) -> None:
+        self.configure(settings)
+        self.stop: Stop | None = None
+        self.why_not = ""
+        """Why the last slice gave no stop."""
+        self._slices: deque[Window] = deque(maxlen=SLICES)
+        self._steady_for = self._quiet_for = 0.0
+        self._known_vibration = math.inf
+
+    def configure(self, settings: NavigationSettings) -> None:
+        self._settings = settings
+        sigmas = [settings.rest_gyro_sigma, QUIET_FORCE * settings.rest_accel_sigma]
+        self._quiet_scatter = np.repeat(sigmas, 3) ** 2
+
+    @property
+    def is_undecided(self) -> bool:
+        """There are too few slices to see a stop, and they are quiet so far."""
+        slices = self._slices
+        return 0 < len(slices) < SLICES and (len(slices) == 1 or self._is_quiet())
+
+    def push(self, piece: Window, evidence: Collection[Evidence] = ()) -> Stop | None:
         slices, before, self.stop = self._slices, self.stop, None
-        if vetoed or (slices and piece.start - slices[-1].end > LONGEST_GAP // 2):
+        if slices and piece.start - slices[-1].end > LONGEST_GAP // 2:
             slices.clear()
-        if not vetoed:
-            slices.append(piece)
-        if len(slices) == SLICES:
-            means = np.array([each.mean for each in slices])
-            apart = means - means.sum(axis=0) / SLICES
-            scatter, middle = (apart * apart).sum(axis=0) / (SLICES - 1), slices[-2]
-            if (scatter < self._limit).all():
-                pooled = scatter.reshape(2, 3).mean(axis=1).repeat(3)
-                # A lone sensor states its vibration as noise, but the means show what is left.
-                noise = np.minimum(middle.mean_variance, CHANCE * (scatter + pooled) + 1e-18)
-                excess = np.maximum(scatter - CHANCE * noise, 0.0)
-                sway = CORRELATED * (excess + excess.reshape(2, 3).mean(axis=1).repeat(3)) / 2
-                seconds = (before.seconds if before else 0.0) + middle.seconds
-                first = before.first_mean if before else middle.mean
-                self.stop = Stop(middle, noise + sway, sway, seconds, first)
+        slices.append(piece)
+        if Evidence.MOVING in evidence:
+            slices.clear()
+        if len(slices) < SLICES or not self._is_quiet():
+            self._steady_for = self._quiet_for = 0.0
+            self.why_not = "the array moves"
+            return None
+
+        sways = self._sways()
+        self.why_not = self._objection(sways, evidence)
+        self._quiet_for += piece.seconds
+        self._steady_for = 0.0 if sways else self._steady_for + piece.seconds
+        if not self.why_not:
+            is_vouched = Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence
+            self.stop = self._measure(before, sways and not is_vouched, evidence)
+            if not self.stop.is_doubtful:
+                self._known_vibration = self._vibration()
         return self.stop
+
+    def _objection(self, sways: bool, evidence: Collection[Evidence]) -> str:
+        """Return what speaks against a stop in this quiet second, if that outweighs it."""
+        if Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence:
+            return ""
+        vibration = self._vibration()
+        if sways and vibration > self._settings.rest_accel_sigma:
+            return "the array sways and shakes, as in travel"
+        doubts = []
+        if vibration > ROUGHER * self._known_vibration:
+            doubts.append("the array shakes more than at its last stop")
+        if Evidence.HOLDS_SPEED in evidence:
+            doubts.append("the filter holds a velocity")
+        lasted = self._quiet_for if sways else self._steady_for
+        return " and ".join(doubts) if lasted < PROOF * len(doubts) else ""
+
+    def _is_quiet(self) -> bool:
+        return bool((_scatter([each.mean for each in self._slices]) < self._quiet_scatter).all())
+
+    def _sways(self) -> bool:
+        scatter = _scatter([each.tapered_mean[GYRO] for each in self._slices])
+        noise = min(self._slices[-2].mean_variance[GYRO].mean(), NOISIEST_MEAN**2)
+        return bool(scatter.mean() > STEADY_RATE**2 + CHANCE * noise)
+
+    def _vibration(self) -> float:
+        """Return the RMS of the specific force about its mean, on the axis that has most."""
+        return math.sqrt(self._slices[-2].scatter[ACCEL].max())
+
+    def _measure(
+        self, before: Stop | None, is_doubtful: bool, evidence: Collection[Evidence]
+    ) -> Stop:
+        """Weigh the stop by the scatter of the slices' means, in which vibration has cancelled."""
+        *older, _ = self._slices
+        scatter = _scatter([each.mean for each in self._slices])
+        # A lone sensor states its vibration as noise, but the means show what is left of it.
+        shown = CHANCE * (scatter + _per_triad(scatter)) + 1e-18
+        noise = np.minimum(older[-1].mean_variance, shown)
+        excess = np.maximum(scatter - CHANCE * noise, 0.0)
+        sway = SWAY_SLICES * (excess + _per_triad(excess)) / 2
+        # A new stop brings its earlier slices along.
+        unused = older[-1:] if before else older
+        piece = reduce(Window.joined, unused)
+        return Stop(
+            piece,
+            variance=noise / len(unused) + sway,
+            sway=sway,
+            seconds=(before.seconds if before else 0.0) + older[-1].seconds,
+            first_mean=before.first_mean if before else older[-1].mean,
+            is_doubtful=is_doubtful,
+            is_confirmed=Evidence.STANDING in evidence,
+        )
+
+
+def _scatter(means: list[Array]) -> Array:
+    """Return the sample variance of each axis."""
+    apart = np.array(means) - sum(means) / len(means)
+    return np.asarray((apart * apart).sum(axis=0) / (len(means) - 1))
+
+
+def _per_triad(values: Array) -> Array:
+    """Give each axis the mean of its triad."""
+    return np.asarray((values.reshape(2, 3).sum(axis=1) / 3).repeat(3))

@@ -1,12 +1,23 @@
 """Dead reckoning on a flat Earth, in plain floats: it runs for every sample."""
 
 import math
+from typing import NamedTuple
 
 from imu_array_ros.core.rotations import Quaternion, quat_from_rotvec, quat_product
 from imu_array_ros.core.types import Row
 
 Vector = tuple[float, float, float]
 ZERO = (0.0, 0.0, 0.0)
+
+
+class Solution(NamedTuple):
+    """A pose and a twist, as they are published."""
+
+    position_n: Vector
+    velocity_n: Vector
+    quat_nb: Quaternion
+    velocity_b: Vector
+    rate_b: Vector
 
 
 class Strapdown:

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.hint import MotionHint
+from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import GYRO, SECOND, Samples
@@ -112,7 +113,7 @@ def test_noise_in_the_odometry_is_no_motion_but_a_crawl_is(noise):
         said = []
         for stamp in range(100):
             hint.tell(stamp, rng.normal([speed, 0, 0, 0, 0, 0], noise).tolist())
-            said.append(hint.moving(stamp))
+            said.append(hint.evidence(stamp) is Evidence.MOVING)
         assert set(said[8:]) == {bool(speed)}
 
 

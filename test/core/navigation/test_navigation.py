@@ -11,7 +11,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.error_model import DP, DV, EPS
-from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.navigation.navigator import Navigator, State
 from imu_array_ros.core.navigation.prediction import averaged, drift
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
@@ -87,7 +87,7 @@ def test_the_corrected_stream_keeps_a_slow_turn():
         aligner.update(stamp, values, variances)
         angle += (values[2] - aligner.bias.gyro[2]) / DOT.rate if aligner.bias else 0.0
     assert angle == pytest.approx(1.2, rel=0.02)
-    assert rpy_from_mat(aligner.attitude.ins.mat_nb)[2] == pytest.approx(1.2, rel=0.02)
+    assert rpy_from_mat(mat_from_quat(aligner.quat_nb))[2] == pytest.approx(1.2, rel=0.02)
 
 
 @pytest.mark.parametrize("mode", ["learning", "frozen", "vetoed"])
@@ -174,7 +174,7 @@ def test_an_hour_leaves_p_sound_and_the_orientation_level(record_property):
             scale = np.sqrt(np.diag(covariance))
             assert np.array_equal(covariance, covariance.T)
             assert np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] > -1e-9
-            mat_nb = mat_from_quat(aligner.attitude.ins.strapdown.quat_nb)
+            mat_nb = mat_from_quat(aligner.quat_nb)
             tilt = np.linalg.norm(np.cross(mat_nb[2], truth_at(path, sample[0]).mat_nb[2]))
             sigma = np.sqrt(aligner.covariance[0] + aligner.covariance[4])
             tilts.append((tilt, tilt / sigma))
@@ -190,7 +190,7 @@ def test_the_orientation_is_not_misled_by_a_long_curve():
     aligner = Aligner()
     for sample in stream(dots(1, curve, 60.0, model=replace(DOT, accel_bias_sigma=0.01))):
         aligner.update(*sample)
-    mat_nb = mat_from_quat(aligner.attitude.ins.strapdown.quat_nb)
+    mat_nb = mat_from_quat(aligner.quat_nb)
     # An accelerometer alone would show 14 degrees of roll.
     assert np.abs(attitude_error(mat_nb, truth_at(curve, sample[0]))[:2]).max() < np.radians(1)
 
@@ -212,7 +212,7 @@ def test_an_ins_that_starts_late_levels_itself():
     for sample in samples[:1200]:
         aligner.update(*sample)
     navigator.start(aligner.alignment)
-    assert not navigator.update(*samples[1200]) and navigator.stale
+    assert not navigator.update(*samples[1200]) and navigator.state is State.STALE
     for sample in samples[1201:]:
         navigator.update(*sample)
     assert np.linalg.norm(navigator.solution.position_n) < 0.2

@@ -1,0 +1,120 @@
+"""What `Aligner` and `Navigator` share: a filter, its aids, and the stops that they look for."""
+
+from imu_array_ros.core.calibration.record import SlowErrors
+from imu_array_ros.core.fusion.intake.timeline import OUTAGE
+from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
+from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
+from imu_array_ros.core.navigation.easing import Easing
+from imu_array_ros.core.navigation.hint import MotionHint
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.rest import RestDetector, Window
+from imu_array_ros.core.navigation.stops import Evidence, Stop, StopDetector
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
+from imu_array_ros.core.settings import NavigationSettings
+from imu_array_ros.core.types import SECOND, Row
+
+
+class AidedFilter:
+    """Runs `ins` and gives each aid its turn. A subclass chooses the aids and starts the filter."""
+
+    def __init__(self, settings: NavigationSettings) -> None:
+        self.slow = SlowErrors()
+        self.clock = Timekeeper()
+        self.hint = MotionHint()
+        self.zero_rate = ZeroRate()
+        self.aids: list[Aid] = []
+        self.ins: Ins | None = None
+        self.easing = Easing()
+        self.outages = 0
+        self.recoveries = 0
+        """How often the filter proved to be wrong."""
+        self._rest, self._stops = RestDetector(settings), StopDetector(settings)
+        self._evidence: set[Evidence] = set()
+
+    @property
+    def stamp(self) -> int | None:
+        return self.clock.stamp
+
+    def tell_motion(self, stamp: int, twist: Row) -> None:
+        """Take a twist of `motion_topic`. It counts from now on, whatever its stamp."""
+        if self.clock.stamp is not None:
+            self.hint.tell(self.clock.stamp - self.clock.shift, twist)
+
+    def add_aid(self, aid: Aid) -> None:
+        self.aids.append(aid)
+        if self.ins:
+            aid.start(self.ins)
+
+    def _switch(self, aid: Aid, wanted: bool) -> None:
+        if wanted and aid not in self.aids:
+            self.add_aid(aid)
+        elif not wanted and aid in self.aids:
+            self.aids.remove(aid)
+            if self.ins:
+                aid.start(self.ins)  # so that its last verdict does not stay
+
+    def aid_statuses(self) -> list[AidStatus]:
+        return [aid.status() for aid in self.aids]
+
+    def warnings(self) -> dict[str, str]:
+        """Return what costs accuracy at present: a code for each cause, and its text."""
+        return {aid.warning: aid.reason for aid in self.aid_statuses() if aid.warning}
+
+    def _use(self, ins: Ins) -> None:
+        """Go on with this new filter."""
+        self.ins, self.easing = ins, Easing()
+        for aid in self.aids:
+            aid.start(ins)
+
+    def _step(self, ins: Ins, time: int, values: Row, variances: Row) -> bool:
+        """Integrate one sample, and let the aids measure. Return False if a gap was coasted."""
+        elapsed = time - ins.stamp
+        integrated = ins.update(time, values, variances, self._rest.latest)
+        if elapsed > OUTAGE:
+            self.outages += 1
+            self._after_outage(ins)
+        # A robot that stands must not seem to turn, so corrections wait until it moves.
+        if self.easing.turn and not self.zero_rate.is_standing:
+            self.easing.let_in_turn(elapsed / SECOND)
+        if seconds := ins.take_unaided():
+            try:
+                for aid in self.aids:
+                    aid.step(ins, seconds)
+            except FilterLostError as lost:
+                self._recover(ins, lost)
+            self._withhold_corrections(ins)
+        return integrated
+
+    def _next_slice(self, time: int, values: Row, variances: Row) -> Window | None:
+        """Pass a sample to the detectors of rests and stops. Return the slice that it ends."""
+        is_vetoed = Evidence.MOVING in self._evidence or self.hint.evidence(time) is Evidence.MOVING
+        if not self._rest.push(time, values, variances, is_vetoed):
+            return None
+        assert self._rest.latest is not None
+        self._evidence = {self.hint.evidence(time), *(aid.evidence(time) for aid in self.aids)}
+        self._stops.push(self._rest.latest, self._evidence)
+        return self._rest.latest
+
+    def _end_slice(self, ins: Ins, stop: Stop | None) -> None:
+        try:
+            for aid in self.aids:
+                aid.end_slice(ins, stop)
+        except FilterLostError as lost:
+            self._recover(ins, lost)
+        self._withhold_corrections(ins)
+
+    def _withhold_corrections(self, ins: Ins) -> None:
+        self.easing.withhold(*ins.take_corrections())
+
+    def _after_outage(self, ins: Ins) -> None:
+        ins.doubt_biases()
+
+    def _recover(self, ins: Ins, lost: FilterLostError) -> None:
+        self.recoveries += 1
+        self._level(ins)
+        if lost.biases_too:
+            ins.doubt_biases()
+
+    def _level(self, ins: Ins) -> None:
+        """Start the tilt and the velocity afresh."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The sources of measurements for the navigation filter. Each is an `Aid`."""

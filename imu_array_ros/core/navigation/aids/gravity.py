@@ -1,0 +1,65 @@
+"""At a stop the specific force is gravity's, which shows the tilt."""
+
+import numpy as np
+
+from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
+from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
+from imu_array_ros.core.navigation.error_model import BA, EPS
+from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement, Reach
+from imu_array_ros.core.navigation.states import ACCEL_SCALE, CURVATURE
+from imu_array_ros.core.navigation.stops import Stop
+from imu_array_ros.core.rotations import skew
+from imu_array_ros.core.types import ACCEL, GYRO
+
+GENTLEST_PUSH = 0.02
+"""m/s^2. A robot that seems to stand may still gain speed by this much."""
+LONGEST_PUSH = 60.0
+"""s. No robot speeds up steadily for so long, so then it is the tilt that is wrong."""
+LONGEST_CONFIRMED_PUSH = 2.0
+"""s. The same while `motion_topic` says that the robot stands."""
+
+
+class Gravity(Aid):
+    """It also holds in straight, steady travel, but not in a curve: `zero_rate` rules that out."""
+
+    def __init__(self, zero_rate: ZeroRate) -> None:
+        self._zero_rate = zero_rate
+        self._in_use = False
+        self._pushed_for = 0.0
+
+    def start(self, ins: Ins) -> None:
+        self._pushed_for = 0.0
+
+    def end_slice(self, ins: Ins, stop: Stop | None) -> None:
+        self._in_use = False
+        if stop is None or not self._zero_rate.has_stopped:
+            return
+        whole = _no_acceleration(ins, stop)
+        # If only the size of the force is off, as in a lift, its direction still shows the tilt.
+        level = ins.mat_nb[:2]
+        across = Measurement(
+            level @ whole.rows, level @ whole.residual, level @ whole.noise @ level.T
+        )
+        self._in_use = any(ins.observe(each, GATE, Reach.NOT_HEADING) for each in (whole, across))
+        self._pushed_for = 0.0 if self._in_use else self._pushed_for + stop.piece.seconds
+        if self._pushed_for > (LONGEST_CONFIRMED_PUSH if stop.is_confirmed else LONGEST_PUSH):
+            self._pushed_for = 0.0
+            raise FilterLostError
+
+    def status(self) -> AidStatus:
+        return AidStatus("gravity", self._in_use, "" if self._in_use else "The robot accelerates.")
+
+
+def _no_acceleration(ins: Ins, stop: Stop) -> Measurement:
+    """Return the corrected specific force less gravity, in the array's axes."""
+    strapdown, force, up = ins.strapdown, stop.piece.mean[ACCEL], ins.mat_nb[2]
+    change, gravity_b = force - strapdown.reference_b, strapdown.gravity * up
+    rows = np.zeros((3, ins.size))
+    rows[:, BA] = np.eye(3)
+    rows[:, EPS] = -skew(gravity_b) @ ins.mat_nb.T
+    rows[:, ACCEL_SCALE] = np.diag(change)
+    rows[:, CURVATURE] = up * (1 - up @ ins.mat_nb_start[2])
+    residual = force - strapdown.bias[ACCEL] - change * strapdown.gains[9:] - gravity_b
+    # The slices are older than the attitude, which a swaying array has left since.
+    turned = stop.variance[GYRO].sum() * (strapdown.gravity * stop.piece.seconds) ** 2
+    return Measurement(rows, residual, np.diag(stop.variance[ACCEL] + turned + GENTLEST_PUSH**2))

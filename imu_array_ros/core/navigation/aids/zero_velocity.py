@@ -1,0 +1,100 @@
+"""At a stop the velocity is zero, which takes out most of the drift since the last stop."""
+
+import math
+
+import numpy as np
+
+from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
+from imu_array_ros.core.navigation.error_model import DP, DV, EPS
+from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement
+from imu_array_ros.core.navigation.stops import Stop
+from imu_array_ros.core.types import ACCEL, GYRO, Array
+
+REST_SPEED = 0.005
+"""m/s that an array at rest may have."""
+SWAY_TIME, SWAY_ARM = 0.3, 0.3
+"""s and m: they turn the acceleration and the rate that are left at a stop into a speed."""
+TRAVEL_GATE = 8.0**2
+"""A velocity beyond this chi-square is travel, however quiet the array is."""
+PATIENCE = 2.0
+"""s. A smaller miss that lasts so long is no start of a ride: the covariance was too small."""
+LONGEST_RIDE = 120.0
+"""s. Travel that cannot be told from a stop for so long is the filter's mistake."""
+BRAKED = 0.2
+"""Below this share of its top speed since the last stop, a quiet robot has stopped."""
+
+
+class ZeroVelocity(Aid):
+    """A smooth ride, as in a lift, looks like a stop. Only the velocity tells them apart."""
+
+    def __init__(self) -> None:
+        self.updates = 0
+        self._in_use = False
+        self._reset()
+
+    def _reset(self) -> None:
+        self._top_speed = 0.0
+        self._refused_for = 0.0
+        self._ride: Array | None = None  # the velocity that most clearly proved travel
+        self._ride_miss = TRAVEL_GATE
+
+    def start(self, ins: Ins) -> None:
+        self._reset()
+
+    def end_slice(self, ins: Ins, stop: Stop | None) -> None:
+        self._in_use = False
+        self._top_speed = max(self._top_speed, math.hypot(*ins.strapdown.velocity_n))
+        if stop is None:
+            self._refused_for = 0.0
+            return
+        ins.propagate()
+        variance = REST_SPEED**2
+        variance += stop.sway[ACCEL].sum() * SWAY_TIME**2 + stop.sway[GYRO].sum() * SWAY_ARM**2
+        rows, velocity = ins.velocity_rows(), np.array(ins.strapdown.velocity_n)
+        halt = Measurement(rows, velocity, variance * np.eye(3))
+        nonlinear = _nonlinear_variance(ins, rows)
+        lenient = halt._replace(noise=(variance + nonlinear) * np.eye(3))
+        miss = ins.miss(lenient)
+        if self._is_travel(ins, stop, lenient, miss):
+            self._refused_for += stop.piece.seconds
+            return
+        if nonlinear > variance:
+            seconds_squared = ins.covariance[DP, DP].trace() / ins.expected(rows).trace()
+            ins.widen(DP, nonlinear * seconds_squared * np.eye(3))
+        ins.widen(DV, nonlinear * np.eye(3))
+        if miss > GATE:  # the robot stands, so the covariance was too small
+            ins.widen(slice(None), ins.full_covariance * (min(miss, TRAVEL_GATE) / 3 - 1))
+        if miss > TRAVEL_GATE:
+            ins.widen(DV, np.outer(velocity, velocity))
+        self._in_use = ins.observe(halt)
+        self.updates += 1
+        self._reset()
+
+    def _is_travel(self, ins: Ins, stop: Stop, halt: Measurement, miss: float) -> bool:
+        velocity = halt.residual
+        level_speed, climb = math.hypot(*velocity[:2]), abs(velocity[2])
+        has_braked = math.hypot(level_speed, climb) <= BRAKED * self._top_speed
+        # Wheels that stand say nothing about a lift.
+        is_confirmed = stop.is_confirmed and level_speed > climb
+        if has_braked or is_confirmed or self._refused_for > LONGEST_RIDE:
+            return False
+        if miss > self._ride_miss:
+            self._ride, self._ride_miss = velocity, miss
+        # The covariance grows during a ride, until it allows a stop too. So ask which fits best.
+        if (
+            self._ride is not None
+            and ins.miss(halt._replace(residual=velocity - self._ride)) < miss
+        ):
+            return True
+        return miss > TRAVEL_GATE or (miss > GATE and self._refused_for < PATIENCE)
+
+    def status(self) -> AidStatus:
+        reason = "The robot has not stopped."
+        if self._refused_for:
+            reason = "The array is quiet, but its velocity shows steady travel."
+        return AidStatus("zero_velocity", self._in_use, "" if self._in_use else reason)
+
+
+def _nonlinear_variance(ins: Ins, velocity_rows: Array) -> float:
+    """Return the velocity error that the linear model omits: a large tilt error loses gravity."""
+    return float(ins.expected(velocity_rows).trace() * ins.covariance[EPS, EPS].trace() / 4)

@@ -1,0 +1,87 @@
+"""The filter's states beyond the paper's 15, and how all of them grow from step to step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from imu_array_ros.core.calibration.record import SlowErrors
+from imu_array_ros.core.navigation import error_model
+from imu_array_ros.core.navigation.alignment import (
+    Alignment,
+    initial_covariance,
+    sideways_variance,
+)
+from imu_array_ros.core.navigation.error_model import DV, EPS, STATES
+from imu_array_ros.core.settings import NavigationSettings
+from imu_array_ros.core.types import GYRO, Array
+
+TILT, HEADING = slice(6, 8), 8
+"""The two parts of the attitude error: about east and north, and about the vertical."""
+CLIMB = 5
+"""The error of the vertical velocity."""
+EARTH = slice(15, 18)
+"""Earth's rate, whose direction is unknown."""
+CURVATURE = 18
+"""The squared sideways bias over g. It becomes a vertical error once the array has turned."""
+UNESTIMATED = slice(15, 19)
+"""Those two are carried in the covariance, but never estimated."""
+GYRO_GAIN, ACCEL_SCALE, GAINS = slice(19, 28), slice(28, 31), slice(19, 31)
+"""The gyro's gain error, row by row, and the accelerometer's three scale errors."""
+SIZE = 31
+
+GAIN_NOISE = 0.05
+"""Root seconds: the noise density that no constant gain explains, over gain_sigma x rate."""
+
+BRISK = 1.0
+"""rad/s: the rate of turn at which the bias walks by the whole of `motion_bias_walk`."""
+_EYE = np.eye(3)
+
+
+class Motion(NamedTuple):
+    """The means over one step of the covariance."""
+
+    mat_nb: Array
+    force_n: Array
+    rate_b: Array
+    force_change_b: Array  # since the alignment, where the bias includes the scale error
+    vibration: Array  # (6,), as a noise density
+
+
+def first_covariance(alignment: Alignment, settings: NavigationSettings) -> Array:
+    covariance = np.zeros((SIZE, SIZE))
+    covariance[:STATES, :STATES] = initial_covariance(alignment, settings)
+    covariance[EARTH, EARTH] = settings.earth_rate**2 / 3 * _EYE
+    covariance[CURVATURE, CURVATURE] = 8 * (sideways_variance(alignment) / settings.gravity) ** 2
+    covariance[GAINS, GAINS] = settings.gain_sigma**2 * np.eye(12)
+    return covariance
+
+
+def system_matrix(motion: Motion, mat_nb_start: Array) -> Array:
+    """Return F, in d(error)/dt = F error + G noise."""
+    mat_nb = motion.mat_nb
+    system = error_model.system_matrix(mat_nb, motion.force_n.tolist(), SIZE)
+    # The aligned biases cancel Earth's rate and the curvature until the array turns.
+    turned = _EYE - mat_nb @ mat_nb_start.T
+    system[EPS, EARTH] = turned
+    system[CLIMB, CURVATURE] = (turned[0, 0] + turned[1, 1]) / 2
+    system[EPS, GYRO_GAIN] = (mat_nb[:, :, None] * motion.rate_b).reshape(3, 9)
+    system[DV, ACCEL_SCALE] = mat_nb * motion.force_change_b
+    return system
+
+
+def noise_matrix(
+    motion: Motion, stated: Array, slow: SlowErrors, settings: NavigationSettings
+) -> Array:
+    """Return G times the noise densities. `stated` holds the six that the samples state.
+
+    More sensors lower what the samples state. They do not lower the errors that all sensors share,
+    because they feel the same motion: so those are added here, by the rate and the vibration.
+    """
+    rate = math.hypot(*motion.rate_b.tolist())
+    density = np.maximum(stated, motion.vibration)
+    density[GYRO] = np.hypot(density[GYRO], GAIN_NOISE * settings.gain_sigma * rate)
+    walks = slow.walks
+    walks[GYRO] = math.hypot(slow.gyro_walk, settings.motion_bias_walk * min(rate / BRISK, 1.0))
+    shaping = error_model.noise_matrix(motion.mat_nb, SIZE)
+    return np.asarray(shaping * error_model.noise_densities(density, walks))
