@@ -52,13 +52,16 @@ setup(
         "rosbags>=0.11",
         "apsw>=3.43",
         "anyascii",
+        "openpyxl>=3.0",
         "lz4",
         "backports.zstd; python_version < '3.14'",
     ],
     extras_require={
         "ros": [f"ros-jazzy-{wheel}" for wheel in WHEELS],
         "ros-kilted": [f"ros-kilted-{wheel}" for wheel in WHEELS],
-        "test": ["pytest", "pytest-xdist", "hypothesis"],
+        # New releases of pyulog ask for NumPy 1.25, so pip would replace an older one for it.
+        "px4": ["pyulog"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "pyulog"],
         "oracles": ["allantools", "evo", "python-ins", "vqf", "ahrs"],
         "lint": ["ruff", "mypy", "types-PyYAML", "types-tqdm"],
     },

@@ -42,5 +42,7 @@ def main(argv: list[str]) -> int:
             import_module(f"imu_array_ros.cli.{name}").add_arguments(command)
     args = parser.parse_args(argv[:split] if stop else argv)
     args.ros_args, args.stop = ["imu-array", *argv[split:]], stop
+    if "input" in args and not args.input:
+        import_module("imu_array_ros.cli.common").refuse_reading_flags(args)
     import_module(f"imu_array_ros.cli.{args.command}").run(args)
     return 0

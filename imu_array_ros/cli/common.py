@@ -4,16 +4,17 @@ import math
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import fields
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
 from imu_array_ros.core.types import SECOND, Finding
-from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.output import Output
 from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
 from imu_array_ros.recordings.opening import open_recording
-from imu_array_ros.recordings.recording import ReadOptions, Recording
+from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
 from imu_array_ros.recordings.text.columns import TIME_UNITS
 from imu_array_ros.recordings.text.units import factor_of, si_unit
 
@@ -41,7 +42,7 @@ def add_input(parser: ArgumentParser, optional: bool = False) -> None:
         "input",
         nargs="*" if optional else "+",
         metavar="INPUT",
-        help="a ROS 2 or ROS 1 bag, text files, or a folder of them",
+        help="a ROS 2 or ROS 1 bag, a PX4 log, text files, workbooks, or a folder of them",
     )
     group = parser.add_argument_group("reading the input")
     group.add_argument(
@@ -120,6 +121,29 @@ def parameters_of(args: Namespace) -> Parameters:
     return parameters
 
 
+def refuse_reading_flags(args: Namespace) -> None:
+    """Refuse the flags that say how to read an input, for a command that was given none."""
+    for name in (field.name for field in fields(ReadOptions)):
+        picks_from_chain = name == "topics" and getattr(args, "from_kalibr", None)
+        if getattr(args, name, None) not in (None, "", []) and not picks_from_chain:
+            raise ImuArrayError(
+                f"--{name.replace('_', '-')} says how to read a recording, but none is given. Give"
+                " one, or leave the flag out."
+            )
+
+
+def _check_ignore_absent(topics: list[str], recording: Recording) -> None:
+    known = [*recording.names, *(half for name in recording.names for half in name.split("+"))]
+    for topic in map(absolute, topics):
+        if topic not in known:
+            raise ImuArrayError(
+                f"--ignore-absent has {topic}, which is no input. {suggestion(topic, known)}"
+            )
+    if topics and not recording.storages:
+        message = "--ignore-absent has no effect: a table has no covariances. Leave the flag out."
+        recording.warn(None, "unused_flag", message)
+
+
 def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recording:
     if args.start is not None and args.end is not None and args.end <= args.start:
         raise ImuArrayError(f"--end {args.end:g} is not after --start {args.start:g}. Swap them.")
@@ -143,6 +167,7 @@ def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recor
     for role in ("gyro", "accel"):
         factor_of(getattr(args, f"{role}_unit") or si_unit(role), role)
     recording = open_recording(args.input, options)
+    _check_ignore_absent(args.ignore_absent, recording)
     for line in recording.taken:
         print(printable(f"read: {line}"))
     return recording

@@ -156,7 +156,10 @@ def parse_yaml(text: str, path: Path) -> Entry:
     try:
         return Entry(convert(yaml.compose(text, Loader=_BoundedLoader), 0), path)
     except RecursionError:
-        raise ImuArrayError(f"{path} nests or repeats too much. Check the path.") from None
+        raise ImuArrayError(
+            f"{path} nests or repeats too much: the limits are {DEEPEST} levels and"
+            f" {MOST_VALUES:,} values. Check the path."
+        ) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:  # the last two: a wrong escape
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""

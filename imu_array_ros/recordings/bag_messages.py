@@ -36,7 +36,7 @@ def unpacked(data: bytes) -> bytes:
 
 
 @cache
-def _standard_types(ros1: bool) -> Any:
+def standard_types(ros1: bool) -> Any:
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
@@ -47,7 +47,7 @@ def _standard_types(ros1: bool) -> Any:
 
 def deserialiser(kind: str, ros1: bool) -> Callable[[bytes], Any]:
     """Return a function from the bytes of a standard message to an object with its fields."""
-    store = _standard_types(ros1)
+    store = standard_types(ros1)
     read = store.deserialize_ros1 if ros1 else store.deserialize_cdr
     return lambda data: read(unpacked(data), kind)
 

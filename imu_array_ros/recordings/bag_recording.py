@@ -4,29 +4,37 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from imu_array_ros.core.types import Array, Message
+from imu_array_ros.core.types import ABSENT, Array, Message
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.text import natural_order
 from imu_array_ros.recordings import bag_messages
-from imu_array_ros.recordings.bag_messages import Reading, deserialiser, unpacked
-from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
-from imu_array_ros.recordings.salvage import zstd
+from imu_array_ros.recordings.bag_messages import Reading, deserialiser
+from imu_array_ros.recordings.bag_sensors import ImuSource, default_sensors, imu_sources, why_no_imu
+from imu_array_ros.recordings.recording import (
+    ASSUMED_UNITS,
+    DOWNWARD_AXES,
+    ReadOptions,
+    Recording,
+    absolute,
+)
 from imu_array_ros.recordings.side_streams import MagneticFields, Sample, Twists, packed
-from imu_array_ros.recordings.storage import Storage, open_storage
+from imu_array_ros.recordings.storage import open_storage
+from imu_array_ros.recordings.text import units
 from imu_array_ros.wire import codec
 from imu_array_ros.wire.topics import is_listed
 
-OWN_OUTPUTS = ("imu_array/data_raw", "imu_array/data", "imu_array/bias")
 OWN_FIELD = "imu_array/mag"
-UNREADABLE = (codec.UNREADABLE, IndexError, TypeError, zstd.ZstdError)
+MOST_TRANSFORMS = 1000
 
 
-def _as_cdr(storage: Storage, data: bytes) -> bytes:
-    if storage.ros1:
-        return codec.cdr_from_ros1_imu(data)
-    return unpacked(data)
+class _Input(NamedTuple):
+    """A sensor, or half of one, with the way to its samples."""
+
+    sensor: int
+    source: ImuSource
+    decode: codec.Decoder
 
 
 class BagRecording(Recording):
@@ -34,87 +42,125 @@ class BagRecording(Recording):
 
     def __init__(self, paths: list[Path], files: list[Path], options: ReadOptions) -> None:
         super().__init__(paths, options)
-        self._parts: list[tuple[Path, Storage]] = []
-        for file in files:
-            try:
-                self._parts.append((file, open_storage(file)))
-            except ImuArrayError as error:
-                if not self._parts:
-                    raise
-                self.warn(None, f"cut {file}", f"{error} The bag is read without it.")
-        types = {t: kind for _, part in self._parts for t, kind in part.types.items()}
-        counts = {t: sum(part.counts[t] for _, part in self._parts) for t in types}
-        self._types = {topic: kind for topic, kind in types.items() if counts[topic]}
-        imus = [t for t, kind in types.items() if kind == codec.IMU_TYPE and counts[t]]
-        vectors = [t for t, kind in types.items() if kind == codec.VECTOR_TYPE and counts[t]]
-        if any("+" in entry for entry in options.topics):
-            imus += vectors
-        if not imus:
-            listing = ", ".join(
-                f"{t} ({kind}, {counts[t]})" for t, kind in islice(types.items(), 6)
-            )
-            raise ImuArrayError(
-                f"{self.label} has no sensor_msgs/Imu messages; it has {listing or 'no topics'}."
-                " Record the IMUs' raw topics."
-                + " Give a sensor that has two topics as --topics GYRO+ACCEL."
-                * bool(vectors)
-            )
-        if not options.topics:  # an earlier run's outputs are no further sensors
-            inputs = [t for t in imus if not t.endswith(OWN_OUTPUTS)]
-            imus = inputs or [t for t in imus if t.endswith(OWN_OUTPUTS[0])] or imus
-        topics = {absolute(t): t for t in sorted(imus, key=lambda t: natural_order(Path(t)))}
-        self.names = self.select(list(topics))
-        self._topics: list[str] = []
-        self._readers: list[tuple[int, codec.Decoder]] = []  # the sensor and decoder of each topic
-        for k, name in enumerate(self.names):
-            ignored = is_listed(name, map(absolute, options.ignore_absent))
-            for triad, half in enumerate(name.split("+")):
-                kind, is_half = types[topics[half]], half != name
-                if topics[half] in self._topics or (kind != codec.IMU_TYPE and not is_half):
-                    cause = "is named twice" if kind == codec.IMU_TYPE else "is half a sensor"
-                    raise ImuArrayError(f"{self.label}: {half} {cause}. Write GYRO+ACCEL, once.")
-                self._topics.append(topics[half])
-                self._readers.append((k, codec.decoder(kind, triad if is_half else None, ignored)))
-        for name, data in self._first_messages():
-            with suppress(*UNREADABLE):
-                self.stated[name] = codec.stated_variances(data)
-        self.count = sum(counts[topic] for topic in self._topics)
-        self._read_transforms([t for t in types if t.endswith("tf_static") and counts[t]])
+        self.sources += files
+        self._refuse_flags_for_tables()
+        self._files: list[Path] = []
+        self._open(files)
+        self._types = {
+            topic: kind
+            for storage in self.storages
+            for topic, kind in storage.types.items()
+            if storage.counts[topic]
+        }
+        self._factors = [
+            units.factor_of(unit, role) if unit else 1.0
+            for role, unit in (("gyro", options.gyro_unit), ("accel", options.accel_unit))
+            for _ in range(3)
+        ]
+        self._inputs: list[_Input] = []
+        self._choose_sensors(files[0].parent)
+        self.count = sum(s.counts[own.source.topic] for s in self.storages for own in self._inputs)
+        self._read_first_messages()
+        self._read_transforms()
+        for own in self._inputs:
+            self._check_vendor_message(own)
         self._warn_of_damage()
         # rosbag2 compares names literally, so it plays nothing of a bag with relative ones.
-        self.suits_rosbag2 = all(t.startswith("/") for t in self._topics) and not (
-            self.warnings or self._parts[0][1].ros1
+        is_plain = all(i.source.topic[0] == "/" and not i.source.vendor for i in self._inputs)
+        self.suits_rosbag2 = is_plain and not (
+            self.warnings or self.storages[0].ros1 or options.gyro_unit or options.accel_unit
         )
-        self.sources += files
+
+    def _refuse_flags_for_tables(self) -> None:
+        for name in ("columns", "time_unit", "sample_rate"):
+            if getattr(self.options, name):
+                raise ImuArrayError(
+                    f"--{name.replace('_', '-')} is for tables, but {self.label} is a bag, whose"
+                    " messages have their own fields and stamps. Leave the flag out."
+                )
+
+    def _open(self, files: list[Path]) -> None:
+        for file in files:
+            try:
+                self.storages.append(open_storage(file))
+                self._files.append(file)
+            except ImuArrayError as error:
+                if not self.storages:
+                    raise
+                self.warn(None, f"cut {file}", f"{error} The bag is read without it.")
+
+    def _choose_sensors(self, folder: Path) -> None:
+        sources = imu_sources(self._types, self.storages, folder, self.options)
+        if not sources:
+            raise ImuArrayError(f"{self.label} {why_no_imu(self._types, self.storages[0], folder)}")
+        self.names = self.select(list(sources) if self.options.topics else default_sensors(sources))
+        for k, name in enumerate(self.names):
+            ignored = is_listed(name, map(absolute, self.options.ignore_absent))
+            for triad, half in enumerate(name.split("+")):
+                source, is_half = sources[half], half != name
+                is_imu = source.kind == codec.IMU_TYPE
+                if any(source is own.source for own in self._inputs) or not (is_imu or is_half):
+                    cause = "is named twice" if is_imu else "is half a sensor"
+                    raise ImuArrayError(f"{self.label}: {half} {cause}. Write GYRO+ACCEL, once.")
+                decode = codec.decoder(source.kind, triad if is_half else None, ignored)
+                self._inputs.append(_Input(k, source, decode))
+        others = [name for name in sources if sources[name].vendor and name not in self.names]
+        if others and not self.options.topics:
+            self.taken.append(
+                f"Passed over, since a vendor's message often repeats a standard one:"
+                f" {', '.join(others)}. To use such a topic, list it with the others in --topics."
+            )
+
+    def _read_first_messages(self) -> None:
+        """Take each sensor's frame, and the variances that its driver states."""
+        for own in self._inputs:
+            name, topic = self.names[own.sensor], own.source.topic
+            storage = next(storage for storage in self.storages if storage.counts[topic])
+            with suppress(Exception):  # a damaged message is reported when the samples are read
+                _, arrival, stored = next(storage.messages([topic]))
+                data = own.source.standard_message(stored, storage.ros1, arrival)
+                if frame := codec.imu_frame(data):
+                    self.frames.setdefault(name, frame)
+                gyro, accel = codec.stated_variances(data)
+                self.stated[name] = gyro * self._factors[0] ** 2, accel * self._factors[3] ** 2
+
+    def _read_transforms(self) -> None:
+        topics = [topic for topic in self._types if topic.endswith("tf_static")]
+        for storage in self.storages if topics else []:
+            read = deserialiser(bag_messages.TF_TYPE, storage.ros1)
+            for _, _, data in islice(storage.messages(topics), MOST_TRANSFORMS):
+                with suppress(Exception):  # a broken transform is no reason to lose the IMUs
+                    for each in read(data).transforms:
+                        self.tree.add_message(each)
+
+    def _check_vendor_message(self, own: _Input) -> None:
+        """Say which fields were taken, and check their units if nothing states them."""
+        if not own.source.vendor:
+            return
+        name, (kind, imu) = self.names[own.sensor], own.source.vendor
+        self.taken.append(f"{name} is a {kind.kind}: {imu}.")
+        if kind.kind.startswith("px4_msgs/"):
+            self.taken.append(DOWNWARD_AXES.format("PX4"))
+        flags = self.options.gyro_unit, self.options.accel_unit
+        stated = [
+            bool(flag) or states for flag, states in zip(flags, imu.states_units, strict=True)
+        ]
+        if all(stated) or "+" in name:
+            return
+        first = islice(self._messages_of([own]), units.CHECKED_ROWS)
+        samples = units.measurements([(stamp, row) for _, stamp, row, _ in first])
+        if len(samples.stamps) > 2:
+            labels = ["the gyro's fields", "the accelerometer's fields"]
+            units.check_unstated(samples, labels, stated, f"{self.label}: in {name},")
+        self.warn(None, "assumed_units", ASSUMED_UNITS.format("The vendor's fields state"))
 
     def _warn_of_damage(self) -> None:
-        for file, part in self._parts:
-            if part.damaged:
+        for file, storage in zip(self._files, self.storages, strict=True):
+            if storage.damaged:
                 message = (
                     f"{file} is cut off or damaged, as by a power loss. What is readable is used."
                 )
                 self.warn(None, f"cut {file}", message)
-
-    def _read_transforms(self, topics: list[str]) -> None:
-        if not topics:
-            return
-        for _, part in self._parts:
-            read = deserialiser(bag_messages.TF_TYPE, part.ros1)
-            for _, _, data in islice(part.messages(topics), 1000):
-                with suppress(Exception):  # a broken transform is no reason to lose the IMUs
-                    for each in read(data).transforms:
-                        self.tree.add_message(each)
-        for name, data in self._first_messages():
-            with suppress(*UNREADABLE):
-                self.frames.setdefault(name, codec.imu_frame(data))
-
-    def _first_messages(self) -> Iterator[tuple[str, bytes]]:
-        """Yield the name and the first message of each sensor."""
-        for topic, (k, _) in zip(self._topics, self._readers, strict=True):
-            part = next(part for _, part in self._parts if part.counts[topic])
-            for _, _, data in islice(part.messages([topic]), 1):
-                with suppress(*UNREADABLE):
-                    yield self.names[k], _as_cdr(part, data)
 
     def _topics_of(self, *kinds: str) -> list[str]:
         topics = [topic for topic, kind in self._types.items() if kind in kinds]
@@ -134,14 +180,11 @@ class BagRecording(Recording):
 
     def _magnetometers(self) -> list[MagneticFields]:
         topics = self._topics_of(bag_messages.FIELD_TYPE)
-        imu_frames: dict[str, list[str]] = {}
-        for name, data in self._first_messages():
-            imu_frames.setdefault(codec.imu_frame(data), []).append(name)
         found = []
         for topic in [t for t in topics if not t.endswith(OWN_FIELD)] or topics:
             frame, arrays = self._read_topic(topic, bag_messages.field_in, 3)
-            imus = set(imu_frames.get(frame, []))
-            sensor = imus.pop() if len(imus) == 1 else None
+            imus = [name for name, own in self.frames.items() if own == frame]
+            sensor = imus[0] if len(imus) == 1 else None
             found.append(MagneticFields(absolute(topic), frame, *arrays, sensor))
         return found
 
@@ -153,9 +196,9 @@ class BagRecording(Recording):
 
         def samples() -> Iterator[Sample]:
             nonlocal frame
-            for _, part in self._parts:
-                read = deserialiser(self._types[topic], part.ros1)
-                for _, arrival, data in part.messages([topic]):
+            for storage in self.storages:
+                read = deserialiser(self._types[topic], storage.ros1)
+                for _, arrival, data in storage.messages([topic]):
                     try:
                         stamp, frame, values, variances = reading_in(read(data))
                     except Exception:  # rosbags has no one error for damaged bytes
@@ -168,16 +211,29 @@ class BagRecording(Recording):
         return frame, arrays
 
     def _all_messages(self) -> Iterator[Message]:
-        readers = self._readers
-        for _, part in self._parts:
-            ros1 = part.ros1
-            for index, time, data in part.messages(self._topics):
-                k, decode = readers[index]
-                try:
-                    stamp, row = decode(_as_cdr(part, data) if ros1 or data[0] else data)
-                except UNREADABLE:
-                    message = "Some of its messages are damaged, and left out."
-                    self.warn(self.names[k], "unreadable", message)
-                    continue
-                yield k, stamp, row, time
+        return self._messages_of(self._inputs)
+
+    def _messages_of(self, inputs: list[_Input]) -> Iterator[Message]:
+        topics = list(dict.fromkeys(own.source.topic for own in inputs))
+        by_topic = [[own for own in inputs if own.source.topic == topic] for topic in topics]
+        factors = self._factors if set(self._factors) != {1.0} else None
+        for storage in self.storages:
+            ros1 = storage.ros1
+            for index, arrival, data in storage.messages(topics):
+                for k, source, decode in by_topic[index]:
+                    try:
+                        # Uncompressed CDR starts with a zero, and needs no conversion.
+                        if ros1 or data[0] or source.vendor:
+                            stamp, row = decode(source.standard_message(data, ros1, arrival))
+                        else:
+                            stamp, row = decode(data)
+                    except Exception:  # each decoder and decompressor has errors of its own
+                        message = "Some of its messages are damaged, and are left out."
+                        self.warn(self.names[k], "unreadable", message)
+                        continue
+                    if factors:
+                        row = [
+                            v if v == ABSENT else v * f for v, f in zip(row, factors, strict=True)
+                        ]
+                    yield k, stamp, row, arrival
         self._warn_of_damage()

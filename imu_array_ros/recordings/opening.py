@@ -1,15 +1,18 @@
 """From the paths that a user gives to a recording."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.text import natural_order
+from imu_array_ros.files.text import binary_format, natural_order
 from imu_array_ros.recordings.recording import ReadOptions, Recording
-from imu_array_ros.recordings.text.recording import TextRecording
+from imu_array_ros.recordings.text.recording import CONVERTED_SUFFIXES, TextRecording
 
 BAG_SUFFIXES = (".db3", ".mcap", ".bag", ".zstd", ".active")
 TEXT_SUFFIXES = (".csv", ".txt", ".tsv")
+BAG_STARTS = (b"\x89MCAP", b"#ROSBAG V2")
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -18,16 +21,29 @@ def _files_in(folder: Path) -> list[Path]:
     bags = [f for f in files if f.suffix.lower() in BAG_SUFFIXES]
     # 'ros2 bag play' leaves an unpacked copy beside a compressed file.
     bags = [f for f in bags if not (f.suffix == ".zstd" and f.with_suffix("") in bags)]
-    texts = [f for f in files if f.suffix.lower() in TEXT_SUFFIXES]
+    tables = [f for f in files if f.suffix.lower() in TEXT_SUFFIXES + CONVERTED_SUFFIXES]
+    euroc = sorted([*folder.glob("imu*/data.csv"), *folder.glob("mav0/imu*/data.csv")])
+    has_text = any(file.suffix.lower() in TEXT_SUFFIXES for file in tables)
+    # As a last resort, a binary file is returned so that the refusal can name its format.
     return (
-        bags or texts or sorted([*folder.glob("imu*/data.csv"), *folder.glob("mav0/imu*/data.csv")])
+        bags
+        or (tables if has_text else euroc or tables)
+        or [*islice(filter(binary_format, files), 1)]
     )
+
+
+def _is_bag(file: Path) -> bool:
+    if file.suffix.lower() in BAG_SUFFIXES:
+        return True
+    with suppress(OSError), file.open("rb") as stream:
+        return stream.read(16).startswith(BAG_STARTS)
+    return False
 
 
 def open_recording(
     inputs: str | Path | Sequence[str | Path], options: ReadOptions | None = None
 ) -> Recording:
-    """Open a bag, text files, or a folder of them."""
+    """Open a bag, a PX4 log, workbooks, text files, or a folder of them."""
     paths = [Path(p).expanduser() for p in ([inputs] if isinstance(inputs, str | Path) else inputs)]
     paths = [path.parent if path.name == "metadata.yaml" else path for path in paths]
     files: list[Path] = []
@@ -39,7 +55,7 @@ def open_recording(
             files += _files_in(path) if path.is_dir() else [path]
         except OSError as error:
             raise ImuArrayError(f"{path}: {error.strerror}. Check its permissions.") from error
-    bags = [file for file in files if file.suffix.lower() in BAG_SUFFIXES]
+    bags = [file for file in files if _is_bag(file)]
     if not bags:
         return TextRecording(paths, files, paths, options or ReadOptions())
     if len(bags) < len(files):

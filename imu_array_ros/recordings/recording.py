@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median_low
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,15 +17,27 @@ from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.recordings.side_streams import MagneticFields, S, Twists
 from imu_array_ros.wire.topics import halves
 
+if TYPE_CHECKING:
+    from imu_array_ros.recordings.storage import Storage
+
 MOST_LOADED = 8_000_000
 """The samples, of all sensors together, that a command may hold in memory."""
 CLOCK_PROBE = 200
 """The first messages, from which the stamps are related to the times of arrival."""
+ASSUMED_UNITS = (
+    "{} no units, and the data fits rad/s and m/s^2. If that is wrong, pass --gyro-unit or"
+    " --accel-unit."
+)
+DOWNWARD_AXES = (
+    "{}'s axes are forward, right, down, and they are kept, so a level vehicle shows a roll of 180"
+    " degrees. For the forward, left, up of ROS, give each sensor 'rotation_rpy: [3.141593, 0, 0]'"
+    " in a calibration file."
+)
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`start` and `end` count seconds from the first message. Units override a text file's."""
+    """`start` and `end` count seconds from the first message. Units override the recording's."""
 
     topics: tuple[str, ...] = ()
     start: float | None = None
@@ -50,9 +63,11 @@ class Recording(ABC):
         self.sources = list(paths)
         """Every path that is read, and so must not be written."""
         self.suits_rosbag2 = False
+        self.storages: list[Storage] = []
+        """The files of a bag. Tables have none."""
         self.names: list[str] = []
         self.taken: list[str] = []
-        """What a text file's columns were taken for, and what was passed over."""
+        """What columns and fields were taken for, and what was passed over."""
         self.frames: dict[str, str] = {}
         self.stated: dict[str, tuple[float, float]] = {}
         """The variances that the drivers state."""
@@ -114,8 +129,7 @@ class Recording(ABC):
             return self._trimmed(self._topic_twists(source))
         self.sources.append(path)
         twists, problems = read_twists(path, self.options)
-        for code, message in problems:
-            self.warn(None, f"{code} {twists.name}", message)
+        self._warn_of_rows(twists.name, problems)
         return self._trimmed(replace(twists, arrivals=twists.stamps + self._arrival_delay()))
 
     def magnetometers(self) -> list[MagneticFields]:
@@ -127,6 +141,10 @@ class Recording(ABC):
             " a table needs columns such as mx,my,mz. Record one, or leave out --magnetometer."
         )
 
+    def _warn_of_rows(self, stream: str, problems: list[Finding]) -> None:
+        for problem in problems:
+            self.warn(None, f"{problem.code} {stream}", problem.message)
+
     def _topic_twists(self, topic: str) -> Twists:
         raise ImuArrayError(
             f"{topic} is not a file, and {self.label} is not a bag, so it has no topics. Give the"
@@ -135,6 +153,10 @@ class Recording(ABC):
 
     def _magnetometers(self) -> list[MagneticFields]:
         return []
+
+    def first_arrival(self) -> int:
+        """Return the time of arrival from which --start and --end count."""
+        return next(self._all_messages(), (0, 0, (), 0))[3]
 
     def _arrival_delay(self) -> int:
         """Return a time of arrival minus its stamp, in ns, as most sensors have it at the start."""
@@ -147,8 +169,7 @@ class Recording(ABC):
         if not keep.all():
             message = f"{stream.name}: {(~keep).sum():,} samples are not finite, and are left out."
             self.warn(None, f"rows_not_finite {stream.name}", message)
-        first = next(self._all_messages(), (0, 0, (), 0))[3]
-        elapsed = (stream.arrivals - first) / SECOND
+        elapsed = (stream.arrivals - self.first_arrival()) / SECOND
         if self.options.start:
             keep &= elapsed >= self.options.start
         if self.options.end is not None:

@@ -47,7 +47,8 @@ def _sized(stream: IO[bytes], size_format: str) -> tuple[bytes, bool]:
     return data, len(data) == size
 
 
-def mcap_records(path: Path) -> Iterator[Record]:
+def mcap_records(path: Path, definitions: dict[str, str]) -> Iterator[Record]:
+    """Yield the messages, and add the definition of each type that is met to `definitions`."""
     schemas: dict[bytes, str] = {}
     channels: dict[bytes, tuple[str, str]] = {}
 
@@ -63,7 +64,10 @@ def mcap_records(path: Path) -> Iterator[Record]:
                 return
             elif opcode == b"\x03":
                 key = body.read(2)
-                schemas[key] = _sized(body, "<I")[0].decode(errors="replace")
+                kind, _, text = (_sized(body, "<I")[0].decode(errors="replace") for _ in range(3))
+                schemas[key] = kind
+                if text:
+                    definitions[kind] = text
             elif opcode == b"\x04":
                 key, kind = body.read(2), schemas.get(body.read(2), "")
                 channels[key] = _sized(body, "<I")[0].decode(errors="replace"), kind
@@ -83,7 +87,8 @@ def _fields(data: bytes) -> dict[bytes, bytes]:
     return result
 
 
-def ros1_records(path: Path) -> Iterator[Record]:
+def ros1_records(path: Path, definitions: dict[str, str]) -> Iterator[Record]:
+    """Yield the messages, and add the definition of each type that is met to `definitions`."""
     connections: dict[bytes | None, tuple[str, str]] = {}
 
     def walk(stream: IO[bytes], top: bool) -> Iterator[Record]:
@@ -99,6 +104,8 @@ def ros1_records(path: Path) -> Iterator[Record]:
                 kind = (
                     _fields(data).get(b"type", b"").decode(errors="replace").replace("/", "/msg/")
                 )
+                if text := _fields(data).get(b"message_definition"):
+                    definitions[kind] = text.decode(errors="replace")
                 topic = header.get(b"topic", b"").decode(errors="replace")
                 connections[header.get(b"conn")] = topic, kind
             elif opcode == b"\x02" and header.get(b"conn") in connections:

@@ -3,7 +3,7 @@
 import tempfile
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from itertools import islice, tee
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 import apsw
 
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.text import binary_format
 from imu_array_ros.recordings import salvage
 from imu_array_ros.recordings.salvage import MCAP_MAGIC, ROS1_MAGIC, zstd
 
@@ -34,6 +35,8 @@ class Storage:
         self.path, self.damaged = path, False
         self.types: dict[str, str] = {}
         self.counts: Counter[str] = Counter()
+        self.definitions: dict[str, str] = {}
+        """The message definitions that the file has, by type."""
 
     def messages(self, topics: list[str]) -> Iterator[Raw]:
         raise NotImplementedError
@@ -48,6 +51,11 @@ class SqliteStorage(Storage):
         with closing(self._connect()) as database:
             for key, name, kind in database.execute("SELECT id, name, type FROM topics"):
                 self._topics[key], self.types[str(name)] = str(name), str(kind)
+            with suppress(*DAMAGE):  # bags have this table from Iron on
+                query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+                self.definitions = {
+                    str(k): str(text) for k, text in database.execute(query) if text
+                }
             pages, size = (database.execute(f"PRAGMA page_{p}").get for p in ("count", "size"))
             with path.open("rb") as file:
                 stated = int.from_bytes(file.read(32)[28:], "big")
@@ -121,6 +129,8 @@ class LibraryStorage(Storage):
             for connection in reader.connections:
                 self.types[connection.topic] = connection.msgtype
                 self.counts[connection.topic] += connection.msgcount
+                if connection.msgdef.data:
+                    self.definitions[connection.msgtype] = connection.msgdef.data
 
     def _reader(self) -> Any:
         from rosbags import rosbag1, rosbag2
@@ -142,16 +152,19 @@ class SalvagedStorage(Storage):
     def __init__(self, path: Path, ros1: bool) -> None:
         super().__init__(path)
         self.ros1, self.damaged = ros1, True
-        self._records: Callable[[Path], Iterator[salvage.Record]] = (
-            salvage.ros1_records if ros1 else salvage.mcap_records
-        )
-        for topic, kind, _, _ in self._records(path):
+        self._records = salvage.ros1_records if ros1 else salvage.mcap_records
+        for topic, kind, _, _ in self._records(path, self.definitions):
             self.types[topic] = kind
             self.counts[topic] += 1
 
     def messages(self, topics: list[str]) -> Iterator[Raw]:
-        records = self._records(self.path)
+        records = self._records(self.path, {})
         return ((topics.index(t), time, data) for t, _, time, data in records if t in topics)
+
+
+def _other_format(path: Path) -> str:
+    kind = binary_format(path)
+    return f"It is {kind.name}. {kind.conversion}" if kind else "Check the file."
 
 
 def open_storage(path: Path, shown: Path | None = None) -> Storage:
@@ -167,7 +180,7 @@ def open_storage(path: Path, shown: Path | None = None) -> Storage:
         raise ImuArrayError(f"{shown or path} cannot be read: {error}. Check the file.") from error
     if not head.startswith((MCAP_MAGIC, ROS1_MAGIC)):
         raise ImuArrayError(
-            f"{shown or path} is empty or no sqlite3, MCAP or ROS 1 bag. Check the file."
+            f"{shown or path} is empty, or is no sqlite3, MCAP or ROS 1 bag. {_other_format(path)}"
         )
     with suppress(Exception):  # rosbags has no one error for a file without its end
         storage = LibraryStorage(path, head.startswith(ROS1_MAGIC))

@@ -116,8 +116,8 @@ def test_what_is_ambiguous_names_its_flag(content, flag, option, tmp_path):
         ("x" * 100_000, "over the limit"),
         (re.sub(r"(\d)\.(\d)", r"\1,\2", plain()), "decimal mark"),
         (plain().replace("t,", "t,gx,gy,gz,", 1), "more than one column"),
-        (re.sub(r",-([\d.e-]+)", r",(\1)", plain()), "plain numbers"),
-        (re.sub(r"\n(?=\d)", "\n1 00", plain()), "thousands separator, or ignore"),
+        (re.sub(r",-([\d.e-]+)", r",\1%", plain()), "plain numbers"),
+        (plain(lambda i: f"{i}0 ms"), "plain numbers, or ignore"),
     ],
     ids=range(7),
 )

@@ -1,14 +1,11 @@
-"""The flag --columns: reading it, and proposing one for a table that was not understood."""
+"""The flag --columns: which columns of a table hold what."""
 
 import re
 from dataclasses import replace
 
-import numpy as np
-
-from imu_array_ros.core.types import GRAVITY
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.text.columns import Column, unit_of
-from imu_array_ros.recordings.text.table import NotATable, Table, number
+from imu_array_ros.recordings.text.table import NotATable, Table
 
 EXAMPLE = "time=1,gyro=2:4,accel=5:7"
 MOST_LISTED = 40
@@ -46,8 +43,8 @@ def _entries(text: str, table: Table) -> list[tuple[str, list[int]]]:
                 indices = list(range(indices[0], indices[1] + step, step))
         if len(indices) not in _SIZES.get(role, ()) and (role, value) != ("id", "none"):
             raise ImuArrayError(
-                f"--columns has '{entry}'. Give time, counter and id one column, and gyro and accel"
-                f" three, as in '{EXAMPLE}' or 'gyro=gx+gy+gz'."
+                f"--columns has '{entry}'. Give time, counter and id one column, and gyro, accel"
+                f" and mag three, as in '{EXAMPLE}' or 'gyro=gx+gy+gz'."
             )
         entries.append((role, indices))
     return entries
@@ -80,38 +77,3 @@ def apply(text: str, table: Table) -> list[Column]:
             triad = axis if _SIZES[role] == (3,) else None
             columns[index] = Column(index, old.label, old.key, own, sensor, triad, unit or None)
     return columns
-
-
-def _proposal(table: Table) -> str:
-    """Take a rising column for the time, and three whose length is steady for an accelerometer."""
-    width = len(table.columns)
-    rows = [
-        [number(cell) for cell in cells[:width]] for cells in table.probe if len(cells) >= width
-    ]
-    if len(rows) < 3 or not 6 <= width < 500:
-        return EXAMPLE
-    values = np.nan_to_num(rows).clip(-1e30, 1e30)
-    steps = np.diff(values, axis=0)
-    rising = np.flatnonzero(((steps < 0).mean(axis=0) < 0.02) & ((steps > 0).mean(axis=0) > 0.3))
-    free = [i for i in range(width) if i not in rising and steps[:, i].any()]
-    starts: list[int] = []
-    for i in free:
-        if i + 1 in free and i + 2 in free and (not starts or i > starts[-1] + 2):
-            starts.append(i)
-    if len(starts) < 2:
-        return EXAMPLE
-    triads = np.stack([values[:, start : start + 3] for start in starts], axis=1)
-    sizes = np.linalg.norm(triads, axis=2) + 1e-9
-    typical, order = np.median(sizes, axis=0), 0.05 * np.arange(len(starts))
-    from_gravity = np.abs(np.log(typical[:, None] / [GRAVITY, 1.0, 1000.0])).min(axis=1)
-    accel = int(np.argmin(sizes.std(axis=0) / typical / 3 + np.minimum(from_gravity, 0.3) + order))
-    # A gyro's mean is small beside its swings, which a magnetometer's is not.
-    steadiness = np.linalg.norm(triads.mean(axis=0), axis=1) / sizes.mean(axis=0) + order
-    steadiness[accel] = np.inf
-    gyro, accel = starts[int(np.argmin(steadiness))], starts[accel]
-    time = "".join(f"time={index + 1}," for index in rising[:1])
-    return f"{time}gyro={gyro + 1}:{gyro + 3},accel={accel + 1}:{accel + 3}"
-
-
-def advice(table: Table) -> str:
-    return f"{listing(table)} Say which is which, perhaps with --columns '{_proposal(table)}'."

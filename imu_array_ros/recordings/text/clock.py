@@ -14,7 +14,8 @@ from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.recordings.text import choice
 from imu_array_ros.recordings.text.columns import TIME_UNITS, Column
 from imu_array_ros.recordings.text.layout import Triad
-from imu_array_ros.recordings.text.table import Table, number, tidy
+from imu_array_ros.recordings.text.numbers import number, tidy
+from imu_array_ros.recordings.text.table import Table
 
 PLAUSIBLE_RATES = (0.99, 8000.0)
 _STATED_RATE = re.compile(r"(?:update|output|sampl(?:e|ing)) ?rate:\W{0,20}([\d.,]{0,20}\d)", re.I)
@@ -66,6 +67,8 @@ def maker_of(table: Table, probe: list[list[str]]) -> str:
         "ArduPilot": {"timeus", "gyrx", "accx"},
         "PX4": {"timestamp", "gyrorad"},
     }
+    if {"timestampsample", "deviceid"} <= keys.keys():
+        return "PX4"
     if any(key.endswith("angularvelocityx") for key in keys):
         return "ROS"
     return next((maker for maker, names in marks.items() if names <= keys.keys()), "")
@@ -79,6 +82,8 @@ class Clock:
     ) -> None:
         self._table = table = triad.table
         self.wrap, self.nanoseconds = 0, None
+        self.flag = ""
+        """The flag that it follows, if any."""
         present = [c for c in triad.times() if len(_series(probe, c)) > 1]
         parts = {c.sensor: c for c in table.columns if c.role == "nanoseconds"}
         pairs = [
@@ -113,6 +118,7 @@ class Clock:
             self.tick, self.wrap = Decimal(1000 if maker == "Xsens DOT" else 100_000), 2**32
         elif not pairs:
             is_date = any(":" in "".join(cells[self.column.index :][:1]) for cells in probe[:3])
+            self.flag = "--time-unit" if options.time_unit and not is_date else ""
             stated = "s" if is_date else options.time_unit or self.column.unit
             unit = stated if stated in TIME_UNITS else self._unit(maker, times[-1], step)
             self.tick = Decimal(TIME_UNITS[unit])
@@ -129,7 +135,7 @@ class Clock:
                 f" HZ, or name the column with --columns time=NUMBER. {choice.listing(table)}"
             )
         self.column, self.tick, self.period = None, SECOND / Decimal(rate), SECOND / rate
-        self.text = "the rows' order"
+        self.text, self.flag = "the rows' order", "--sample-rate" if given else ""
         for column in (c for c in table.columns if c.role == "counter"):
             counts = _series(probe, column)
             steps = _steps(counts)
@@ -153,8 +159,10 @@ class Clock:
         choices = [unit for unit in dates if unit in fits] or fits
         if len(choices) != 1:
             raise ImuArrayError(
-                f"{self._table.path}: its time column steps by {step:g}, in no stated unit. Give it"
-                " with --time-unit s, ms, us or ns, or the rate with --sample-rate HZ."
+                f"{self._table.path}: its time column steps by {step:g} and states no unit."
+                f" {'Several units give' if choices else 'No unit gives'} a rate within the limits"
+                f" of 1 to {high:,g} Hz. Give the unit with --time-unit s, ms, us or ns, or the"
+                " rate with --sample-rate HZ."
             )
         return choices[0]
 

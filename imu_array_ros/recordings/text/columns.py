@@ -62,7 +62,8 @@ _RANKS = {
     3: "filtered filt lpf smooth smoothed kalman",
     WITHOUT_GRAVITY: "free user",
     DERIVED: "bias offset covariance cov variance var std sd sigma mean avg min max error integral"
-    " clipping delta dt relative angular angle world global earth setpoint",
+    " clipping delta dt relative angular angle world global earth setpoint"
+    " ids inconsistency healthy priority debug dbg",
 }
 """Words that tell copies of one quantity apart. The copy of the lowest rank is read."""
 _RANK_OF = {word: rank for rank, words in _RANKS.items() for word in words.split()}
@@ -133,7 +134,7 @@ def _take_quantity(words: list[str]) -> tuple[str, int | None]:
 
 def _as_time(column: Column, words: list[str]) -> Column:
     """Rank the clocks: a header's stamp, the device's, one with a unit, and then by name."""
-    if column.key == "sampletimefine":
+    if column.key in ("sampletimefine", "timestampsample"):
         words.clear()
         return replace(column, role="time", rank=1)
     names = [word for word in _TIMES if word in words]

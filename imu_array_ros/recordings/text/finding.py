@@ -1,38 +1,47 @@
 """From files to named sensors: several in one file, or one in two."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.text import spelt_out, topic_name
-from imu_array_ros.recordings.text import choice
+from imu_array_ros.files.text import BinaryFile, spelt_out, topic_name
+from imu_array_ros.recordings.text import choice, px4
 from imu_array_ros.recordings.text.columns import WITHOUT_GRAVITY, parse
-from imu_array_ros.recordings.text.layout import Triad, best_pairs, triads_of
+from imu_array_ros.recordings.text.layout import AmbiguousColumns, Triad, best_pairs, triads_of
+from imu_array_ros.recordings.text.proposal import advice
 from imu_array_ros.recordings.text.side_tables import other_content
-from imu_array_ros.recordings.text.table import NotATable, Table
+from imu_array_ros.recordings.text.sources import Source, sources_in
+from imu_array_ros.recordings.text.table import LONGEST_PREAMBLE, NotATable, Table
 
 
 class Found(NamedTuple):
     gyro: Triad
     accel: Triad
-    names: tuple[str, ...]  # from the shortest to the surest to be its own
+    names: tuple[str, ...]  # three, from the shortest to the one most likely to be unique
     shared: bool  # its table holds other sensors too
 
 
 class OtherContent(NotATable):
-    """The file evidently holds something else, so it needs no warning."""
+    """The file evidently holds something other than an IMU, so it needs no warning."""
 
 
-def open_table(file: Path, chosen: str) -> Table:
-    """Open a table, and apply the flag --columns unless the table is evidently no IMU."""
-    table = Table(file)
-    if chosen and not (other_content(table, []) and len(table.columns) < 6):
-        table.columns = choice.apply(chosen, table)
-    return table
+@dataclass
+class Contents:
+    """What a set of files holds."""
+
+    found: list[Found] = field(default_factory=list)
+    unused: dict[Path, ImuArrayError] = field(default_factory=dict)  # why each table gave no IMU
+    magnetometers: list[Table] = field(default_factory=list)  # the tables that hold only these
+    notes: list[str] = field(default_factory=list)
+    damaged: set[Path] = field(default_factory=set)
+
+    def sensors(self) -> dict[str, Found]:
+        return dict(zip(_names(self.found), self.found, strict=True))
 
 
-def _lack(table: Table, triads: list[Triad]) -> NotATable:
+def _what_is_missing(table: Table, triads: list[Triad]) -> NotATable:
     roles = {triad.role for triad in triads if triad.rank < WITHOUT_GRAVITY}
     if "accel" not in roles and any(
         c.role == "accel" and c.rank == WITHOUT_GRAVITY for c in table.columns
@@ -44,8 +53,8 @@ def _lack(table: Table, triads: list[Triad]) -> NotATable:
         )
     if "accel" not in roles and any(triad.rank == WITHOUT_GRAVITY for triad in triads):
         return NotATable(
-            f"{table.path} has gravity removed. Have the app record the total or the uncalibrated"
-            " acceleration too, and give that file with the gyro's."
+            f"{table.path} has gravity removed. Set the app to record the total or the uncalibrated"
+            " acceleration too, and give that file together with the gyro's file."
         )
     if len(roles) == 1:
         name, example = (
@@ -53,11 +62,11 @@ def _lack(table: Table, triads: list[Triad]) -> NotATable:
         )
         return NotATable(
             f"{table.path} has no {name} columns, such as {example}, for all three axes. Export"
-            f" them too, or give the file that has them beside it. {choice.advice(table)}"
+            f" them too, or give the file that has them together with this one. {advice(table)}"
         )
     return NotATable(
-        f"{table.path} has no header that names gyro and accelerometer columns."
-        f" {choice.advice(table)}"
+        f"{table.path} has no header that names gyro and accelerometer columns, within the limit of"
+        f" its first {LONGEST_PREAMBLE} lines. {advice(table)}"
     )
 
 
@@ -83,7 +92,7 @@ def _from_halves(folder: Path, triads: list[Triad]) -> list[Found]:
         for name, pair in best_pairs(own).items():
             name = "_".join(dict.fromkeys(filter(None, [stem, name])))
             names = (
-                name or folder.name,
+                name or (folder.stem if folder.is_file() else folder.name),
                 f"{folder.name}_{name}",
                 f"{folder.parent.name}_{folder.name}_{name}",
             )
@@ -91,36 +100,77 @@ def _from_halves(folder: Path, triads: list[Triad]) -> list[Found]:
     return found
 
 
-def find_sensors(
-    files: list[Path], chosen: str
-) -> tuple[dict[str, Found], dict[Path, ImuArrayError]]:
-    """Return the sensors by their names, and for each file that has none, why."""
-    found: list[Found] = []
-    unused: dict[Path, ImuArrayError] = {}
-    halves: dict[Path, list[Triad]] = defaultdict(list)
+def _add_px4_logs(contents: Contents, sources: list[Source]) -> list[Source]:
+    """Take the sensors of PX4 logs, and return the sources that are no part of one."""
+    for log in px4.logs_among(sources):
+        imus = [
+            Found(gyro, accel, (name, name, f"{log.folder.name}_{name}"), False)
+            for name, triads in log.imus().items()
+            for gyro, accel in best_pairs(triads).values()
+        ]
+        if not imus:
+            continue
+        contents.found += imus
+        contents.magnetometers += log.magnetometers()
+        contents.notes += filter(None, [log.note])
+        used = {triad.table.path for imu in imus for triad in (imu.gyro, imu.accel)}
+        for path in (s.path for s in sources if log.owns(s) and s.path not in used):
+            contents.unused[path] = OtherContent(f"{path} is a part of a PX4 log that is not used.")
+        sources = [source for source in sources if not log.owns(source)]
+    return sources
+
+
+def _add_table(contents: Contents, source: Source, chosen: str, halves: list[Triad]) -> None:
+    """Take the sensors of one table, or raise why it has none. A lone triad goes to `halves`."""
+    table = Table(source)
+    if chosen and not (other_content(table, []) and len(table.columns) < 6):
+        table.columns = choice.apply(chosen, table)
+    try:
+        triads = triads_of(table)
+    except AmbiguousColumns as error:
+        raise ImuArrayError(f"{error} {advice(table)}") from error
+    if pairs := best_pairs(triads):
+        contents.found += _whole(table, pairs)
+        return
+    fields = triads_of(table, ("mag",))
+    if fields:
+        contents.magnetometers.append(table)
+    if content := other_content(table, triads + fields):
+        raise OtherContent(
+            f"{table.path} holds {content}, but its header names no gyro and accelerometer."
+            f" {advice(table)}"
+        )
+    halves += triads
+    raise _what_is_missing(table, triads)
+
+
+def contents_of(files: list[Path], chosen: str) -> Contents:
+    """Find the sensors of these files. `chosen` is the flag --columns."""
+    contents, sources = Contents(), []
     for file in files:
         try:
-            table = open_table(file, chosen)
-            triads = triads_of(table)
-            if not (pairs := best_pairs(triads)):
-                if content := other_content(table, triads + triads_of(table, ("mag",))):
-                    raise OtherContent(
-                        f"{file} holds {content}, and no gyro and accelerometer columns."
-                        f" {choice.advice(table)}"
-                    )
-                halves[file.resolve().parent] += triads
-                raise _lack(table, triads)
-            found += _whole(table, pairs)
+            sources += sources_in(file)
         except ImuArrayError as refusal:  # it may not be among the topics that are asked for
-            unused[file] = refusal
-    # Beside whole sensors, as in a PX4 log, single triads are copies of theirs.
-    complete = {each.gyro.table.path.resolve().parent for each in found}
+            contents.unused[file] = refusal
+    contents.damaged = {source.path.parent for source in sources if source.is_damaged}
+    if not chosen:
+        sources = _add_px4_logs(contents, sources)
+    halves: dict[Path, list[Triad]] = defaultdict(list)
+    for source in sources:
+        try:
+            _add_table(contents, source, chosen, halves[source.path.resolve().parent])
+        except BinaryFile as refusal:
+            contents.unused[source.path] = NotATable(f"{refusal} {refusal.format.conversion}")
+        except ImuArrayError as refusal:
+            contents.unused[source.path] = refusal
+    # In a folder that has whole sensors, single triads are copies of theirs.
+    complete = {each.gyro.table.path.resolve().parent for each in contents.found}
     for folder in (folder for folder in halves if folder not in complete):
         for each in _from_halves(folder, halves[folder]):
-            found.append(each)
+            contents.found.append(each)
             for triad in (each.gyro, each.accel):
-                unused.pop(triad.table.path, None)
-    return dict(zip(_names(found), found, strict=True)), unused
+                contents.unused.pop(triad.table.path, None)
+    return contents
 
 
 def _names(found: list[Found]) -> list[str]:

@@ -8,12 +8,16 @@ import numpy as np
 
 from imu_array_ros.core.types import MAX_SENSORS
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.recordings.text import choice
 from imu_array_ros.recordings.text.columns import DERIVED, WITHOUT_GRAVITY, Column, parse, unit_of
-from imu_array_ros.recordings.text.table import Table, number
+from imu_array_ros.recordings.text.numbers import number
+from imu_array_ros.recordings.text.table import Table
 
 RAREST_ID = 0.02
 """An id with fewer rows than this share of the commonest one's is a damaged line."""
+
+
+class AmbiguousColumns(ImuArrayError):
+    """Two columns claim one axis of a sensor."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,7 @@ def triads_of(table: Table, roles: tuple[str, ...] = ("gyro", "accel")) -> list[
     for (role, sensor, rank), columns in groups.items():
         if len({c.axis for c in columns}) == 3 and (role or not sensor or sensor[0] == "/"):
             if len(columns) > 3:
-                raise ImuArrayError(
-                    f"{table.path} has more than one column for {columns[3]}."
-                    f" {choice.advice(table)}"
-                )
+                raise AmbiguousColumns(f"{table.path} has more than one column for {columns[3]}.")
             columns.sort(key=lambda column: column.axis or 0)
             found.append(Triad(table, tuple(columns), role, sensor, rank))
     if found and (ids := _ids(table, found)):
@@ -109,9 +110,11 @@ def _ids(table: Table, triads: list[Triad]) -> tuple[Column, dict[str, int]] | N
     others = [c for c in table.columns if not c.role and c.axis is None and len(triads) < 3]
     for column in named + [c for c in others if _takes_turns(table, c, triads[-1])]:
         counts: Counter[str] = Counter()
+        # A column that surely names sensors is counted further, so that a refusal has their number.
+        most = MAX_SENSORS * (100 if column.key.startswith(("sensor", "imu", "device")) else 4)
         for _, line in table.data_lines():
             counts[id_in(table.split(line), column)] += 1
-            if len(counts) > 4 * MAX_SENSORS and len(counts) > counts.total() / 10:
+            if len(counts) > most and len(counts) > counts.total() / 10:
                 break  # it numbers the rows
         least = max(RAREST_ID * max(counts.values(), default=0), 2)
         common = {

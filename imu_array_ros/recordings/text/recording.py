@@ -1,32 +1,38 @@
-"""The sensors of text files, merged into the order in which their samples would have arrived."""
+"""The sensors of tables, merged into the order in which their samples would have arrived."""
 
 import heapq
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from operator import itemgetter
 from pathlib import Path
-from statistics import median_low
 
-from imu_array_ros.core.fusion.intake.timeline import LONGEST_PAUSE, SAME_CLOCK
-from imu_array_ros.core.types import SECOND, Message
+from imu_array_ros.core.types import SECOND, Finding, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.ownership import is_stream_output
 from imu_array_ros.files.text import topic_name
-from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
+from imu_array_ros.recordings.recording import (
+    ASSUMED_UNITS,
+    DOWNWARD_AXES,
+    ReadOptions,
+    Recording,
+    absolute,
+)
 from imu_array_ros.recordings.side_streams import MagneticFields
-from imu_array_ros.recordings.text.finding import Found, OtherContent, find_sensors, open_table
+from imu_array_ros.recordings.text.arrivals import origin_shifts, timelines_of
+from imu_array_ros.recordings.text.finding import Contents, Found, OtherContent, contents_of
 from imu_array_ros.recordings.text.layout import Triad, triads_of
 from imu_array_ros.recordings.text.sensor import NoRows, TextSensor
 from imu_array_ros.recordings.text.side_tables import read_fields
 from imu_array_ros.recordings.text.table import NotATable
 
+CONVERTED_SUFFIXES = (".xlsx", ".xlsm", ".ulg")
+LONGEST_PAUSE = 10 * SECOND
+"""A sensor that resumes this long after half of the files have ended is on another clock."""
+MOST_NAMED = 8
 _NO_SENSOR = re.compile(r"licen[cs]e|notice|readme|simulated|(ground[ _-]?)?truth|gt", re.I)
 """The names of files that lie beside recordings and are no sensor, whatever they hold."""
-MOST_NAMED = 8
 
 
 def _some(names: list[str]) -> str:
@@ -34,84 +40,93 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + more
 
 
+def _most_telling(refusals: list[ImuArrayError]) -> ImuArrayError:
+    """Of a folder's files, one that holds a part of an IMU explains most."""
+    return min(
+        refusals,
+        key=lambda r: (isinstance(r, OtherContent), "gravity" not in str(r), "no header" in str(r)),
+    )
+
+
 class TextRecording(Recording):
+    """Text files, workbooks and PX4 logs."""
+
     def __init__(
         self, paths: list[Path], files: list[Path], named: list[Path], options: ReadOptions
     ) -> None:
         """Of `files`, those that were not `named` but found in a folder may be other things."""
         super().__init__(paths, options)
+        self._sensors: list[TextSensor] = []
+        files = self._without_outputs(files, named)
+        self.sources += files
+        contents = self._contents(files, named)
+        found = contents.sensors()
+        self._pass_over(contents.unused, named, found)
+        self._open_sensors(found)
+        self._refuse_unused_flags()
+        self._tell_what_was_taken()
+        self.taken += contents.notes
+        for file in contents.damaged:
+            self.warn(None, f"cut {file}", f"{file} is damaged. What is readable is used.")
+        self._magnetometer_tables = contents.magnetometers
+        self._timelines = timelines_of(self._sensors)
+        self._shifts: dict[tuple[int, ...], list[int]] = {}
+        self.count = sum(sensor.count for sensor in self._sensors)
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """Include the rows that were left out so far, also if the reading stopped early."""
+        of_rows = [
+            replace(finding, sensor=name)
+            for name, sensor in zip(self.names, self._sensors, strict=True)
+            for stream in sensor.streams
+            for finding in stream.problems()
+        ]
+        return super().warnings + of_rows
+
+    def _without_outputs(self, files: list[Path], named: list[Path]) -> list[Path]:
         files = [f for f in files if f in named or not _NO_SENSOR.fullmatch(f.stem)]
         ours = [file for file in files if file not in named and is_stream_output(file)]
-        if len(ours) < len(files):
-            files = [file for file in files if file not in ours]
-            for file in ours:
-                message = f"Skipped: {file} is an output of imu-array, not one more sensor."
-                self.warn(None, f"skipped {topic_name(file.stem)}", message)
-        self.sources += files
-        found, unused = find_sensors(files, options.columns)
-        self._pass_over(unused, named, found)
-        self._other_files = list(unused)
-        self._sensors: list[TextSensor] = []
-        for name in self.select(list(found)):
-            if "+" in name:
-                raise ImuArrayError(f"{name}: text files need no GYRO+ACCEL. Give both files.")
-            try:
-                own = found[name]
-                self._sensors.append(TextSensor(own.gyro, own.accel, own.shared, options))
-                self.names.append(name)
-            except NoRows as refusal:
-                if (
-                    not own.shared
-                    or options.topics
-                    or not (self._sensors or name != list(found)[-1])
-                ):
-                    raise
-                self.warn(None, f"skipped {name}", f"Skipped: {refusal}")
-        self._tell_what_was_taken()
-        self.count = sum(table.count for table in self._sensors)
-        if any(table.assumed_units for table in self._sensors):
-            self.warn(
-                None,
-                "assumed_units",
-                "The headers state no units, and the data fits rad/s and m/s^2. If that is wrong,"
-                " pass --gyro-unit or --accel-unit.",
+        if len(ours) == len(files):
+            return files
+        for file in ours:
+            message = f"Skipped: {file} is an output of imu-array, not one more sensor."
+            self.warn(None, f"skipped {topic_name(file.stem)}", message)
+        return [file for file in files if file not in ours]
+
+    def _contents(self, files: list[Path], named: list[Path]) -> Contents:
+        """Prefer a folder's text files: a workbook or log beside them usually holds the same."""
+        spare = [f for f in files if f not in named and f.suffix.lower() in CONVERTED_SUFFIXES]
+        contents = contents_of([f for f in files if f not in spare], self.options.columns)
+        if spare and not contents.found:
+            return contents_of(files, self.options.columns)
+        if spare:
+            contents.notes.append(
+                f"Not read, since the text files hold the IMUs: {_some([f.name for f in spare])}."
+                " To read such a file too, name it on the command line."
             )
-        self._starts = [median_low(s for s, _ in islice(t.rows(), 3)) for t in self._sensors]
-        self._turns = [0] * len(self._sensors)
-        for k, table in enumerate(self._sensors):
-            # Synchronised sensors may start on either side of their counter's wrap.
-            if turn := int(table.clock.wrap * table.clock.tick):
-                turns = (self._starts[0] - self._starts[k]) / turn
-                self._turns[k] = round(turns) * turn if abs(turns - round(turns)) < 0.1 else 0
-                self._starts[k] += self._turns[k]
-        if min(self._starts) < 0 and (turn := max(map(abs, self._turns))):
-            self._turns = [own + turn for own in self._turns]
-            self._starts = [own + turn for own in self._starts]
+        return contents
 
     def _pass_over(
         self, unused: dict[Path, ImuArrayError], named: list[Path], found: dict[str, Found]
     ) -> None:
-        """Note the files that hold no sensor, unless the user meant them to."""
-        asked = [absolute(topic) for topic in self.options.topics]
+        """Note the files that hold no sensor, or refuse them if the user meant them to hold one."""
+        asked = {absolute(topic) for topic in self.options.topics}
         for file, refusal in unused.items():
-            meant = not isinstance(refusal, NotATable) or (file in named and len(named) < 3)
-            meant &= not (found and isinstance(refusal, OtherContent))
-            if (meant and not asked) or topic_name(file.stem) in set(asked) - set(found):
+            is_broken_imu = not isinstance(refusal, NotATable)
+            is_side_table = bool(found) and isinstance(refusal, OtherContent)
+            is_chosen = file in named and len(named) < 3 and not is_side_table
+            is_missed = topic_name(file.stem) in asked - set(found)
+            if is_missed or (not asked and (is_broken_imu or is_chosen)):
                 raise refusal
+        if not found and unused:
+            raise _most_telling(list(unused.values()))
         if not found:
-            # Of a folder's files, one that has a part of an IMU explains most.
-            telling = sorted(
-                unused.values(),
-                key=lambda r: (
-                    isinstance(r, OtherContent),
-                    "gravity" not in str(r),
-                    "no header" in str(r),
-                ),
+            raise ImuArrayError(
+                f"{self.label} holds no bag, PX4 log, workbook or text table. Check the path."
             )
-            raise next(iter(telling), None) or ImuArrayError(
-                f"{self.label} holds no bag and no CSV or text export. Check the path."
-            )
-        unknown = [file for file, why in unused.items() if not isinstance(why, OtherContent)]
+        # Other sheets of a workbook, and the many files of an export, are normal.
+        unknown = [f for f, why in unused.items() if f.exists() and type(why) is not OtherContent]
         has_halves = any(own.gyro.table is not own.accel.table for own in found.values())
         warned = [] if len(unknown) > 2 or has_halves or asked else unknown
         for file in warned:
@@ -119,31 +134,54 @@ class TextRecording(Recording):
         if names := [file.name for file in unused if file not in warned]:
             self.taken.append(f"Passed over, as no further IMU: {_some(names)}.")
 
+    def _open_sensors(self, found: dict[str, Found]) -> None:
+        for name in self.select(list(found)):
+            if "+" in name:
+                raise ImuArrayError(f"{name}: text files need no GYRO+ACCEL. Give both files.")
+            own = found[name]
+            try:
+                self._sensors.append(TextSensor(own.gyro, own.accel, own.shared, self.options))
+                self.names.append(name)
+            except NoRows as refusal:  # a table of several sensors may have an empty one
+                is_last_chance = not self._sensors and name == list(found)[-1]
+                if not own.shared or self.options.topics or is_last_chance:
+                    raise
+                self.warn(None, f"skipped {name}", f"Skipped: {refusal}")
+
+    def _refuse_unused_flags(self) -> None:
+        used = {stream.clock.flag for sensor in self._sensors for stream in sensor.streams}
+        given = {"--time-unit": self.options.time_unit, "--sample-rate": self.options.sample_rate}
+        for flag, value in given.items():
+            if value and flag not in used:
+                raise ImuArrayError(
+                    f"{flag} has no effect on {self.label}, whose time comes from"
+                    f" {self._sensors[0].clock.text}. Leave the flag out."
+                )
+
     def _tell_what_was_taken(self) -> None:
         alike, used = defaultdict(list), set()
         for name, sensor in zip(self.names, self._sensors, strict=True):
-            file = f" ({sensor.path.name})" * (
-                topic_name(sensor.path.stem) != name or not sensor.path.stem.isascii()
-            )
-            alike[sensor.taken()].append(name + file)
+            is_plain = topic_name(sensor.path.stem) == name and sensor.path.stem.isascii()
+            alike[sensor.taken()].append(name if is_plain else f"{name} ({sensor.path.name})")
             used |= {(s.table, c.index) for s in sensor.streams for c in s.columns}
             if sensor.doubt:
                 self.warn(name, "doubtful_units", sensor.doubt)
-        tables = dict.fromkeys(
-            stream.table for sensor in self._sensors for stream in sensor.streams
-        )
+        streams = [stream for sensor in self._sensors for stream in sensor.streams]
+        tables = dict.fromkeys(stream.table for stream in streams)
         left = [c.label for t in tables for c in t.columns if c.label and (t, c.index) not in used]
         self.taken[:0] = [f"{_some(names)}: {text}." for text, names in alike.items()]
-        self.taken += [f"Columns passed over: {_some(list(dict.fromkeys(left)))}."] * bool(left)
+        if left:
+            self.taken.append(f"Columns that are not the IMUs': {_some([*dict.fromkeys(left)])}.")
+        for maker in sorted({stream.maker for stream in streams} & {"PX4", "ArduPilot"}):
+            self.taken.append(DOWNWARD_AXES.format(maker))
+        if any(sensor.assumed_units for sensor in self._sensors):
+            self.warn(None, "assumed_units", ASSUMED_UNITS.format("The headers state"))
 
     def _magnetometer_triads(self) -> dict[str, tuple[Triad, int | None]]:
         """Return each magnetometer by its name, with the index of the IMU in whose table it is."""
-        tables = list(dict.fromkeys(t.table for sensor in self._sensors for t in sensor.triads))
-        for file in self._other_files:
-            with suppress(ImuArrayError):
-                tables.append(open_table(file, ""))
+        of_imus = [triad.table for sensor in self._sensors for triad in sensor.triads]
         found: dict[str, tuple[Triad, int | None]] = {}
-        for table in tables:
+        for table in dict.fromkeys(of_imus + self._magnetometer_tables):
             imus = [k for k, sensor in enumerate(self._sensors) if sensor.triads[0].table is table]
             for triad in sorted(triads_of(table, ("mag",)), key=lambda triad: triad.rank):
                 same = [k for k in imus if self._sensors[k].triads[0].sensor == triad.sensor]
@@ -163,91 +201,56 @@ class TextRecording(Recording):
             except NoRows as refusal:
                 self.warn(None, f"skipped {name}", f"Skipped: {refusal}")
                 continue
-            for code, message in problems if k is None else ():  # an IMU reports its own rows
-                self.warn(None, f"{code} {name}", message)
             if k is None:
+                self._warn_of_rows(name, problems)
                 found.append(replace(fields, arrivals=fields.stamps + self._arrival_delay()))
-            else:
-                stamps = fields.stamps + self._turns[k]
-                arrivals = stamps + shifts[k]
-                found.append(
-                    replace(fields, stamps=stamps, arrivals=arrivals, sensor=self.names[k])
-                )
+            else:  # the IMU reports the rows of its table
+                stamps = fields.stamps + self._timelines[k].wraps
+                fields = replace(fields, stamps=stamps, arrivals=stamps + shifts[k])
+                found.append(replace(fields, sensor=self.names[k]))
         return found
 
     def locate(self, sensor: int, stamps: list[int]) -> list[int]:
-        table, wanted = self._sensors[sensor], {stamp - self._turns[sensor] for stamp in stamps}
-        return [table.line for stamp, _ in table.rows() if stamp in wanted]
+        own = self._sensors[sensor]
+        wanted = {stamp - self._timelines[sensor].wraps for stamp in stamps}
+        return [own.line for stamp, _ in own.rows() if stamp in wanted]
 
     def _arrival_shifts(self) -> list[int]:
-        """Return what to add to each file's stamps so that it plays beside the others."""
-        shifts = [round(self.time_offsets.get(name, 0.0) * SECOND) for name in self.names]
-        starts = [start + shift for start, shift in zip(self._starts, shifts, strict=True)]
-        ends = [
-            start + 1.2 * table.count * table.clock.period + SAME_CLOCK
-            for start, table in zip(starts, self._sensors, strict=True)
-        ]
-        indices = range(len(starts))
-        groups = [
-            [j for j in indices if starts[j] < ends[k] and starts[k] < ends[j]] for k in indices
-        ]
-        majority = max(groups, key=len)
-        strangers = [k for k in indices if k not in majority]
-        if len(strangers) >= len(majority):
-            one, other = majority[0], strangers[0]
-            raise ImuArrayError(
-                f"{self._sensors[one].path} and {self._sensors[other].path.name} are on"
-                f" unrelated clocks: they start at {starts[one] / SECOND:.1f} s and"
-                f" {starts[other] / SECOND:.1f} s and do not overlap. Synchronise the sensors,"
-                " give a time_offset in a calibration file, or read one file at a time."
-            )
-        for k in strangers:
-            shifts[k] += starts[majority[0]] - starts[k]
-        return shifts
-
-    def _file_messages(self, k: int, shift: int) -> Iterator[Message]:
-        """Yield a file's samples with times of arrival that rise, whatever the stamps do."""
-        table, turn, period = self._sensors[k], self._turns[k], int(self._sensors[k].clock.period)
-        rows, sane = table.rows(), self._starts[k]
-        arrival = sane + shift
-        stamp, row = next(rows)
-        stamp += turn
-        if abs(stamp - sane) < SAME_CLOCK + 3 * period:
-            arrival, sane = stamp + shift, stamp
-        for following, next_row in rows:
-            following += turn
-            step = stamp - sane
-            if 0 <= step <= 3 * period or step > 0 and following >= stamp:
-                arrival, sane = arrival + step, stamp
-            elif step < -SAME_CLOCK and following < sane - SAME_CLOCK and stamp:  # a loop
-                arrival, sane = arrival + period, stamp
-            yield k, stamp, row, arrival
-            stamp, row = following, next_row
-        step = stamp - sane
-        yield k, stamp, row, arrival + (step if 0 < step < SAME_CLOCK else 0)
-        for code, message in table.problems():
-            self.warn(self.names[k], code, message)
+        """Return what to add to each sensor's stamps so that it plays beside the others."""
+        offsets = tuple(round(self.time_offsets.get(name, 0.0) * SECOND) for name in self.names)
+        if offsets not in self._shifts:
+            self._shifts[offsets] = origin_shifts(self._timelines, list(offsets))
+        totals = []
+        for name, offset, shift in zip(self.names, offsets, self._shifts[offsets], strict=True):
+            totals.append(offset + shift)
+            self._warnings.pop((name, "own_origin"), None)
+            if shift:
+                self.warn(
+                    name,
+                    "own_origin",
+                    "Its stamps do not overlap those of the other sensors, so it is taken to start"
+                    f" together with them. That is a time_offset of {totals[-1] / SECOND:.3f} s. If"
+                    " it started at another moment, give its true time_offset in a calibration"
+                    " file.",
+                )
+        return totals
 
     def _all_messages(self) -> Iterator[Message]:
-        streams = [self._file_messages(k, shift) for k, shift in enumerate(self._arrival_shifts())]
-        ended = [False] * len(streams)
+        shifts, ended = self._arrival_shifts(), set()
 
-        def watched(k: int) -> Iterator[Message]:
-            yield from streams[k]
-            ended[k] = True
+        def messages(k: int) -> Iterator[Message]:
+            yield from self._timelines[k].messages(k, shifts[k])
+            ended.add(k)
 
         last = None
-        for message in heapq.merge(*map(watched, range(len(streams))), key=itemgetter(3)):
-            if (
-                last is not None
-                and message[3] - last > LONGEST_PAUSE
-                and sum(ended) * 2 >= len(ended)
-            ):
+        for message in heapq.merge(*map(messages, range(len(shifts))), key=itemgetter(3)):
+            is_late = last is not None and message[3] - last > LONGEST_PAUSE
+            if is_late and 2 * len(ended) >= len(shifts):
                 self.warn(
                     self.names[message[0]],
                     "other_clock",
-                    "Its stamps jump to another clock, past the end of the other files; the rest of"
-                    " it is left out. Stamp all sensors from one clock.",
+                    "Its stamps jump to another clock, past the end of the other files. The rest of"
+                    " its rows are left out. Stamp all sensors from one clock.",
                 )
                 return
             last = message[3]

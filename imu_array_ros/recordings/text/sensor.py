@@ -2,28 +2,53 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 
-import numpy as np
-
-from imu_array_ros.core.fusion.intake.lane import GAP_PERIODS
-from imu_array_ros.core.types import Row, Samples
+from imu_array_ros.core.types import Finding, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.recordings.text import units
 from imu_array_ros.recordings.text.clock import Clock, maker_of, ticks_in
 from imu_array_ros.recordings.text.columns import Column
 from imu_array_ros.recordings.text.layout import Triad, id_in
-from imu_array_ros.recordings.text.table import CUT, PROBE, number
+from imu_array_ros.recordings.text.numbers import number
+from imu_array_ros.recordings.text.table import CUT, PROBE
 
-CHECKED_ROWS = 8000
-"""Rows that units are checked on. A robot may well rest during the first thousands."""
+GAP_PERIODS = 3.5
+"""The accelerometer is not interpolated across more of its periods than this."""
+LISTED_LINES = 5
 _PROBLEMS = {
-    "zeros": "all zeros",
-    "not_finite": "not finite",
-    "unreadable": "unreadable",
-    "cut": "cut off, as by a power loss",
+    "zeros": "all zeros, and left out.",
+    "not_finite": "not finite, and left out.",
+    "unreadable": "unreadable, and left out.",
+    "cut": "cut off, as by a power loss, and left out.",
+    "above_header": "above the header, and left out. Move the header to the top.",
+    "unpaired": "left out, since the accelerometer has no samples around that time.",
+    "backward": "earlier in time than a line above. Such rows are left out, unless the clock has"
+    " started again. Sort the rows by time, or check the time column.",
 }
+
+
+@dataclass
+class _BadLines:
+    """The lines that have one problem. Each counts once, however often the table is read."""
+
+    count: int = 0
+    last: int = 0
+    first: list[int] = field(default_factory=list)
+
+    def add(self, line: int) -> None:
+        if line > self.last:
+            self.count, self.last = self.count + 1, line
+            if len(self.first) < LISTED_LINES:
+                self.first.append(line)
+
+    def __str__(self) -> str:
+        listed = ", ".join(map(str, self.first))
+        if self.count > len(self.first):
+            return f"lines {listed} and more ({self.count:,} in all) are"
+        return f"lines {listed} are" if self.count > 1 else f"line {listed} is"
 
 
 class NoRows(ImuArrayError):
@@ -42,7 +67,9 @@ class Stream:
         self._columns = [column for triad in triads for column in triad.columns]
         self._indices = [column.index for column in self._columns]
         self._last, self._width = max(self._indices), len(self.table.columns)
-        self.bad_lines: dict[str, list[int]] = {}
+        self._bad_lines: dict[str, _BadLines] = {}
+        for line in self.table.rows_above:
+            self._bad_lines.setdefault("above_header", _BadLines()).add(line)
         self.line = 0
         rows = list(islice(self._cells(), PROBE))
         self.count = triads[0].count or self.table.count
@@ -72,7 +99,7 @@ class Stream:
         return [*self._columns, *filter(None, others)]
 
     def _check_numbers(self, options: ReadOptions) -> None:
-        """Refuse a column in a notation such as (0.5) or 1,000.0: skipping those would bias it."""
+        """Refuse a column in a notation such as 5% or 2 g. To skip those cells would bias it."""
 
         def misspelt(index: int) -> str:
             cells = [row[index].strip() for row in self.probe if len(row) > index]
@@ -87,7 +114,7 @@ class Stream:
                 other = ", or ignore it with --sample-rate HZ" if column in times else ""
                 raise ImuArrayError(
                     f"{self.table.path}: column {column} has values such as '{cell[:40]}'. Save"
-                    f" it as plain numbers, with no thousands separator{other}."
+                    f" it as plain numbers{other}."
                 )
 
     def _fits(self, cells: list[str]) -> bool:
@@ -98,13 +125,11 @@ class Stream:
         return any(math.isfinite(number(cells[index])) for index in self._indices)
 
     def note(self, problem: str) -> None:
-        lines = self.bad_lines.setdefault(problem, [])
-        if len(lines) < 1000:
-            lines.append(self.line)
+        """Record a problem of the row that was read last."""
+        self._bad_lines.setdefault(problem, _BadLines()).add(self.line)
 
     def _cells(self) -> Iterator[list[str]]:
         """Yield this stream's rows. `line` is that of the one last yielded."""
-        self.bad_lines = {}
         first, split, indices = self.triads[0], self.table.split, self._indices
         earlier: tuple[list[str], list[str]] = [], []
         for at, line in self.table.data_lines():
@@ -139,13 +164,14 @@ class Stream:
                 row = [number(cells[index]) * scale for index, scale in pairs]
             yield stamp, row
 
-    def problems(self) -> Iterator[tuple[str, str]]:
-        """Yield a code and a message for each kind of row that the last pass left out."""
-        for problem, lines in self.bad_lines.items():
-            shown = ", ".join(map(str, lines[:5])) + (" and more" if lines[5:] else "")
-            where = f"lines {shown} are" if lines[1:] else f"line {shown} is"
-            name = self.table.path.name
-            yield f"rows_{problem}", f"{name}: {where} {_PROBLEMS[problem]}, and left out."
+    def problems(self) -> list[Finding]:
+        """Describe each kind of bad row that has been met so far."""
+        return [
+            Finding(
+                None, f"rows_{problem}", f"{self.table.path.name}: {lines} {_PROBLEMS[problem]}"
+            )
+            for problem, lines in self._bad_lines.items()
+        ]
 
 
 class TextSensor:
@@ -169,7 +195,7 @@ class TextSensor:
         is_plain = self.streams[0].maker == "plain CSV" and not (
             options.gyro_unit or gyro.columns[0].unit
         )
-        self._check_units(CHECKED_ROWS if self.assumed_units or is_plain else 2)
+        self._check_units(units.CHECKED_ROWS if self.assumed_units or is_plain else 2)
 
     def _take_turns(self, probe: list[list[str]]) -> bool:
         indices = [[column.index for column in triad.columns] for triad in self.triads]
@@ -179,26 +205,20 @@ class TextSensor:
         rows = list(islice(self.rows(), count))
         if len(rows) < 2:
             raise NoRows(
-                f"{self.path} and {self.triads[1].table.path.name} have no two rows with a readable"
-                " time at which both gyro and accelerometer read. Give files of one recording."
+                f"{self.path} and {self.triads[1].table.path.name} have fewer than two readable"
+                " times that both the gyro and the accelerometer cover. Give files of one"
+                " recording."
             )
-        samples = Samples(
-            np.array([stamp for stamp, _ in rows]), np.array([row for _, row in rows])
-        )
-        sane = (np.abs(samples.values) < 1e100).all(axis=1) & samples.values.any(axis=1)
-        if sane.sum() < 3:
+        samples = units.measurements(rows)
+        if len(samples.stamps) < 3:
             return
-        samples = Samples(samples.stamps[sane], samples.values[sane])
-        doubts = units.gyro_doubt(samples), units.accel_doubt(samples.values)
-        refusals = [
-            f"The columns {triad} state no unit, and {doubt}"
-            for triad, own, doubt in zip(self.triads, self._units, doubts, strict=True)
-            if doubt and not all(own)
-        ]
-        if refusals:
-            raise ImuArrayError(f"{self.path}: {' '.join(refusals)}")
+        stated = [all(own) for own in self._units]
+        units.check_unstated(
+            samples, [str(t) for t in self.triads], stated, f"{self.path}: The columns"
+        )
         if self._units[0][0] == "rad/s" and not self.assumed_units and units.gravity_lags(samples):
-            self.doubt = f"{self.path.name}: the rates are taken as rad/s, but {doubts[0]}"
+            doubt = units.gyro_doubt(samples)
+            self.doubt = f"{self.path.name}: the rates are taken as rad/s, but {doubt}"
 
     @property
     def line(self) -> int:
@@ -219,16 +239,14 @@ class TextSensor:
         for stamp, rate in self.streams[0].rows():
             while after and after[0] < stamp:
                 before, after = after, next(forces, None)
-            if not (before and after):
-                return
-            if after[0] == stamp:
+            if after and after[0] == stamp:
                 yield stamp, [*rate, *after[1]]
-            elif before[0] < stamp and after[0] - before[0] <= gap:
-                x = (stamp - before[0]) / (after[0] - before[0])
-                yield (
-                    stamp,
-                    [*rate, *(a + x * (b - a) for a, b in zip(before[1], after[1], strict=True))],
-                )
+            elif before and after and before[0] < stamp and after[0] - before[0] <= gap:
+                share = (stamp - before[0]) / (after[0] - before[0])
+                force = [a + share * (b - a) for a, b in zip(before[1], after[1], strict=True)]
+                yield stamp, [*rate, *force]
+            else:
+                self.streams[0].note("unpaired")
 
     def taken(self) -> str:
         """Say what was taken for time, rates and accelerations."""
@@ -242,7 +260,3 @@ class TextSensor:
         by_id = [f"sensors told apart by {self.triads[0].id}"] * bool(self.triads[0].id)
         joined = ["accel interpolated to the gyro's stamps"] * len(self.streams[1:])
         return ", ".join(by_id + parts + joined)
-
-    def problems(self) -> Iterator[tuple[str, str]]:
-        for stream in self.streams:
-            yield from stream.problems()

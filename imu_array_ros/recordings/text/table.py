@@ -1,21 +1,21 @@
 """A text file as a table: its separator, its header if it has one, and its lines."""
 
 import csv
-import math
 from collections import Counter
 from collections.abc import Iterator
 from itertools import accumulate, islice
-from pathlib import Path
 
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import open_text
 from imu_array_ros.recordings.text.columns import Column, parse, unit_of
+from imu_array_ros.recordings.text.numbers import Notation, is_number
+from imu_array_ros.recordings.text.sources import Source
 
 LONGEST_LINE = 65_536
 LONGEST_PREAMBLE = 200
 MOST_HEADER_CELLS = 20_000
 PROBE = 400
-"""Rows from which a layout is judged."""
+"""The number of rows from which a layout is judged."""
 CUT = "\0"
 """Stands for the line at which a file system left zeros after a power loss."""
 _DELIMITERS = "\t;,| "
@@ -34,17 +34,6 @@ class NotATable(ImuArrayError):
     """The file holds no IMU data that could be recognised, so it may be something else."""
 
 
-def tidy(cell: str) -> str:
-    return cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").strip(" \t\n'\xa0\x1a")
-
-
-def number(cell: str) -> float:
-    try:
-        return float(tidy(cell))
-    except ValueError:
-        return math.nan
-
-
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
@@ -54,7 +43,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _numbers(cells: list[str]) -> int:
-    return sum(math.isfinite(number(cell)) for cell in cells)
+    return sum(map(is_number, cells))
 
 
 def _is_blank(line: str) -> bool:
@@ -82,21 +71,29 @@ def _is_header(columns: list[Column]) -> bool:
 class Table:
     """`columns` have no labels if there is no header. `preamble` is the text above the data."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, source: Source) -> None:
+        self.path, self._source = source.path, source
         self.columns: list[Column] = []
-        self.preamble, self.delimiter, self.header_line = "", ",", 0
-        top: list[tuple[int, str]] = []
-        for line_number, line in islice(self._lines(), LONGEST_PREAMBLE + 20):
-            top += [(line_number, line)] * (not _is_blank(line))
+        self.delimiter, self.header_line = ",", 0
+        top = [
+            item for item in islice(self._lines(), LONGEST_PREAMBLE + 20) if not _is_blank(item[1])
+        ]
         if not (self._find_header(top) or self._find_numbers(top)):
             raise NotATable(
-                f"{path} has no header that names gyro and accelerometer columns, and no table of"
-                f" numbers, in its first {LONGEST_PREAMBLE} lines. Start it with the line"
-                " t,wx,wy,wz,ax,ay,az."
+                f"{self.path} has no header that names gyro and accelerometer columns, and no table"
+                f" of numbers, within the limit of its first {LONGEST_PREAMBLE} lines. Start it"
+                " with the line t,wx,wy,wz,ax,ay,az."
             )
-        self.preamble = "".join(line for at, line in top if at < self.header_line)
+        above = [(at, line) for at, line in top if at < self.header_line]
+        self.preamble = "".join(line for _, line in above)
+        self.rows_above = [at for at, line in above if line[0] not in "#/" and self._is_row(line)]
+        """The lines above the header that look like samples."""
         lines = [line for _, line in islice(self.data_lines(), PROBE)]
+        self._notation = Notation(
+            [self._cells(line) for line in lines],
+            (self._cells(line) for _, line in self.data_lines()),
+            self.delimiter,
+        )
         self.probe = [self.split(line) for line in lines]
         self.count = len(lines)
         """About how many rows there are."""
@@ -104,31 +101,49 @@ class Table:
             self.count = int(PROBE * max(1.0, self._size() / sum(map(len, lines))))
 
     def split(self, line: str) -> list[str]:
+        """Return the cells of a line of data, without thousands separators."""
+        cells = _split(line, self.delimiter)
+        return self._notation.ungrouped(cells) if self._notation.may_be_grouped(line) else cells
+
+    def _cells(self, line: str) -> list[str]:
         return _split(line, self.delimiter)
 
+    def _is_row(self, line: str) -> bool:
+        cells = self._cells(line)
+        return len(cells) >= len(self.columns) and 2 * _numbers(cells) >= len(self.columns)
+
     def _size(self) -> float:
-        with open_text(self.path) as stream:
-            return self.path.stat().st_size / (2 if "16" in stream.encoding else 1)
+        with open_text(self._source.text) as stream:
+            return self._source.text.stat().st_size / (2 if "16" in stream.encoding else 1)
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        with open_text(self.path) as stream:
-            for at, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE), ""), 1):
-                if line[-1] == "\0":
+        at, in_zeros = 0, False
+        with open_text(self._source.text) as stream:
+            for line in iter(lambda: stream.readline(LONGEST_LINE), ""):
+                if in_zeros:  # the rest of the line that was cut
+                    in_zeros = line[-1] != "\n"
+                    continue
+                at += 1
+                if in_zeros := line[-1] == "\0":
                     yield at, CUT
-                    return
-                if len(line) == LONGEST_LINE and line[-1] != "\n":
+                elif len(line) == LONGEST_LINE and line[-1] != "\n":
                     raise NotATable(
                         f"{self.path}, line {at}, is over the limit of {LONGEST_LINE:,}"
                         " characters. Give a text file with one sample per line."
                     )
-                yield at, line.replace("\0", "?")
+                else:
+                    yield at, line.replace("\0", "?")
 
     def data_lines(self) -> Iterator[tuple[int, str]]:
         """Yield each line of data with its number."""
         for item in islice(self._lines(), self.header_line, None):
             line = item[1]
-            if line[0].isdigit() or not (_is_blank(line) or line.startswith(("#", "//"))):
+            if line[0].isdigit() or not (_is_blank(line) or self._is_comment(line)):
                 yield item
+
+    def _is_comment(self, line: str) -> bool:
+        """A spreadsheet's errors, such as #N/A and ####, start like a comment."""
+        return line.startswith(("#", "//")) and not self._is_row(line)
 
     def _candidates(self, top: list[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
         """Yield each line's place with its cells under each separator, and set that separator."""
@@ -137,14 +152,14 @@ class Table:
             for self.delimiter in _DELIMITERS:
                 if 1 <= line.count(self.delimiter) < budget:
                     budget -= line.count(self.delimiter)
-                    yield place, self.split(line.lstrip("#% ") if self.delimiter == " " else line)
+                    yield place, self._cells(line.lstrip("#% ") if self.delimiter == " " else line)
 
     def _find_header(self, top: list[tuple[int, str]]) -> bool:
         for place, cells in self._candidates(top):
             if _numbers(cells) > len(cells) / 2 or not _is_header(_parsed(cells)):
                 continue
             self.header_line, names = top[place][0], [c.strip().lower() for c in cells if c.strip()]
-            above = self.split(top[place - 1][1]) if place else []
+            above = self._cells(top[place - 1][1]) if place else []
             if len(set(names)) < len(names) - 1 and len(above) > len(cells) / 2:
                 # A name above a group of columns may stand over its first column alone.
                 groups = accumulate(above + [""] * len(cells), _unless_blank)
@@ -152,7 +167,7 @@ class Table:
                     f"{a} {b}" if b.strip() else b for a, b in zip(groups, cells, strict=False)
                 ]
             for at, line in top[place + 1 : place + 3]:
-                below = [cell.strip().strip("[]") for cell in self.split(line)]
+                below = [cell.strip().strip("[]") for cell in self._cells(line)]
                 if _numbers(below) or line.startswith(("#", "//")):
                     break
                 if not any(below[1:]):  # pandas puts the name of its index there
@@ -170,11 +185,11 @@ class Table:
     def _find_numbers(self, top: list[tuple[int, str]]) -> bool:
         """Find rows of numbers whose header, if there is one, means nothing to us."""
         for place, cells in self._candidates(top[:-1]):
-            if min(_numbers(cells), _numbers(self.split(top[place + 1][1]))) < 4:
+            if min(_numbers(cells), _numbers(self._cells(top[place + 1][1]))) < 4:
                 continue
             while not cells[-1].strip():
                 cells.pop()
-            above = self.split(top[place - 1][1]) if place else []
+            above = self._cells(top[place - 1][1]) if place else []
             self.header_line = top[place][0] - 1
             if sum(bool(c.strip()) for c in above) >= len(cells) - 1 and not _numbers(above):
                 self.columns = _parsed(above)

@@ -2,10 +2,11 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from imu_array_ros.core.types import ACCEL, GRAVITY, GYRO, SECOND, Array, Samples
+from imu_array_ros.core.types import ACCEL, GRAVITY, GYRO, SECOND, Array, Row, Samples
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.recordings.text.columns import ACCEL_UNITS, FIELD_UNITS, GYRO_UNITS, unit_of
@@ -13,6 +14,8 @@ from imu_array_ros.recordings.text.layout import Triad
 
 UNITS = {"gyro": GYRO_UNITS, "accel": ACCEL_UNITS, "mag": FIELD_UNITS}
 IN_DEGREES = ("Xsens DOT", "the paper's CSV")
+CHECKED_ROWS = 8000
+"""Rows that units are checked on. A robot may well rest during the first thousands."""
 FASTEST_RATE = 40.0
 """rad/s. No MEMS gyro reads more."""
 TURN_WINDOW, BRISK_TIPPING, UNEXPLAINED = 0.25, 1.0, 0.2
@@ -27,7 +30,7 @@ def factor_of(given: str, role: str) -> float:
     if not 0 < factor < math.inf:
         raise ImuArrayError(
             f"--{role}-unit is '{given}'. Give {' or '.join(UNITS[role])}; for raw counts, put the"
-            " size of one before it, as in 0.061mg."
+            " size of one count before the unit, as in 0.061mg."
         )
     return factor
 
@@ -63,18 +66,40 @@ def si_unit(role: str) -> str:
     return next(iter(UNITS[role]))
 
 
+def measurements(rows: Sequence[tuple[int, Row]]) -> Samples:
+    """Return the stamped rows without those that are all zeros or not finite."""
+    stamps = np.array([stamp for stamp, _ in rows])
+    values = np.array([row for _, row in rows]).reshape(-1, 6)
+    sane = (np.abs(values) < 1e100).all(axis=1) & values.any(axis=1)
+    return Samples(stamps[sane], values[sane])
+
+
+def check_unstated(samples: Samples, labels: list[str], stated: list[bool], subject: str) -> None:
+    """Refuse a gyro or an accelerometer whose unit is not `stated`, unless it fits SI."""
+    doubts = gyro_doubt(samples), accel_doubt(samples.values)
+    refusals = [
+        f"{label} state no unit, and {doubt}"
+        for label, is_stated, doubt in zip(labels, stated, doubts, strict=True)
+        if doubt and not is_stated
+    ]
+    if refusals:
+        raise ImuArrayError(f"{subject} {' Also, '.join(refusals)}")
+
+
 def accel_doubt(values: Array) -> str:
     """Say why these accelerations cannot be in m/s^2, with the cure; or nothing."""
     size = float(np.median(np.linalg.norm(values[:, ACCEL], axis=1)))
     if GRAVITY / 2 < size < 3 * GRAVITY:
         return ""
     fits = [unit for unit, factor in ACCEL_UNITS.items() if 0.7 < size * factor / GRAVITY < 1.4]
-    cure = "Log them with gravity in them, or pass --accel-unit"
+    cure = "Log the acceleration with gravity included, or pass --accel-unit"
     if fits:
         cure = f"Pass --accel-unit {fits[0]}"
     elif size > GRAVITY:
-        cure = f"If they are counts, pass the size of one, about --accel-unit {1000 / size:.3g}mg"
-    return f"gravity is {size:.3g} in them, not 9.8 m/s^2. {cure}."
+        cure = (
+            f"If they are raw counts, pass the size of one: about --accel-unit {1e3 / size:.3g}mg"
+        )
+    return f"their usual size is {size:.3g}, not the 9.8 m/s^2 of gravity. {cure}."
 
 
 def gravity_lags(samples: Samples) -> bool:
@@ -107,11 +132,11 @@ def gyro_doubt(samples: Samples) -> str:
     causes = {
         "they are more than any gyro measures": np.quantile(np.abs(rates).max(axis=1), 0.97)
         > FASTEST_RATE,
-        "gravity turns far less than they would have it": gravity_lags(samples),
-        "they are too restless for so calm an accelerometer": restless > max(0.015, shaken),
+        "gravity turns far less than they imply": gravity_lags(samples),
+        "they are far too noisy for such a quiet accelerometer": restless > max(0.015, shaken),
     }
     cause = next((text for text, holds in causes.items() if holds), "")
-    cure = "Pass --gyro-unit deg/s, or rad/s if they are."
+    cure = "Pass --gyro-unit deg/s, or --gyro-unit rad/s if that is right after all."
     if (rates == rates.round()).all():
-        cure = "If they are counts, pass the size of one, as in --gyro-unit 0.00763deg/s."
-    return cause and f"as rad/s, {cause}. {cure}"
+        cure = "If they are raw counts, pass the size of one count, as in --gyro-unit 0.00763deg/s."
+    return cause and f"they do not fit rad/s, because {cause}. {cure}"
