@@ -1,9 +1,13 @@
 """Simulated samples through fusion, alignment and the INS."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
+from imu_array_ros.core.navigation.aligner import Aligner
+from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.parameters import Parameters
@@ -49,3 +53,30 @@ def errors(navigator, path):
 
 def nees(error, covariance):
     return error @ np.linalg.solve(covariance, error) / len(error)
+
+
+def one_sensor(path, duration, seed=0, rate=50.0, vibration=0.0, **errors):
+    """Return the samples of one sensor as a filter takes them, with no fusion before it."""
+    model = replace(PRESETS["dot"], rate=rate, **errors)
+    sensor = sim.SimulatedSensor(model, vibration=vibration)
+    (own,) = sim.simulate([sensor], path, duration, seed).samples.values()
+    variances = (np.repeat([model.gyro_density, model.accel_density], 3) ** 2 * rate).tolist()
+    columns = own.stamps.tolist(), own.values.tolist()
+    return [(stamp, values, variances) for stamp, values in zip(*columns, strict=True)]
+
+
+def aligning(samples, aligner):
+    """Yield each sample for which the aligner has an attitude."""
+    return (sample for sample in samples if aligner.update(*sample))
+
+
+def dead_reckoning(samples, navigator):
+    """Yield each stamp for which the navigator has a solution, after its first alignment."""
+    aligner = Aligner()
+    for sample in samples:
+        if not (aligner.alignment and aligner.alignment.at_rest):
+            aligner.update(*sample)
+            if aligner.alignment:
+                navigator.start(aligner.alignment)
+        if navigator.update(*sample):
+            yield sample[0]

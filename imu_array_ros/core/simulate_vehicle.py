@@ -1,0 +1,83 @@
+"""A simulated ground vehicle: the path of an array on it, and what its wheels measure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from imu_array_ros.core.simulate import START, smooth_step
+from imu_array_ros.core.types import SECOND, Array
+
+Profile = Callable[[Array], Array]
+"""From times (n,) to values (n,)."""
+ROCKING = 0.002
+"""rad by which rough ground rolls and pitches a vehicle."""
+
+
+def pulse(times: Array, start: float, end: float, edge: float = 1.0) -> Array:
+    """Rise to 1 from `start` on and fall back from `end` on, each within `edge` seconds."""
+    return smooth_step((times - start) / edge) - smooth_step((times - end) / edge)
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """It drives on level ground, from the origin and facing east. Its axes are REP 103's."""
+
+    speed: Profile  # m/s, forward
+    turn: Profile  # rad/s
+    seconds: float
+    sideways: Profile = np.zeros_like  # m/s, to the left
+    climb: Profile = np.zeros_like  # m/s
+    roughness: float = 1.0  # times ROCKING, while it moves
+    array_rpy: Array = field(default_factory=lambda: np.zeros(3))  # the array's pose on it
+    array_position: Array = field(default_factory=lambda: np.zeros(3))
+
+    def pose(self, times: Array) -> tuple[Array, Rotation]:
+        """Return the vehicle's own positions and attitudes."""
+        grid = np.arange(-1.0, self.seconds + 1.0, 0.02)
+        turned = CubicSpline(grid, self.turn(grid)).antiderivative()
+        heading = turned(grid) - turned(0.0)
+        level = (self.speed(grid) + 1j * self.sideways(grid)) * np.exp(1j * heading)
+        velocity = np.column_stack([level.real, level.imag, self.climb(grid)])
+        travelled = CubicSpline(grid, velocity).antiderivative()
+        moving = np.tanh(4 * (self.speed(times) ** 2 + self.sideways(times) ** 2))
+        bumps = np.sin(np.outer(times, [5.3, 7.1])) + np.sin(np.outer(times, [12.9, 3.7]))
+        rocking = self.roughness * ROCKING * moving[:, None] * bumps
+        angles = np.column_stack([rocking, turned(times) - turned(0.0)])
+        return travelled(times) - travelled(0.0), Rotation.from_euler("xyz", angles)
+
+    def path(self, times: Array) -> tuple[Array, Array]:
+        """The array's path, for `simulate`."""
+        position, attitude = self.pose(times)
+        array = attitude * Rotation.from_euler("xyz", self.array_rpy)
+        return position + attitude.apply(self.array_position), array.as_euler("xyz")
+
+    def odometry(
+        self, seed: int, rate: float = 50.0, scale: float = 1.0, noise: float = 0.01
+    ) -> tuple[Array, Array]:
+        """Return stamps (n,) and twists (n, 6). Wheels that stand have no noise."""
+        times = np.arange(0.0, self.seconds, 1 / rate)
+        twists = np.zeros((len(times), 6))
+        twists[:, [0, 1, 5]] = np.transpose(
+            [f(times) for f in (self.speed, self.sideways, self.turn)]
+        )
+        errors = np.random.default_rng([seed, 7]).normal(0.0, noise, twists.shape)
+        stamps = START + np.round(times * SECOND).astype(np.int64)
+        return stamps, scale * twists + errors * (np.abs(twists) > 1e-9)
+
+
+def errands(seconds: float, start: float = 6.0, speed: float = 1.0) -> Vehicle:
+    """Rest, and then in every 30 s drive a winding stretch, stop, turn on the spot and wait."""
+
+    def forward(times: Array) -> Array:
+        driving = pulse((times - start) % 30, 0.0, 19.0, 2.0) * (times > start)
+        return np.asarray(speed * driving * (1 + 0.3 * np.sin(0.7 * times)))
+
+    def turn(times: Array) -> Array:
+        within = (times - start) % 30
+        winding = 0.3 * np.sin(0.45 * times) * pulse(within, 3.0, 17.0, 2.0)
+        return np.asarray((winding + 0.6 * pulse(within, 22.0, 25.0)) * (times > start))
+
+    return Vehicle(forward, turn, seconds)
