@@ -37,7 +37,7 @@ SWAY_SLICES = 4.0
 """Sway lasts for about this many slices, so it does not average out as noise does."""
 ROUGHER = 3.0
 """Vibration of this many times that of the last stop speaks for travel."""
-PROOF = 1.0
+PROOF = 0.75
 """s for which the quiet must go on, for each piece of evidence that speaks against a stop."""
 
 
@@ -71,11 +71,9 @@ class StopDetector:
     def __init__(self, settings: NavigationSettings) -> None:
         self.configure(settings)
         self.stop: Stop | None = None
-        self.why_not = ""
-        """Why the last slice gave no stop."""
         self._slices: deque[Window] = deque(maxlen=SLICES)
         self._steady_for = self._quiet_for = 0.0
-        self._known_vibration = math.inf
+        self._known_vibration = settings.rest_accel_sigma / ROUGHER
 
     def configure(self, settings: NavigationSettings) -> None:
         self._settings = settings
@@ -84,9 +82,10 @@ class StopDetector:
 
     @property
     def is_undecided(self) -> bool:
-        """There are too few slices to see a stop, and they are quiet so far."""
-        slices = self._slices
-        return 0 < len(slices) < SLICES and (len(slices) == 1 or self._is_quiet())
+        """The slices so far may be a stop, but are too few to prove it."""
+        if len(self._slices) < SLICES:
+            return len(self._slices) == 1 or (len(self._slices) > 1 and self._is_quiet())
+        return self.stop is None and self._steady_for > 0
 
     def push(self, piece: Window, evidence: Collection[Evidence] = ()) -> Stop | None:
         slices, before, self.stop = self._slices, self.stop, None
@@ -97,34 +96,26 @@ class StopDetector:
             slices.clear()
         if len(slices) < SLICES or not self._is_quiet():
             self._steady_for = self._quiet_for = 0.0
-            self.why_not = "the array moves"
             return None
 
         sways = self._sways()
-        self.why_not = self._objection(sways, evidence)
+        is_vouched = Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence
+        is_stop = is_vouched or self._outweighs_doubts(sways, evidence)
         self._quiet_for += piece.seconds
         self._steady_for = 0.0 if sways else self._steady_for + piece.seconds
-        if not self.why_not:
-            is_vouched = Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence
+        if is_stop:
             self.stop = self._measure(before, sways and not is_vouched, evidence)
             if not self.stop.is_doubtful:
                 self._known_vibration = self._vibration()
         return self.stop
 
-    def _objection(self, sways: bool, evidence: Collection[Evidence]) -> str:
-        """Return what speaks against a stop in this quiet second, if that outweighs it."""
-        if Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence:
-            return ""
+    def _outweighs_doubts(self, sways: bool, evidence: Collection[Evidence]) -> bool:
+        """Tell whether this quiet spell has lasted long enough for what speaks against a stop."""
         vibration = self._vibration()
         if sways and vibration > self._settings.rest_accel_sigma:
-            return "the array sways and shakes, as in travel"
-        doubts = []
-        if vibration > ROUGHER * self._known_vibration:
-            doubts.append("the array shakes more than at its last stop")
-        if Evidence.HOLDS_SPEED in evidence:
-            doubts.append("the filter holds a velocity")
-        lasted = self._quiet_for if sways else self._steady_for
-        return " and ".join(doubts) if lasted < PROOF * len(doubts) else ""
+            return False  # a hand sways and a motor shakes, but only travel does both
+        doubts = [vibration > ROUGHER * self._known_vibration, Evidence.HOLDS_SPEED in evidence]
+        return (self._quiet_for if sways else self._steady_for) >= PROOF * sum(doubts)
 
     def _is_quiet(self) -> bool:
         return bool((_scatter([each.mean for each in self._slices]) < self._quiet_scatter).all())
