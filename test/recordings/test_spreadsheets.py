@@ -49,6 +49,14 @@ def test_thousands_separators_in_the_time(locale, first, step, tmp_path):
     assert np.array_equal(samples.values, ONE)
 
 
+def test_a_column_of_whole_numbers_keeps_its_thousands_commas_beside_decimal_commas(tmp_path):
+    rows = ([f"{10 * n:,}", *(f"{v:.6f}" for v in row)] for n, row in enumerate(ONE))
+    text = "\n".join(map(";".join, [HEADER, *rows])).replace(".", ",")
+    (tmp_path / "f.csv").write_text(text + "\n")
+    samples = only_sensor(open_recording(tmp_path))
+    assert set(np.diff(samples.stamps)) == {10**7} and np.array_equal(samples.values, ONE)
+
+
 @pytest.mark.parametrize("locale", LOCALES)
 def test_three_decimals_are_told_from_thousands(locale, tmp_path):
     header, rows = PLAIN.split(","), np.c_[998 + SECONDS, ONE][:500]

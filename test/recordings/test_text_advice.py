@@ -20,6 +20,7 @@ PUZZLES = {
     "debug column": ("zeit,dbg,d1,d2,d3,b1,b2,b3", SECONDS, NOISE[:, 0] / 50, RATES, FORCES),
     "stray column": ("", SECONDS, NOISE[:, 0] / 50, RATES, FORCES),
     "stray vector": ("", SECONDS, NOISE / 10, FORCES, RATES),
+    "field in tesla": ("", SECONDS, NOISE * 1e-6, FORCES, RATES),
     "other units": ("", COUNTER, SECONDS * 1e3, FORCES / G, np.degrees(RATES)),
     "one triad named": ("t,ax,ay,az,mx,my,mz,p,q,r", SECONDS, FORCES, NOISE, RATES),
     "two named alike": ("t,gx,gy,gz,wx,wy,wz,ax,ay,az", SECONDS, (RATES * 900).round(), ONE),

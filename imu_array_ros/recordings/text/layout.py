@@ -35,7 +35,7 @@ class Triad:
     count: int = 0
 
     def __str__(self) -> str:
-        return f"{self.columns[0]} to {self.columns[-1]}"
+        return " to ".join(dict.fromkeys(map(str, (self.columns[0], self.columns[-1]))))
 
     def times(self) -> list[Column]:
         """Return the columns that may be its clock, the likeliest first."""

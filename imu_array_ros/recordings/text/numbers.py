@@ -17,6 +17,8 @@ _GROUPED = re.compile(
 )
 _FRACTION = re.compile(r"[-+(\u2212]?\d*(?P<mark>[.,])\d+(?:[eE][-+]?\d+)?[)-]?")
 _OTHER_MARK = {".": ",", ",": "."}
+WHOLE_NUMBERS = 9
+"""A column with this many different whole numbers of three digits, and no fraction, is a count."""
 
 
 def tidy(cell: str) -> str:
@@ -57,6 +59,12 @@ def _commonest(marks: Iterable[str]) -> str:
     return max(counts, key=counts.__getitem__, default="")
 
 
+def _whole_columns(probe: list[list[str]]) -> list[int]:
+    cells = {(index, cell.strip()) for row in probe for index, cell in enumerate(row)}
+    counts = Counter(index for index, cell in cells if len(cell) == 3 and cell.isdigit())
+    return [index for index, count in counts.items() if count >= WHOLE_NUMBERS]
+
+
 class Notation:
     """The decimal mark of each column of a table. A table of whole numbers has none."""
 
@@ -72,9 +80,11 @@ class Notation:
         if not self._usual:
             marks = (decimal_mark(cell) for cells in later for cell in cells if not cell.isdigit())
             self._usual = next(filter(None, marks), "")
+        if self._usual == ",":  # a time that runs 980, 990, 1,000 is whole even beside 0,25
+            self._by_column = dict.fromkeys(_whole_columns(probe), "") | self._by_column
         in_use = {self._usual, *self._by_column.values()}
         separators = {mark for mark in ".," if in_use != {mark}} | set(SPACERS)
-        pattern = f"[{''.join(separators - {delimiter})}]" + r"(?<=\d.)\d\d"
+        pattern = f"[{''.join(separators - {delimiter})}]" + r"(?<=\d.)\d{3}(?!\d)"
         self._find_separator = re.compile(pattern).search
 
     def may_be_grouped(self, line: str) -> bool:

@@ -23,6 +23,8 @@ BLOCK_ROWS = 10
 """Rows that are averaged before the turning of gravity is compared with a gyro."""
 GRAVITY_TOLERANCE = 0.35
 """The log of the factor by which motion may change the usual size of an acceleration."""
+SMALLEST_RATE = 2e-4
+"""rad/s. The noise of a MEMS gyro exceeds this; a magnetic field in tesla does not."""
 SLOWEST_GUESS = 2.0
 """Hz. Where a step fits two units of time, the one that gives at least this rate is suggested."""
 _OTHER_QUANTITY = re.compile(r"debug|dbg|temp|euler|roll|pitch|yaw|quat|^q[wxyz\d]$|^pos", re.I)
@@ -69,37 +71,44 @@ def _oddness(table: Table, triple: list[int], values: Array) -> float:
     is_whole = (own == own.round()).all(axis=0)
     are_counts = is_whole.any() or any(map(_COUNTS.search, labels))
     differing = sum(len(set(letters)) > 1 for letters in zip(*labels, strict=False))
-    noise = np.abs(np.diff(own, axis=0)).mean(axis=0)
+    steps = np.abs(np.diff(own, axis=0))
+    noise = np.array([np.median(axis[axis > 0]) for axis in steps.T])
     unlike_noise = float(np.log10(noise.max() / noise.min()))
     return 3.0 * are_counts + (differing > 1) + unlike_noise + 0.01 * triple[0]
 
 
+def _block_means(vectors: Array) -> Array:
+    """Average out vibration and noise."""
+    length = min(BLOCK_ROWS, len(vectors))
+    return vectors[: len(vectors) // length * length].reshape(-1, length, 3).mean(axis=1)
+
+
 def _accel_unit(forces: Array) -> str | None:
     """Return the unit in which these have the size of gravity, if there is one."""
-    size = float(np.median(np.linalg.norm(forces, axis=1))) + 1e-12
+    size = float(np.median(np.linalg.norm(_block_means(forces), axis=1))) + 1e-12
     errors = {unit: abs(np.log(size * factor / GRAVITY)) for unit, factor in ACCEL_UNITS.items()}
     return next((unit for unit, error in errors.items() if error < GRAVITY_TOLERANCE), None)
 
 
 def _accel_penalty(forces: Array) -> float:
     """An accelerometer's size is that of gravity, and is steady."""
-    sizes = np.linalg.norm(forces, axis=1)
+    sizes = np.linalg.norm(_block_means(forces), axis=1) + 1e-12
     unit = _accel_unit(forces)
     error = abs(np.log(np.median(sizes) * ACCEL_UNITS[unit] / GRAVITY)) if unit else 1.0
-    return float(5 * error + 2 * sizes.std() / sizes.mean())
+    # Many vectors have a size near 1, but few are near 9.8 by chance.
+    return float(5 * error + 2 * sizes.std() / sizes.mean() + (unit != "m/s2"))
 
 
 def _gyro_penalty(rates: Array, forces: Array) -> float:
-    """A gyro's mean is small beside its swings, and gravity turns by d(up)/dt = up x rate."""
-    steadiness = np.linalg.norm(rates.mean(axis=0)) / np.linalg.norm(rates, axis=1).mean()
-    count = len(rates) // BLOCK_ROWS
-    rate, up = (
-        each[: count * BLOCK_ROWS].reshape(count, BLOCK_ROWS, 3).mean(axis=1)
-        for each in (rates, forces)
-    )
+    """A gyro's usual value is small beside its swings, and gravity turns by up' = up x rate."""
+    usual = np.median(rates, axis=0)
+    swing = np.median(np.linalg.norm(rates - usual, axis=1)) + 1e-12
+    steadiness = np.log10(1 + np.linalg.norm(usual) / swing)
+    is_tiny = np.abs(rates).max() < SMALLEST_RATE
+    rate, up = _block_means(rates), _block_means(forces)
     told, seen = np.cross(up[1:] + up[:-1], rate[1:] + rate[:-1]), np.diff(up, axis=0)
     agreement = (told * seen).sum() / (np.linalg.norm(told) * np.linalg.norm(seen) + 1e-30)
-    return float(steadiness - 3 * agreement)
+    return float(steadiness + 3 * is_tiny - 3 * agreement)
 
 
 def _likeliest_triads(table: Table, values: Array, clocks: list[int]) -> list[list[int]]:
