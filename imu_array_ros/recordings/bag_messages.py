@@ -5,9 +5,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from imu_array_ros.core.types import SECOND, Row
-from imu_array_ros.recordings.salvage import zstd
-from imu_array_ros.recordings.storage import ZSTD_MAGIC
 
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_MESSAGE = 1 << 18
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 FIELD_TYPE = "sensor_msgs/msg/MagneticField"
@@ -31,6 +30,8 @@ class Reading(NamedTuple):
 def unpacked(data: bytes) -> bytes:
     """Undo rosbag2's compression of single messages."""
     if data.startswith(ZSTD_MAGIC):
+        from imu_array_ros.recordings.salvage import zstd  # the nodes must load without it
+
         return bytes(zstd.ZstdDecompressor().decompress(data, LARGEST_MESSAGE))
     return data
 

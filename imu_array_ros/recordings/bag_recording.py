@@ -126,6 +126,7 @@ class BagRecording(Recording):
 
     def _read_transforms(self) -> None:
         topics = [topic for topic in self._types if topic.endswith("tf_static")]
+        self.has_transforms = bool(topics)
         for storage in self.storages if topics else []:
             read = deserialiser(bag_messages.TF_TYPE, storage.ros1)
             for _, _, data in islice(storage.messages(topics), MOST_TRANSFORMS):

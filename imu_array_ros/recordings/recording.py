@@ -69,6 +69,9 @@ class Recording(ABC):
         self.taken: list[str] = []
         """What columns and fields were taken for, and what was passed over."""
         self.frames: dict[str, str] = {}
+        """Each sensor's frame_id, where its messages have one."""
+        self.has_transforms = False
+        """Whether it has /tf_static, so that its frames are the links of a robot."""
         self.stated: dict[str, tuple[float, float]] = {}
         """The variances that the drivers state."""
         self.tree = FrameTree()

@@ -14,9 +14,9 @@ import apsw
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import binary_format
 from imu_array_ros.recordings import salvage
+from imu_array_ros.recordings.bag_messages import ZSTD_MAGIC
 from imu_array_ros.recordings.salvage import MCAP_MAGIC, ROS1_MAGIC, zstd
 
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_UNPACKED = 64 << 30
 ROWS_PER_PAGE = 64
 COUNTED_ROWS = 50_000
