@@ -14,10 +14,8 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings import bag_messages
 from imu_array_ros.recordings.bag_messages import FIELD_TYPE, TF_TYPE, TWIST_TYPES
-from imu_array_ros.recordings.opening import BAG_SUFFIXES
 from imu_array_ros.recordings.recording import Recording, absolute
 from imu_array_ros.recordings.side_streams import MagneticFields
-from imu_array_ros.recordings.storage import Storage, open_storage
 from imu_array_ros.wire import codec
 
 SIDE_TOPIC_PARAMETERS = ("motion_topic", "odometry_topic", "magnetometer_topics")
@@ -63,10 +61,9 @@ class Playlist:
         self, recording: Recording, named: Iterable[str] = (), namespace: str = ""
     ) -> None:
         self.recording = recording
-        self._storages = _storages_of(recording)
         self._stored = {  # from a topic's absolute name to its name and type in the bag
             absolute(topic): (topic, kind)
-            for storage in self._storages
+            for storage in self.recording.storages
             for topic, kind in storage.types.items()
             if storage.counts[topic]
         }
@@ -84,7 +81,7 @@ class Playlist:
         return inside if inside in self._stored and not topic.startswith("/") else absolute(topic)
 
     def _magnetometer_columns(self, named: list[str]) -> list[MagneticFields]:
-        if named and not self._storages:
+        if named and not self.recording.storages:
             with suppress(ImuArrayError):  # the tables have no magnetometer
                 return [each for each in self.recording.magnetometers() if each.name in named]
         return []
@@ -154,7 +151,7 @@ class Playlist:
 
     def _recorded(self, channels: list[Channel]) -> Iterator[Entry]:
         stored_names = [self._stored[channel.topic][0] for channel in channels]
-        for storage in self._storages if channels else []:
+        for storage in self.recording.storages if channels else []:
             converters = [_converter(channel.kind, storage.ros1) for channel in channels]
             for index, arrival, data in storage.messages(stored_names):
                 topic = channels[index].topic
@@ -171,7 +168,7 @@ class Playlist:
         if start is None and end is None:
             return entries
         next(self.recording.messages())  # raises if there is no sample in that time
-        first = next(self._recorded([c for c in self.imus if c.topic in self._stored])).arrival
+        first = self.recording.first_arrival()
         if end is not None:
             entries = takewhile(lambda entry: (entry.arrival - first) / SECOND <= end, entries)
         return (entry for entry in entries if (entry.arrival - first) / SECOND >= (start or 0.0))
@@ -180,7 +177,8 @@ class Playlist:
         """Write Imu messages with each sensor's frame, and the variances that its driver states."""
         names = self.recording.names
         topics = [name.split("+") for name in names]
-        encoders = [codec.ImuEncoder(self._frame_of(name)) for name in names]
+        frames = [self.recording.frames.get(name, _frame_named_after(name)) for name in names]
+        encoders = [codec.ImuEncoder(frame) for frame in frames]
         stated = [self.recording.stated.get(name, (0.0, 0.0)) for name in names]
         variances = [[gyro] * 3 + [accel] * 3 for gyro, accel in stated]
         for sensor, stamp, row, arrival in samples:
@@ -191,33 +189,16 @@ class Playlist:
             is_accel_half = row[0] == ABSENT
             yield Entry(topics[sensor][-1 if is_accel_half else 0], data, arrival)
 
-    def _frame_of(self, name: str) -> str:
-        topic = name.split("+")[0]
-        _, kind = self._stored.get(topic, ("", ""))
-        if kind in (codec.IMU_TYPE, codec.VECTOR_TYPE):
-            with suppress(codec.UNREADABLE, IndexError, StopIteration):
-                return codec.imu_frame(next(self._recorded([Channel(topic, kind, True)])).data)
-        return self.recording.frames.get(name, _frame_named_after(name))
-
 
 def _frame_named_after(topic: str) -> str:
     return topic.strip("/").replace("/", "_")
-
-
-def _storages_of(recording: Recording) -> list[Storage]:
-    storages = []
-    for file in dict.fromkeys(recording.sources):
-        if file.is_file() and file.suffix.lower() in BAG_SUFFIXES:
-            with suppress(ImuArrayError):  # the recording has warned of this file
-                storages.append(open_storage(file))
-    return storages
 
 
 def _converter(kind: str, ros1: bool) -> Callable[[bytes], bytes]:
     """Return a function from a message as a bag stores it to the bytes that ROS 2 publishes."""
     if not ros1:
         return bag_messages.unpacked
-    if kind in (codec.IMU_TYPE, codec.VECTOR_TYPE):
+    if kind == codec.IMU_TYPE:
         return codec.cdr_from_ros1_imu
     from rosbags.typesys import Stores, get_typestore
 

@@ -187,3 +187,13 @@ def test_play_publishes_the_recorded_frame_and_the_motion_topic(ros, tmp_path):
     ros.until(lambda: len(samples) == len(commands) == COUNT)
     assert samples[0].header.frame_id == "left_imu" and samples[0].orientation.w == 0.8
     assert commands[0].linear.x == 0.5
+
+
+def test_the_nodes_subscribe_to_the_odometry_of_a_replay(ros, tmp_path):
+    """Their subscription comes only after the publisher, and the player waits for it."""
+    arguments = ["-p", "odometry_topic:=/robot/odom"]
+    ros.start("imu-array", "run", "--topics", "/imu", *arguments)
+    ros.status("alignment")
+    player = ros.start("imu-array", "play", write_bag(tmp_path / "in"), "--wait=600", *arguments)
+    ros.until(lambda: player.ended)
+    assert "/robot/odom" in player.output and ros.node.count_subscribers("/robot/odom") == 2
