@@ -189,9 +189,9 @@ def test_play_publishes_the_recorded_frame_and_the_motion_topic(ros, tmp_path):
     assert commands[0].linear.x == 0.5
 
 
-def test_the_nodes_subscribe_to_the_odometry_of_a_replay(ros, tmp_path):
+def test_the_nodes_subscribe_to_the_motion_topic_of_a_replay(ros, tmp_path):
     """Their subscription comes only after the publisher, and the player waits for it."""
-    arguments = ["-p", "odometry_topic:=/robot/odom"]
+    arguments = ["-p", "motion_topic:=/robot/odom"]
     ros.start("imu-array", "run", "--topics", "/imu", *arguments)
     ros.status("alignment")
     player = ros.start("imu-array", "play", write_bag(tmp_path / "in"), "--wait=600", *arguments)
