@@ -88,3 +88,13 @@ def shortest_turn(source: Array, target: Array) -> Array:
         return np.asarray(shortest_turn(flip @ source, target) @ flip)
     turn = skew(np.cross(source, target))
     return np.asarray(np.eye(3) + turn + turn @ turn / (1 + source @ target))
+
+
+def about_vertical(angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def turn_about_vertical(mat: Array) -> float:
+    """Return the angle of the turn about z that is nearest to this rotation."""
+    return math.atan2(mat[1, 0] - mat[0, 1], mat[0, 0] + mat[1, 1])

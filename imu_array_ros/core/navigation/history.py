@@ -1,5 +1,6 @@
 """The solution of the last seconds, so that a late measurement counts at its own stamp."""
 
+import math
 from bisect import bisect_left
 from typing import NamedTuple
 
@@ -22,6 +23,13 @@ class Past(NamedTuple):
     @property
     def velocity_b(self) -> Vector:
         return rotate(_inverse(self.quat_nb), self.velocity_n)
+
+    def turn_to(self, later: "Past") -> Vector:
+        """Return the rotation vector from this attitude to a later one, in the array's axes."""
+        w, x, y, z = quat_product(_inverse(self.quat_nb), later.quat_nb)
+        sine = math.hypot(x, y, z)
+        scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) if sine else 0.0
+        return scale * x, scale * y, scale * z
 
 
 class History:
