@@ -7,6 +7,7 @@
     # The alignment and the INS must agree on these:
     gravity: 9.80665               # m/s^2, 1 to 30
     initial_yaw: 0.0               # rad, from east towards north
+    declination: 0.0               # rad; magnetic north lies this far east of true north
     earth_rate: 7.292115e-05       # rad/s; counted in the covariance. 0 in a simulator without it
     gain_sigma: 0.005              # prior of the array's scale errors and misalignments
     motion_bias_walk: 0.0002       # rad/s^2/sqrt(Hz) in brisk motion. Both 0 in a perfect simulator
@@ -21,6 +22,7 @@
                                    # one sensor on two topics
     disabled_topics: [""]          # topics to leave out for now
     ignore_absent: [""]            # topics whose covariance of -1 is their driver's mistake
+    magnetometer_topics: [""]      # MagneticField topics, in any unit; see docs/magnetometer.md
     learn_mounting: true           # use a sensor that is mounted another way, once motion shows how
     save_calibration_to: ""        # the file that the service virtual_imu/save_calibration writes
     frame_id: imu_array_link

@@ -17,6 +17,7 @@ devices:
     # device_id: 03782E10       # the driver exits if another device is on this port
   - port: /dev/ttyUSB1
     imu_only: false             # true for an MTi-1, 10, 100 or 610: they get no Imu topic
+    magnetometer: false         # true uses its magnetometer, for an absolute heading
   - port: /dev/ttyUSB2
     parameters:                 # for this driver alone
       publisher_queue_size: 20

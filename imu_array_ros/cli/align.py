@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from imu_array_ros.cli import common
+from imu_array_ros.cli import common, compass
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.types import Row
 from imu_array_ros.files.ownership import CSV_HEADERS
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a .csv file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
+    common.add_magnetometer(parser)
 
 
 def _write_csv(path: Path, aligner: Aligner, samples: Samples) -> int:
@@ -53,7 +54,8 @@ def _write_bag(path: Path, aligner: Aligner, samples: Samples, frame: str) -> in
 def run(args: Namespace) -> None:
     kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    fusion, aligner = Fusion(recording, parameters), Aligner(parameters.of(AlignmentParameters))
+    fusion = Fusion(recording, parameters, args.magnetometer)
+    aligner = Aligner(parameters.of(AlignmentParameters))
     aiding = Aiding(recording, aligner, parameters.of(AlignmentParameters))
     with common.output_of(args, *recording.sources).staged() as draft:
         messages = common.progress(recording.messages(), recording.count, "Aligning")
@@ -68,4 +70,5 @@ def run(args: Namespace) -> None:
         print(f"At the end, the tilt has a sigma of {sigma:.2g} deg.")
         if aligner.recoveries:
             print(f"The attitude proved wrong, and recovered, {aligner.recoveries} times.")
+    compass.print_heading(fusion, aligner)
     print(f"Wrote {count} samples to {args.output}")

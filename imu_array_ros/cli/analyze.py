@@ -4,7 +4,7 @@ import json
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from imu_array_ros.cli import common
+from imu_array_ros.cli import common, compass
 from imu_array_ros.files import kalibr
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.report.analysis import Analysis
@@ -18,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a folder for report.html, summary.json and the other files")
     common.add_parameters(parser)
+    common.add_magnetometer(parser)
 
 
 def _write_report(folder: Path, analysis: Analysis) -> Json:
@@ -39,6 +40,8 @@ def _write_configuration(folder: Path, analysis: Analysis) -> None:
     (folder / "imu.yaml").write_text(f"# The virtual IMU's noise.\n{noise}")
     parameters = analysis.parameters
     parameters.set("topics", analysis.recording.names)
+    if magnetic := analysis.fusion.magnetic:
+        parameters.set("magnetometer_topics", magnetic.array.names)
     if file := analysis.fusion.parameters.calibration_file:
         parameters.set("calibration_file", str(Path(file).expanduser().resolve()))
     (folder / "params.yaml").write_text(parameter_text(parameters.by_node), "utf-8")
@@ -48,10 +51,11 @@ def run(args: Namespace) -> None:
     parameters = common.parameters_of(args)
     recording = common.recording_of(args, parameters)
     with common.output_of(args, *recording.sources).staged() as draft:
-        analysis = Analysis(recording, parameters, common.progress)
+        analysis = Analysis(recording, parameters, common.progress, args.magnetometer)
         summary = _write_report(draft, analysis)
         _write_configuration(draft, analysis)
     common.print_findings(analysis.findings)
+    compass.print_magnetometers(analysis.fusion, summary=False)  # the notes have it
     for note in analysis.notes:
         print(common.printable(note))
     if all((ratios := summary["noise_ratio"]).values()):

@@ -3,17 +3,20 @@
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.cli import common
+from imu_array_ros.cli import common, compass
 from imu_array_ros.core.calibration.calibrator import Calibrator
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration, reframed
+from imu_array_ros.core.magnetic.record import MagnetometerCalibrations
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.kalibr import read_chain
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters, VirtualImuParameters
 from imu_array_ros.files.urdf import urdf_text
+from imu_array_ros.recordings.replay import Fusion
 
 DEGREES = 180 / np.pi
 TABLES = (
@@ -23,10 +26,18 @@ TABLES = (
 )
 
 
+class Result(NamedTuple):
+    sensors: Calibration
+    magnetometers: MagnetometerCalibrations
+    frames: dict[str, str]
+    comment: str
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser, optional=True)
     common.add_output(parser, "the calibration file")
     common.add_parameters(parser)
+    common.add_magnetometer(parser)
     add = parser.add_argument
     add("--reference", metavar="SENSOR", help="whose axes and clock to use (default: the first)")
     add("--from-kalibr", type=Path, metavar="CHAIN", help="convert this file instead of an INPUT")
@@ -62,10 +73,25 @@ def _check_outputs(args: Namespace, inputs: list[Path]) -> None:
         common.output_of(args, *inputs, target=target)
 
 
-def _estimate(args: Namespace, parameters: Parameters) -> tuple[Calibration, dict[str, str], str]:
+def _learn_iron(fusion: Fusion, sensors: Calibration) -> tuple[MagnetometerCalibrations, list[str]]:
+    """Fuse the calibrated IMUs, and learn the magnetometers against them. Say what is missing."""
+    recording, magnetic = fusion.recording, fusion.magnetic
+    assert magnetic is not None
+    fusion.imu.reconfigure(recording.names, fusion.parameters, sensors)
+    for _ in fusion.blocks(common.progress(recording.messages(), recording.count, "Learning")):
+        pass
+    common.print_findings(finding for finding in magnetic.findings() if finding.fault)
+    compass.print_magnetometers(fusion, summary=False)
+    statuses = magnetic.array.status().magnetometers
+    missing = [f"{each.name}: {each.missing}" for each in statuses if each.missing]
+    return magnetic.array.calibration(), missing
+
+
+def _estimate(args: Namespace, parameters: Parameters) -> Result:
     recording = common.recording_of(args, parameters)
     _check_outputs(args, recording.sources)
     names = recording.names
+    fusion = Fusion(recording, parameters, True) if args.magnetometer else None
     reference = _named(args.reference, "--reference", names) if args.reference else names[0]
     samples = recording.load(common.progress(recording.messages(), recording.count, "Reading"))
     common.print_findings(recording.warnings)
@@ -78,14 +104,18 @@ def _estimate(args: Namespace, parameters: Parameters) -> tuple[Calibration, dic
         rows.append([name, *(f"{value:.3f}" for value in values.flat)])
     if rows[1:]:
         common.print_table(rows)
-    missing = [f"Missing: {text}" for text in result.missing]
+    magnetometers, unseen = _learn_iron(fusion, result.calibration) if fusion else ({}, [])
+    missing = [f"Missing: {text}" for text in (*result.missing, *unseen)]
     print("", *map(common.printable, missing), sep="\n")
     comment = [f"The array frame has the axes of {reference}, and its origin at the centroid."]
     comment += ["From simulated data."] * recording.simulated + missing
-    return result.calibration, recording.frames, "\n".join(map(common.printable, comment))
+    text = "\n".join(map(common.printable, comment))
+    return Result(result.calibration, magnetometers, recording.frames, text)
 
 
-def _convert(args: Namespace) -> tuple[Calibration, dict[str, str], str]:
+def _convert(args: Namespace) -> Result:
+    if args.magnetometer:
+        raise ImuArrayError("A Kalibr chain has no magnetometer. Leave out --magnetometer.")
     _check_outputs(args, [args.from_kalibr])
     chain = read_chain(args.from_kalibr)
     names = [_named(name, "--topics", list(chain)) for name in args.topics] or list(chain)
@@ -93,7 +123,7 @@ def _convert(args: Namespace) -> tuple[Calibration, dict[str, str], str]:
     if args.reference:
         calibration = reframed(calibration, _named(args.reference, "--reference", names))
     _print_results(calibration)
-    return calibration, {}, "Converted from a Kalibr IMU chain."
+    return Result(calibration, {}, {}, "Converted from a Kalibr IMU chain.")
 
 
 def run(args: Namespace) -> None:
@@ -102,11 +132,11 @@ def run(args: Namespace) -> None:
     if args.urdf and args.urdf.resolve() == args.output.resolve():
         raise ImuArrayError(f"--urdf and -o both name {args.output}. Give each its own file.")
     parameters = common.parameters_of(args)
-    calibration, frames, comment = _estimate(args, parameters) if args.input else _convert(args)
-    texts = {args.output: calibration_text(calibration, comment)}
+    result = _estimate(args, parameters) if args.input else _convert(args)
+    texts = {args.output: calibration_text(result.sensors, result.comment, result.magnetometers)}
     if args.urdf:
         parent = parameters.of(VirtualImuParameters).frame_id
-        texts[args.urdf] = urdf_text(calibration, frames, parent)
+        texts[args.urdf] = urdf_text(result.sensors, result.frames, parent)
     with ExitStack() as stack:
         for target, text in texts.items():
             stack.enter_context(common.output_of(args, target=target).staged()).write_text(

@@ -95,6 +95,14 @@ def add_parameters(parser: ArgumentParser) -> None:
     )
 
 
+def add_magnetometer(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--magnetometer",
+        action="store_true",
+        help="also use the recording's magnetometer topics or columns",
+    )
+
+
 def add_output(parser: ArgumentParser, what: str) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=what)
     parser.add_argument(

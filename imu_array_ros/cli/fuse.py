@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
-from imu_array_ros.cli import common
+from imu_array_ros.cli import common, compass
 from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import learnt_text
 from imu_array_ros.files.ownership import CSV_HEADERS, SAVING
 from imu_array_ros.recordings.replay import Fusion
-from imu_array_ros.wire import codec, topics
+from imu_array_ros.wire import codec, magnetic_field, topics
 
 ROW = "%s" + ",%.12g" * 6 + ",%.7g" * 6 + ",%d\n"
 
@@ -20,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a .csv file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
+    common.add_magnetometer(parser)
     parser.add_argument(
         "--save-calibration", type=Path, metavar="FILE", help="also write what has been learnt"
     )
@@ -40,14 +40,19 @@ def _write_bag(path: Path, blocks: Iterable[Fused], fusion: Fusion) -> None:
     with bag_writer(path) as write:
         for stamps, table in blocks:
             encode = codec.ImuEncoder(fusion.parameters.frame_id, fusion.continuity).encode
+            fields = {field.stamp: field for field in fusion.fields}
             for stamp, row in zip(stamps, table.tolist(), strict=True):
-                write(topic, codec.IMU_TYPE, clock(stamp), encode(stamp, row[:6], row[6:12]))
+                time = clock(stamp)
+                write(topic, codec.IMU_TYPE, time, encode(stamp, row[:6], row[6:12]))
+                if stamp in fields:
+                    data = magnetic_field.encode(fields[stamp], fusion.parameters.frame_id)
+                    write(f"/{topics.MAG}", magnetic_field.FIELD_TYPE, time, data)
 
 
 def run(args: Namespace) -> None:
     kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    fusion = Fusion(recording, parameters)
+    fusion = Fusion(recording, parameters, args.magnetometer)
     with ExitStack() as outputs:
         if saved := args.save_calibration:
             if saved.resolve() == args.output.resolve():
@@ -63,8 +68,9 @@ def run(args: Namespace) -> None:
         else:
             _write_bag(draft, blocks, fusion)
         if saved:
-            calibration.write_text(learnt_text(fusion.imu.calibration()))
+            calibration.write_text(fusion.learnt_text())
     common.print_findings(fusion.findings())
     rows = [[s.name, f"{s.rate:.1f}", f"{s.used_share:.1%}"] for s in fusion.imu.sensors()]
     common.print_table([["sensor", "Hz", "used"], *rows])
+    compass.print_magnetometers(fusion)
     print(f"Wrote {fusion.count} fused samples to {args.output}")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imu_array_ros.cli import common
+from imu_array_ros.cli import common, compass
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.files.ownership import CSV_HEADERS
@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a .csv or .tum file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
+    common.add_magnetometer(parser)
 
 
 def _write_csv(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
@@ -56,7 +57,7 @@ def run(args: Namespace) -> None:
     kind = common.output_kind(args.output, [".csv", ".tum"])
     parameters = common.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    fusion = Fusion(recording, parameters)
+    fusion = Fusion(recording, parameters, args.magnetometer)
     navigation = Navigation(fusion, parameters)
     navigator = navigation.navigator
     with common.output_of(args, *recording.sources).staged() as draft:
@@ -72,4 +73,5 @@ def run(args: Namespace) -> None:
         distance = np.linalg.norm(navigator.solution.position_n)
         sigma = np.linalg.norm(navigator.sigmas()[:3])
         print(f"It ends {distance:.3g} m from its start, with a sigma of {sigma:.3g} m.")
+    compass.print_heading(fusion, navigator)
     print(f"Wrote {navigation.count} poses to {args.output}")

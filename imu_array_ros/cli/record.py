@@ -18,7 +18,7 @@ def run(args: Namespace) -> None:
     from diagnostic_msgs.msg import DiagnosticArray
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
-    from sensor_msgs.msg import Imu
+    from sensor_msgs.msg import Imu, MagneticField
     from std_msgs.msg import Bool, Float64MultiArray
     from visualization_msgs.msg import Marker
 
@@ -34,6 +34,7 @@ def run(args: Namespace) -> None:
         topics.BIAS: Imu,
         topics.READY: Bool,
         topics.DATA: Imu,
+        topics.MAG: MagneticField,
         topics.ODOM: Odometry,
         topics.ERROR_MEAN: Float64MultiArray,
         topics.ERROR_COVARIANCE: Float64MultiArray,

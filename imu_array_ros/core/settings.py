@@ -89,6 +89,12 @@ class NavigationSettings(Settings):
     initial_yaw: float = setting(
         0.0, "Heading at the alignment, from east towards north.", "rad", (-math.tau, math.tau)
     )
+    declination: float = setting(
+        0.0,
+        "By how much magnetic north lies east of true north. It matters only with magnetometers.",
+        "rad",
+        (-math.pi, math.pi),
+    )
     earth_rate: float = setting(
         EARTH_RATE,
         "Earth's rate. It is not removed, but counted in the covariance. Use 0 in a simulator.",

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import yaml
 
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
+from imu_array_ros.core.magnetic.record import MagnetometerCalibrations
 from imu_array_ros.core.types import Array, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files.magnetometer_entries import entry_values, read_entry
 from imu_array_ros.files.ownership import LEARNT
 from imu_array_ros.files.text import topic_name
 from imu_array_ros.files.yaml_reader import Entry, read_yaml
 
+T = TypeVar("T")
 FORMAT_VERSION = 1
 KEYS = [spec.name for spec in fields(SensorCalibration)]
 
@@ -71,6 +74,15 @@ _READERS: dict[str, Callable[[Entry], Any]] = {
 
 
 def read_calibration(path: str | Path) -> Calibration:
+    """Return the entries of the IMUs. The whole file is checked."""
+    return _read(path)[0]
+
+
+def read_magnetometers(path: str | Path) -> MagnetometerCalibrations:
+    return _read(path)[1]
+
+
+def _read(path: str | Path) -> tuple[Calibration, MagnetometerCalibrations]:
     root = read_yaml(Path(path).expanduser())
     given = {key.lower(): entry for key, entry in root.mapping().items()}
     if "imu0" in given:
@@ -80,35 +92,53 @@ def read_calibration(path: str | Path) -> Calibration:
             f"is {given['format_version'].text()}, and this release reads {FORMAT_VERSION}."
             " Upgrade imu_array_ros."
         )
-    top = root.mapping(["format_version", "sensors"])
-    if "sensors" not in top or not top["sensors"].mapping():
+    top = root.mapping(["format_version", "sensors", "magnetometers"])
+    sensors, magnetometers = (
+        top[key].mapping() if key in top else {} for key in ("sensors", "magnetometers")
+    )
+    if not sensors and not magnetometers:
         raise root.error("lists no sensors. Put each topic, indented, under 'sensors:'.")
-    return {
+    imus = {
         name: SensorCalibration(
             **{k: _READERS.get(k, _positive)(v) for k, v in sensor.mapping(KEYS).items()}
         )
-        for name, sensor in top["sensors"].mapping().items()
+        for name, sensor in sensors.items()
     }
+    return imus, {name: read_entry(entry) for name, entry in magnetometers.items()}
 
 
 def calibration_for(
     path: str, names: Sequence[str], resolve: Callable[[str], str] = topic_name
 ) -> tuple[Calibration, list[Finding]]:
     """Read the entries for these sensors, and name the sensors that have none."""
-    if not path:
+    entries = read_calibration(path) if path else {}
+    found, findings = _matched(path, entries, names, resolve)
+    if entries and not found:
+        raise ImuArrayError(
+            f"{path} has no entry for any input, such as {names[0]}; it has"
+            f" {', '.join(list(entries)[:4])}. Name its sensors after their topics."
+        )
+    return found, findings
+
+
+def magnetometers_for(
+    path: str, names: Sequence[str], resolve: Callable[[str], str] = topic_name
+) -> tuple[MagnetometerCalibrations, list[Finding]]:
+    """The same for magnetometers. A file may well have none."""
+    return _matched(path, read_magnetometers(path) if path else {}, names, resolve)
+
+
+def _matched(
+    path: str, entries: dict[str, T], names: Sequence[str], resolve: Callable[[str], str]
+) -> tuple[dict[str, T], list[Finding]]:
+    if not entries:
         return {}, []
-    entries = read_calibration(path)
     # A CSV file named imu_1_data holds the topic /imu_1/data.
     flat = {topic_name(key.replace("/", "_")).lower(): key for key in entries}
     exact = {resolve(key): key for key in entries}
     exact |= {n: exact[h] for n in names for h in n.split("+") if h in exact and n not in exact}
     keys = {n: exact.get(n) or flat.get(topic_name(n.replace("/", "_")).lower()) for n in names}
     found = {name: entries[key] for name, key in keys.items() if key}
-    if not found:
-        raise ImuArrayError(
-            f"{path} has no entry for any input, such as {names[0]}; it has"
-            f" {', '.join(list(entries)[:4])}. Name its sensors after their topics."
-        )
     unused = [key for key in entries if key not in keys.values()]
     findings = [
         Finding(
@@ -126,25 +156,35 @@ def plain(value: Any, digits: int = 9) -> Any:
     """Return numbers and arrays as the lists and short floats that YAML writes well."""
     if isinstance(value, dict):
         return {key: plain(item, 2) for key, item in value.items()}
+    if isinstance(value, str):
+        return value
     if np.ndim(value):
         return [plain(item, digits) for item in value]
     return float(f"{value:.{digits}g}") + 0.0
 
 
-def learnt_text(calibration: Calibration) -> str:
+def learnt_text(
+    calibration: Calibration, magnetometers: MagnetometerCalibrations | None = None
+) -> str:
     comment = f"{LEARNT} while it ran. It holds how the sensors differ, not what they share."
-    return calibration_text(calibration, comment)
+    return calibration_text(calibration, comment, magnetometers)
 
 
-def calibration_text(calibration: Calibration, comment: str) -> str:
-    sensors = {
-        name: {
-            key: plain(value, 19 if key == "time_offset" and abs(value) > 1 else 9)
-            for key, value in vars(sensor).items()
-            if value is not None and (key != "sigma" or value)
-        }
-        for name, sensor in calibration.items()
+def _written(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys that are given, as YAML writes them well."""
+    return {
+        key: plain(value, 19 if key == "time_offset" and abs(value) > 1 else 9)
+        for key, value in values.items()
+        if value is not None and (key != "sigma" or value)
     }
+
+
+def calibration_text(
+    calibration: Calibration, comment: str, magnetometers: MagnetometerCalibrations | None = None
+) -> str:
+    sensors = {name: _written(vars(sensor)) for name, sensor in calibration.items()}
     body = {"format_version": FORMAT_VERSION, "sensors": sensors}
+    if magnetometers:
+        body["magnetometers"] = {n: _written(entry_values(m)) for n, m in magnetometers.items()}
     head = "".join(f"# {line}\n" for line in comment.splitlines())
     return head + yaml.safe_dump(body, sort_keys=False, default_flow_style=None, width=100)

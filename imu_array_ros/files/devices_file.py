@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from imu_array_ros.core.types import MAX_SENSORS
 from imu_array_ros.files.yaml_reader import Entry, read_yaml
 
-_DEVICE_KEYS = ("name", "port", "baudrate", "device_id", "frame_id", "imu_only", "parameters")
+_SWITCHES = ("imu_only", "magnetometer")
+_DEVICE_KEYS = ("name", "port", "baudrate", "device_id", "frame_id", "parameters", *_SWITCHES)
 _TIMES = {"start_up_time": 20.0, "silence_time": 3.0}
 
 
@@ -15,6 +16,7 @@ class Device(NamedTuple):
     name: str
     parameters: dict[str, Any]
     imu_only: bool
+    magnetometer: bool = False
 
 
 class Devices(NamedTuple):
@@ -28,6 +30,12 @@ class Devices(NamedTuple):
 def _driver_parameters(keys: dict[str, Entry]) -> dict[str, Any]:
     entries = keys["parameters"].mapping() if "parameters" in keys else {}
     return {name: entry.guessed() for name, entry in entries.items()}
+
+
+def _switch(entry: Entry) -> bool:
+    if not isinstance(value := entry.guessed(), bool):
+        raise entry.error("is neither true nor false. Give one of them.")
+    return value
 
 
 def _device(entry: Entry, number: int, shared: dict[str, Any]) -> Device:
@@ -48,10 +56,8 @@ def _device(entry: Entry, number: int, shared: dict[str, Any]) -> Device:
         parameters["device_id"] = keys["device_id"].text().upper()
         if not re.fullmatch("[0-9A-F]{8,16}", parameters["device_id"]):
             raise keys["device_id"].error("is not 8 or more hex digits. Copy it from the label.")
-    imu_only = keys["imu_only"].guessed() if "imu_only" in keys else False
-    if not isinstance(imu_only, bool):
-        raise keys["imu_only"].error("is neither true nor false. Give one of them.")
-    return Device(name, {**parameters, **_driver_parameters(keys)}, imu_only)
+    switches = {key: _switch(keys[key]) if key in keys else False for key in _SWITCHES}
+    return Device(name, {**parameters, **_driver_parameters(keys)}, **switches)
 
 
 def read_devices(path: Path) -> Devices:

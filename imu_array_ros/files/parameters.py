@@ -37,6 +37,9 @@ class VirtualImuParameters(FusionSettings, CommonParameters):
     ignore_absent: tuple[str, ...] = setting(
         (), "Topics whose covariance of -1 is their driver's mistake."
     )
+    magnetometer_topics: tuple[str, ...] = setting(
+        (), "The sensor_msgs/MagneticField topics to fuse, in any unit. Optional."
+    )
     save_calibration_to: str = setting("", "The file that the service save_calibration writes.")
     frame_id: str = setting("imu_array_link", "The array frame.")
     queue_depth: int = setting(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_text
+from imu_array_ros.files.calibration_file import calibration_text, read_magnetometers
 from imu_array_ros.files.devices_file import read_devices
 from imu_array_ros.files.parameters import (
     NODES,
@@ -29,12 +29,14 @@ Arguments = Mapping[str, str]
 
 PARAMETER_ARGUMENTS = {
     "topics": "The Imu topics, as /a,/b or [/a, /b].",
+    "magnetometer_topics": "The MagneticField topics, in the same form. Optional.",
     "calibration_file": "A calibration file.",
     "frame_id": "The array frame.",
     "use_sim_time": "Follow /clock: true or false.",
 }
 """Launch arguments that, where given, override the parameter of the same name."""
 XSENS_IMU, XSENS_GYRO, XSENS_ACCEL = "data", "imu/angular_velocity", "imu/acceleration"
+XSENS_MAG = "imu/mag"
 """Below each device's name."""
 XSENS_TOPICS = [
     *(
@@ -107,6 +109,7 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
     for device in setup.devices:
         # Scanning takes the first device that it finds, and scans race for the locked ports.
         own = {"scan_for_devices": False, "frame_id": device.name, "pub_imu": True}
+        own |= {"pub_mag": True} if device.magnetometer else {}
         own |= {"pub_transform": False, "pub_odometry": False, **device.parameters}
         # The driver's topics are absolute, so a namespace alone would leave them all on /imu/data.
         moves = [("/imu/data", XSENS_IMU), ("imu/data", XSENS_IMU)]
@@ -120,6 +123,9 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
     split = f"{{0}}/{XSENS_GYRO}+{{0}}/{XSENS_ACCEL}"
     entries = [(split if d.imu_only else f"{{}}/{XSENS_IMU}").format(d.name) for d in setup.devices]
     parameters.set("topics", entries)
+    if magnetometers := [f"{d.name}/{XSENS_MAG}" for d in setup.devices if d.magnetometer]:
+        others = parameters.of(VirtualImuParameters).magnetometer_topics
+        parameters.set("magnetometer_topics", list(dict.fromkeys([*magnetometers, *others])))
     return drivers + array_nodes(parameters.by_node, arguments)
 
 
@@ -137,10 +143,12 @@ def replay_parameters(
 ) -> dict[str, dict[str, Any]]:
     """Return the nodes' parameters for a recording; poses from its /tf_static go into `folder`."""
     parameters.set("topics", recording.names)
-    calibration, _ = calibration_of(recording, parameters.of(VirtualImuParameters))
+    settings = parameters.of(VirtualImuParameters)
+    calibration, _ = calibration_of(recording, settings)
     if calibration:
+        iron = read_magnetometers(settings.calibration_file) if settings.calibration_file else None
         file = folder / "calibration.yaml"
-        file.write_text(calibration_text(calibration, "The calibration for one replay."))
+        file.write_text(calibration_text(calibration, "The calibration for one replay.", iron))
         parameters.set("calibration_file", str(file))
     return parameters.by_node
 

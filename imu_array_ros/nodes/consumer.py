@@ -5,7 +5,7 @@ from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import ReliabilityPolicy
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, MagneticField
 from std_msgs.msg import Float64MultiArray
 
 from imu_array_ros.core.calibration.record import SlowErrors
@@ -17,7 +17,7 @@ from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch, best_effort
 from imu_array_ros.nodes.motion_topic import MotionTopic
-from imu_array_ros.wire import codec, topics
+from imu_array_ros.wire import codec, magnetic_field, topics
 
 Sample = tuple[int, Row, Row, Continuity]
 SHARED = ("calibration_file", "motion_topic", "rest_gyro_sigma", "rest_accel_sigma")
@@ -41,6 +41,7 @@ class ConsumerNode(ArrayNode):
         self._odd: Sample | None = None
         self.create_subscription(Float64MultiArray, topics.NOISE, self._on_noise, LATCHED)
         self.create_subscription(PoseWithCovarianceStamped, topics.SET_POSE, self._on_set_pose, 10)
+        self.create_subscription(MagneticField, topics.MAG, self._on_field, 100, raw=True)
         self.inputs = [self.subscribe_raw(Imu, topics.DATA_RAW, STREAM)]
 
     def change(self, settings: Any, names: set[str]) -> None:
@@ -99,6 +100,12 @@ class ConsumerNode(ArrayNode):
 
     def _on_noise(self, message: Float64MultiArray) -> None:
         self._core.slow = messages.to_slow_errors(message) or self._core.slow
+
+    def _on_field(self, data: bytes) -> None:
+        if field := magnetic_field.decode_fused(data):
+            self._core.tell_field(*field)
+        else:
+            self.dropped += 1
 
     def _on_set_pose(self, message: PoseWithCovarianceStamped) -> None:
         try:

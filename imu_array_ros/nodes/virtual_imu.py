@@ -24,6 +24,7 @@ from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch
 from imu_array_ros.nodes.bias_keeper import keep_bias
 from imu_array_ros.nodes.board import Board
+from imu_array_ros.nodes.magnetometers import Magnetometers
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
 from imu_array_ros.nodes.status import ERROR, OK, WARN, Status
@@ -54,7 +55,12 @@ class VirtualImuNode(ArrayNode):
         self.imu = VirtualImu(self._inputs.names(settings.topics), settings, None, self._stamp_at)
         self.outlet = Outlet(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
+        self._magnetometers: Magnetometers | None = None
         self.change(settings, set(self.CHANGEABLE))
+        if settings.magnetometer_topics:
+            self._magnetometers = Magnetometers(
+                self, settings, self.imu, self._frames, self._resolve
+            )
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         keep_bias(self)
@@ -80,6 +86,8 @@ class VirtualImuNode(ArrayNode):
         if names & {"topics", "calibration_file"}:
             file = settings.calibration_file
             self._calibration, self._set_up = calibration_for(file, sensors, self._resolve)
+            if self._magnetometers and "calibration_file" in names:
+                self._magnetometers.load(file)
             for finding in self._set_up:
                 self._log(finding, time.monotonic_ns())
             self.get_logger().info(f"Fusing {', '.join(sensors)}")
@@ -151,6 +159,8 @@ class VirtualImuNode(ArrayNode):
             for i, row in enumerate(rows):
                 self.outlet.send(self._encoder.encode(stamps[i], row[:6], row[6:12]))
             self._frame_pitch.update(stamps, rows, told.runs)
+            if self._magnetometers:
+                self._magnetometers.update(stamps, rows, told)
             self._published += len(stamps)
             self._last_out = stamps[-1], time.monotonic_ns()
         self.imu.learn()
@@ -185,7 +195,8 @@ class VirtualImuNode(ArrayNode):
             with Output(
                 path, SAVING, True, [Path(loaded).expanduser()] * bool(loaded)
             ).staged() as draft:
-                draft.write_text(learnt_text(self.imu.calibration()))
+                iron = self._magnetometers.array.calibration() if self._magnetometers else None
+                draft.write_text(learnt_text(self.imu.calibration(), iron))
             self._saved.append(target)
             response.success, response.message = True, f"Saved to {target}."
         except (ImuArrayError, OSError, ValueError) as error:
@@ -260,10 +271,11 @@ class VirtualImuNode(ArrayNode):
             "rate_hz": (self._published - count) * SECOND / max(now - since, 1),
             "latency": self._age(*self._last_out) if flows else float("nan"),
         }
-        return [Status(level, " ".join(text), values)] + [
+        statuses = [Status(level, " ".join(text), values)] + [
             self._sensor_status(k, sensor, [f for f in found if f.sensor == sensor.name])
             for k, sensor in enumerate(sensors)
         ]
+        return statuses + (self._magnetometers.statuses(now) if self._magnetometers else [])
 
     def _age(self, stamp: int, then: int) -> float:
         return (self._stamp_at(then) - stamp) / SECOND

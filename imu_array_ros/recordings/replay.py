@@ -8,11 +8,13 @@ import numpy as np
 from imu_array_ros.core.calibration.record import Calibration
 from imu_array_ros.core.frame_pitch import FramePitch
 from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
+from imu_array_ros.core.magnetic.array import FusedField
+from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.types import UNBROKEN, Continuity, Finding, Message, Row
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_for
+from imu_array_ros.files.calibration_file import calibration_for, learnt_text
 from imu_array_ros.files.parameters import (
     AlignmentParameters,
     InsParameters,
@@ -21,9 +23,10 @@ from imu_array_ros.files.parameters import (
     listed_sensors,
 )
 from imu_array_ros.recordings.aiding import Aiding
+from imu_array_ros.recordings.magnetic_replay import MagneticReplay, chosen_magnetometers
 from imu_array_ros.recordings.recording import Recording, absolute
 
-CHUNK = 1024
+CHUNK, MAGNETIC_CHUNK = 1024, 16
 MOST_EVENTS = 20_000
 
 
@@ -37,9 +40,11 @@ def calibration_of(
 
 
 class Fusion:
-    """Fuses one recording."""
+    """Fuses one recording. `magnetometer` asks for all its magnetometers too."""
 
-    def __init__(self, recording: Recording, parameters: Parameters) -> None:
+    def __init__(
+        self, recording: Recording, parameters: Parameters, magnetometer: bool = False
+    ) -> None:
         self.recording, self.parameters = recording, parameters.of(VirtualImuParameters)
         self.calibration, self._set_up = calibration_of(recording, self.parameters)
         self.imu = VirtualImu(recording.names, self.parameters, self.calibration)
@@ -52,6 +57,12 @@ class Fusion:
         )
         if disabled:
             self.imu.reconfigure(recording.names, self.parameters, self.calibration, disabled)
+        self.magnetic: MagneticReplay | None = None
+        if streams := chosen_magnetometers(recording, self.parameters, magnetometer):
+            file = self.parameters.calibration_file
+            self.magnetic = MagneticReplay(recording, streams, self.imu, file)
+        self.fields: list[FusedField] = []
+        """The fused magnetic fields within the block last yielded."""
         self.events: list[Event] = []
         self._frame_pitch = FramePitch()
         self.count = 0
@@ -62,9 +73,12 @@ class Fusion:
     def blocks(self, messages: Iterable[Message]) -> Iterator[Fused]:
         """Yield the fused samples of these messages; raise if there are none."""
         imu, push, stream, ended = self.imu, self.imu.push, iter(messages), False
+        chunk, magnetic = CHUNK, self.magnetic
+        if magnetic:  # its samples must not run far ahead of the fused ones
+            chunk, stream = MAGNETIC_CHUNK * len(imu.names), magnetic.beside(stream)
         while not ended:
             ended = True
-            for sensor, stamp, row, arrival in islice(stream, CHUNK):
+            for sensor, stamp, row, arrival in islice(stream, chunk):
                 push(sensor, stamp, row, arrival)
                 ended = False
             if ended:
@@ -77,7 +91,10 @@ class Fusion:
                 self.last_stamp = stamps[-1]
                 self.count += len(stamps)
                 self._frame_pitch.update(stamps, rows, self.continuity.runs)
-                yield Fused(stamps, np.asarray(rows))
+                fused = Fused(stamps, np.asarray(rows))
+                if magnetic:
+                    self.fields = magnetic.update(stamps, fused.values, self.continuity)
+                yield fused
         if not self.count:
             faults = [f for f in self.findings() if f.fault]
             why = " ".join(f"{f.sensor or 'Array'}: {f.message}" for f in faults[:3])
@@ -90,6 +107,18 @@ class Fusion:
         """Yield the block that was last yielded as the nodes downstream take it."""
         columns = fused.stamps, fused.values.tolist(), fused.variances.tolist()
         return zip(*columns, repeat(self.continuity))
+
+    def tell_fields(self, *filters: AidedFilter) -> None:
+        """Give these filters the magnetic fields of the block last yielded."""
+        for field in self.fields:
+            for each in filters:
+                each.tell_field(*field)
+
+    def learnt_text(self) -> str:
+        """Return a calibration file with all that has been learnt."""
+        return learnt_text(
+            self.imu.calibration(), self.magnetic.array.calibration() if self.magnetic else None
+        )
 
     def findings(self) -> list[Finding]:
         """Return each kind of finding once per sensor, with when it first came and how often."""
@@ -110,7 +139,7 @@ class Fusion:
                 result.append(
                     Finding(sensor, code, f"{first.finding.message} ({when}{often}.)", fault)
                 )
-        return result
+        return result + (self.magnetic.findings() if self.magnetic else [])
 
 
 class Navigation:
@@ -133,6 +162,7 @@ class Navigation:
         told = UNBROKEN
         for fused in blocks:
             aligner.slow = navigator.slow = self._fusion.imu.slow_errors()
+            self._fusion.tell_fields(aligner, navigator)
             for sample in self._fusion.samples(fused):
                 # Once the INS runs, only a new run needs another alignment.
                 if navigator.ins is None or sample[3] is not told:
@@ -160,6 +190,7 @@ def attitudes(
     any_found = False
     for fused in blocks:
         aligner.slow = fusion.imu.slow_errors()
+        fusion.tell_fields(aligner)
         for stamp, values, variances, told in fusion.samples(fused):
             if aiding:
                 aiding.until(stamp)

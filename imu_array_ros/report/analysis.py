@@ -79,10 +79,16 @@ class StampTally:
 class Analysis:
     """`study` is None if the array never rests; `notes` then says why."""
 
-    def __init__(self, recording: Recording, parameters: Parameters, progress: Progress) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        parameters: Parameters,
+        progress: Progress,
+        magnetometer: bool = False,
+    ) -> None:
         self.recording, self.parameters = recording, parameters
         self.settings = parameters.of(AlignmentParameters)
-        self.fusion = Fusion(recording, parameters)
+        self.fusion = Fusion(recording, parameters, magnetometer)
         self.notes: list[str] = []
         self.study: Study | None = None
         self._stamps, self._values = array("q"), array("d")
@@ -100,6 +106,10 @@ class Analysis:
             for name, tally in zip(recording.names, self._tallies, strict=True)
         }
         self.findings = self.fusion.findings() + self._name_gaps()
+        self.compass = self.fusion.magnetic.array.status() if self.fusion.magnetic else None
+        """Whether the heading is absolute at the end, and each magnetometer's iron and state."""
+        if self.compass:
+            self.notes.append(self.compass.summary)
         self.moved = bool(np.reshape(self._values, (-1, 6))[:, :3].std(axis=0).max() > MOVED)
         self.seconds = max(self.fusion.count - 1, 0) / self.rate
         # In a long drive, some second is bound to look quiet by chance.
@@ -133,6 +143,7 @@ class Analysis:
             if len(self._stamps) < MOST_FUSED:
                 self._stamps.extend(fused.stamps)
                 self._values.frombytes(fused.values.tobytes())
+                self.fusion.tell_fields(self._aligner)
                 for sample in self.fusion.samples(fused):
                     if len(self._stamps) < MOST_FOLLOWED and self._aligner.update(*sample):
                         self._note_attitude(sample[0])
@@ -149,7 +160,9 @@ class Analysis:
         ):
             angles = rpy_from_mat(mat_from_quat(aligner.quat_nb))
             east, north, up = aligner.covariance[::4]
-            heading = max(up - self.settings.initial_yaw_sigma**2, 0.0) ** 0.5
+            # Without a compass, only the growth of the heading's sigma is of interest.
+            at_start = 0.0 if self.fusion.magnetic else self.settings.initial_yaw_sigma**2
+            heading = max(up - at_start, 0.0) ** 0.5
             self.attitudes.append([time, *angles, ((east + north) / 2) ** 0.5, heading])
             aligner.slow = (
                 self.fusion.imu.slow_errors() if len(self.attitudes) % 25 == 1 else aligner.slow

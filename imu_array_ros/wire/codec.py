@@ -51,6 +51,7 @@ class _Layouts(dict[tuple[int, int], Reader]):
 _VECTOR = _Layouts("3d")
 _VECTORS = _Layouts("104x3dd64x3dd64x")
 _VECTORS_WITH_VARIANCES = _Layouts("104x" + _MOTION)
+_FIELD = _Layouts("12d")
 _FUSED = _Layouts("32xd24xd24xd" + _MOTION)
 
 
@@ -109,6 +110,18 @@ def stated_variances(data: bytes) -> tuple[float, float]:
         sum(v) / 3 if 0 < min(v) <= max(v) < 1e9 else 0.0 for v in (variances[:3], variances[3:])
     )
     return gyro, accel
+
+
+def decode_field(data: bytes) -> tuple[int, Row]:
+    """Return the stamp of a MagneticField, and its three values followed by its covariance."""
+    values = _FIELD[_FORM(data)](data)
+    return values[0] * SECOND + values[1], values[2:]
+
+
+def encode_header(stamp: int, frame: str) -> bytes:
+    """Return the start of a message whose header is followed by doubles."""
+    time = struct.pack(_STAMP, _CDR, stamp // SECOND % _WRAP, stamp % SECOND)
+    return time + _strings(frame.encode())
 
 
 def imu_frame(data: bytes) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from imu_array_ros.errors import ImuArrayError
 
 DATA_RAW = "imu_array/data_raw"
+MAG = "imu_array/mag"
 NOISE = "imu_array/noise"
 ALIGNMENT = "imu_array/alignment"
 BIAS = "imu_array/bias"
@@ -18,7 +19,7 @@ SET_POSE = "imu_array/set_pose"
 DIAGNOSTICS = "/diagnostics"
 
 LATCHED = (NOISE, ALIGNMENT, BIAS, READY)
-OUTPUTS = (DATA_RAW, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)
+OUTPUTS = (DATA_RAW, MAG, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)
 
 
 def halves(entry: str) -> list[str]:

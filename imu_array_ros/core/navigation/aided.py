@@ -3,6 +3,7 @@
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
+from imu_array_ros.core.navigation.aids.magnetometer import Magnetometer
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.hint import MotionHint
@@ -11,7 +12,7 @@ from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.stops import Evidence, Stop, StopDetector
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.settings import NavigationSettings
-from imu_array_ros.core.types import SECOND, Row
+from imu_array_ros.core.types import SECOND, Array, Row
 
 
 class AidedFilter:
@@ -22,6 +23,8 @@ class AidedFilter:
         self.clock = Timekeeper()
         self.hint = MotionHint()
         self.zero_rate = ZeroRate()
+        self.magnetometer = Magnetometer(self.clock, settings.declination)
+        """It joins the aids with the first field that comes."""
         self.aids: list[Aid] = []
         self.ins: Ins | None = None
         self.easing = Easing()
@@ -39,6 +42,11 @@ class AidedFilter:
         """Take a twist of `motion_topic`. It counts from now on, whatever its stamp."""
         if self.clock.stamp is not None:
             self.hint.tell(self.clock.stamp - self.clock.shift, twist)
+
+    def tell_field(self, stamp: int, field_b: Array, covariance: Array) -> None:
+        """Take a field of imu_array/mag."""
+        self._switch(self.magnetometer, True)
+        self.magnetometer.tell(stamp, field_b, covariance)
 
     def add_aid(self, aid: Aid) -> None:
         self.aids.append(aid)
@@ -59,6 +67,10 @@ class AidedFilter:
     def warnings(self) -> dict[str, str]:
         """Return what costs accuracy at present: a code for each cause, and its text."""
         return {aid.warning: aid.reason for aid in self.aid_statuses() if aid.warning}
+
+    def _heading_doubt(self, ins: Ins) -> float:
+        """Return the variance of the heading that the aids hold outside the filter."""
+        return sum(aid.heading_doubt(ins.stamp) ** 2 for aid in self.aids)
 
     def _use(self, ins: Ins) -> None:
         """Go on with this new filter."""

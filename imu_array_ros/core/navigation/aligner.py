@@ -10,6 +10,7 @@ import numpy as np
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.core.navigation.aids.gravity import Gravity
+from imu_array_ros.core.navigation.aids.magnetometer import Stage
 from imu_array_ros.core.navigation.aids.speed_bound import SpeedBound
 from imu_array_ros.core.navigation.alignment import (
     ROUGH_TILT,
@@ -87,6 +88,7 @@ class Aligner(AidedFilter):
         """The attitude flows, and its tilt has settled."""
         self._renewed_at = -1  # the filter's `steps`
         self._recalled: Bias | None = None
+        self.magnetometer.forget()
         self._begin_alignment(State.WAITING)
 
     def _begin_alignment(self, state: State) -> None:
@@ -260,7 +262,7 @@ class Aligner(AidedFilter):
     def _renew(self, ins: Ins) -> None:
         self._renewed_at = ins.steps
         self.covariance = self._whole_covariance(ins, EPS).ravel().tolist()
-        self.covariance[8] += self.easing.turn**2 + self.zero_rate.heading_doubt(ins.stamp) ** 2
+        self.covariance[8] += self.easing.turn**2 + self._heading_doubt(ins)
         self.bias_variance = ins.full_covariance.diagonal()[BG].tolist()
         # A level at rest is no better than the accelerometers' bias, however long it lasts.
         floor = (self._accel_bias_prior / self.settings.gravity) ** 2
@@ -291,10 +293,11 @@ class Aligner(AidedFilter):
         """Start a new filter from a full rest. Only a restart sets the heading back."""
         settings, old = self.settings, self.ins
         has_moved = rest.start > self.clock.first_time + SECOND
-        is_restart = self.state is State.RESTARTING and not self._heading_was_set
+        is_given = self._heading_was_set or self.magnetometer.stage is not Stage.UNUSED
+        is_restart = self.state is State.RESTARTING and not is_given
         published = mat_from_quat(self.quat_nb) if self.has_attitude and not is_restart else None
         yaw, variance = settings.initial_yaw, settings.initial_yaw_sigma**2
-        if old and not is_restart and (has_moved or self._heading_was_set):
+        if old and not is_restart and (has_moved or is_given):
             yaw, variance = rpy_from_mat(old.mat_nb)[2], old.full_covariance[HEADING, HEADING]
 
         ins = self._start(align(rest, self._cautious(), self.slow), sample)

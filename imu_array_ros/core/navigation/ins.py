@@ -343,6 +343,10 @@ class Ins:
         self.full_covariance[index, index] += covariance
         self.steps += 1
 
+    def widen_heading(self, variance: float) -> None:
+        turn = self._turn_of_velocity()
+        self._set_covariance(self.full_covariance + variance * np.outer(turn, turn))
+
     def doubt_biases(self) -> None:
         """The sensors may have been switched off and on."""
         self.widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))
@@ -379,9 +383,13 @@ class Ins:
         self.propagate()
         self.turn_frame(yaw - rpy_from_mat(self.mat_nb)[2], variance)
 
-    def turn_frame(self, angle: float, variance: float) -> None:
-        """Add this angle to the heading, at once, and give the heading this variance."""
+    def turn_frame(self, angle: float, variance: float, gradually: bool = False) -> None:
+        """Add this angle to the heading, and give the heading this variance.
+
+        The published heading turns at once, or `gradually` as after a measurement.
+        """
         self.propagate()
+        self._corrections[3] += angle * gradually
         mat = _about_vertical(angle)
         move = np.eye(self.size)
         move[:, HEADING] -= self._turn_of_velocity()  # drops the old heading's error

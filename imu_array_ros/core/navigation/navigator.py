@@ -164,7 +164,7 @@ class Navigator(AidedFilter):
 
     def _pose_covariance(self, ins: Ins) -> Array:
         pose = ins.full_covariance[_POSE] + self.easing.covariance()
-        pose[5, 5] += self.zero_rate.heading_doubt(ins.stamp) ** 2
+        pose[5, 5] += self._heading_doubt(ins)
         return np.asarray(pose)
 
     # The stream
@@ -228,6 +228,7 @@ class Navigator(AidedFilter):
     def _begin(self, alignment: Alignment, first: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self.slow, first)
         self.state, self._due = State.RUNNING, None
+        self.magnetometer.forget(alignment.attitude_covariance[2, 2])
         self._use(ins)
         if not self.settings.compensate_bias:
             own = ins.strapdown

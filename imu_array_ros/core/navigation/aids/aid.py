@@ -46,5 +46,9 @@ class Aid:
         """Say what the source knows about whether the robot moves."""
         return Evidence.NONE
 
+    def heading_doubt(self, time: int) -> float:
+        """Return a sigma of the heading, in rad, that the filter's covariance does not hold."""
+        return 0.0
+
     def status(self) -> AidStatus:
         raise NotImplementedError

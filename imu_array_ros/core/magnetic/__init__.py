@@ -1,0 +1,16 @@
+"""The magnetometers: from their raw samples and the fused IMU to one corrected field.
+
+    array.py         the pipeline, which runs ten times a second
+    gyro_frame.py    how the array has turned, by its gyros alone
+    magnetometer.py  one magnetometer: its samples, and whether they agree with the gyros
+    learner.py       which readings to learn from, and which hypotheses are still plausible
+    hypotheses.py    what a magnetometer's axes and iron may be, before any motion
+    iron.py          the model of one magnetometer
+    fit.py           the fit of that model to the gyros
+    blend.py         the vote, and the weighted mean
+    status.py        what the user is told
+
+Frames: m is a magnetometer's own, b the array's, and g the gyro frame. A `raw` value has the
+magnetometer's unit, whatever that is. A `field` is counted in units of `TYPICAL_FIELD`, so it is
+about 1 long. Only the fused output and the calibration record are in tesla.
+"""

@@ -1,0 +1,208 @@
+"""The level part of Earth's field points to magnetic north. That gives the heading from east.
+
+The fused field comes with the covariance of all that is not known about its calibration. Such
+errors do not average out. So the filter tracks the heading against what the compass calls north,
+and the doubt about that north is kept here, and added to the published variance.
+"""
+
+import math
+from collections import deque
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from imu_array_ros.core.magnetic.level import (
+    ALONG,
+    KNOWN_HEADING,
+    KNOWN_IRON,
+    UNKNOWN_HEADING_VARIANCE,
+    LevelField,
+)
+from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
+from imu_array_ros.core.navigation.error_model import BG
+from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
+from imu_array_ros.core.navigation.states import HEADING, TILT
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
+from imu_array_ros.core.rotations import mat_from_quat, mat_from_rpy
+from imu_array_ros.core.types import SECOND, Array
+
+PASSING_ERROR, PASSING_TIME = math.radians(2.5), 2.0
+"""A field that counts as undisturbed still errs by this many rad, alike for this many seconds."""
+LASTING_ERROR = math.radians(1.5)
+"""rad: its error that stays, from the buildings and the ground nearby."""
+WIDEST_GUESS = math.radians(90.0)
+"""A compass with unknown iron is still a little better than no heading at all."""
+GATE = 3.0**2
+LONGEST_DISPUTE = 30.0
+"""s. If the compass contradicts the filter for so long, it is the filter that gives way."""
+SILENCE = 3 * SECOND
+FURTHEST_AHEAD = 10 * SECOND
+"""A field that is further ahead of the samples is from before the clock stepped back."""
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+class Stage(Enum):
+    UNUSED = auto()
+    GUESSED = auto()
+    """The heading is that of a compass whose iron is unknown."""
+    FIXED = auto()
+    """The iron has been known, and the first fix is made."""
+
+
+class Bearing(NamedTuple):
+    """What one field says about the filter's heading."""
+
+    residual: float  # rad: the filter's heading less the compass's
+    rows: Array  # (1, Ins.size)
+    varying: float  # rad^2: the variance of the errors that change as the robot moves
+    north_sigma: float  # rad: of all the compass's errors
+    has_iron: bool  # the iron is known
+
+
+class Magnetometer(Aid):
+    """Corrects the heading and the gyro bias about the vertical, and never the tilt."""
+
+    def __init__(self, clock: Timekeeper, declination: float) -> None:
+        self._clock, self._north = clock, math.pi / 2 - declination
+        self._waiting: deque[tuple[int, Array, Array]] = deque(maxlen=1000)
+        self._now = self._measured_at = 0
+        self._heading_variance = math.inf
+        self.forget()
+
+    def forget(self, heading_variance: float = 0.0) -> None:
+        """The heading no longer comes from the compass. It has this doubt outside the filter."""
+        self.stage, self._north_sigma = Stage.UNUSED, math.sqrt(heading_variance)
+        self._last: Bearing | None = None
+        self._disputed_for = 0.0  # s
+
+    def tell(self, stamp: int, field_b: Array, covariance: Array) -> None:
+        """Take a fused field, with its stamp on the stream's clock."""
+        self._waiting.append((stamp, field_b, covariance))
+
+    def start(self, ins: Ins) -> None:
+        self._history = ins.keep_history()
+        self._now = self._measured_at = ins.stamp
+
+    def step(self, ins: Ins, seconds: float) -> None:
+        self._now, now = ins.stamp, ins.stamp + self._clock.shift
+        while self._waiting and not now < self._waiting[0][0] < now + FURTHEST_AHEAD:
+            stamp, field_b, covariance = self._waiting.popleft()
+            if past := self._history.at(time := stamp - self._clock.shift):
+                mat_nb = mat_from_quat(past.quat_nb)
+                field_n = LevelField.of(mat_nb @ field_b, mat_nb @ covariance @ mat_nb.T, _UP)
+                period = min(max((time - self._measured_at) / SECOND, 0.01), 1.0)
+                self._measured_at, self._last = time, self._bearing(ins, field_n)
+                self._use(ins, self._last, period)
+        self._heading_variance = ins.full_covariance[HEADING, HEADING]
+
+    def heading_doubt(self, time: int) -> float:
+        """The doubt about north. In a dispute it grows to cover the compass's heading."""
+        disputed = self._last.residual * self._disputed_for / LONGEST_DISPUTE if self._last else 0.0
+        return math.hypot(self._north_sigma, disputed)
+
+    def _bearing(self, ins: Ins, field_n: LevelField) -> Bearing:
+        east, north, _ = along = field_n.axes[ALONG]
+        rows = np.zeros((1, ins.size))
+        rows[0, HEADING] = 1.0
+        # A tilt about the field's level direction swings its vertical part sideways.
+        rows[0, TILT] = -field_n.vertical / field_n.level * along[:2]
+        return Bearing(
+            math.remainder(math.atan2(north, east) - self._north, math.tau),
+            rows,
+            field_n.iron_variance + PASSING_ERROR**2,
+            min(math.sqrt(field_n.heading_variance + LASTING_ERROR**2), WIDEST_GUESS),
+            field_n.iron_variance < KNOWN_IRON**2,
+        )
+
+    def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
+        if self.stage is Stage.FIXED:
+            self._track(ins, bearing, period)
+        elif bearing.has_iron:
+            self._fix(ins, bearing, gradually=False)
+            self.stage = Stage.FIXED
+        elif self.stage is Stage.UNUSED and bearing.north_sigma**2 < self._whole_variance(ins):
+            self._fix(ins, bearing, gradually=True)
+            self.stage = Stage.GUESSED
+
+    def _whole_variance(self, ins: Ins) -> float:
+        return float(ins.full_covariance[HEADING, HEADING]) + self._north_sigma**2
+
+    def _fix(self, ins: Ins, bearing: Bearing, gradually: bool) -> None:
+        """Take the compass's heading, whatever the filter's was."""
+        ins.turn_frame(-bearing.residual, UNKNOWN_HEADING_VARIANCE, gradually)
+        # Measuring it once more ties the heading's error to the tilt's, which has caused a part.
+        rows = bearing.rows.copy()
+        rows[0, TILT] = mat_from_rpy([0.0, 0.0, -bearing.residual])[:2, :2] @ rows[0, TILT]
+        self._last = agreed = bearing._replace(residual=0.0, rows=rows)
+        noise = min(bearing.varying, KNOWN_IRON**2)
+        ins.observe(_measurement(agreed, noise), reach=Reach.ONLY_HEADING)
+        self._north_sigma = bearing.north_sigma
+
+    def _track(self, ins: Ins, bearing: Bearing, period: float) -> None:
+        if bearing.north_sigma**2 < self._north_sigma**2 / 2:
+            # The calibration has improved. Its north has moved by about as much as the doubt fell.
+            ins.widen_heading(self._north_sigma**2 - bearing.north_sigma**2)
+            self._north_sigma = bearing.north_sigma
+        if ins.miss(_measurement(bearing, bearing.varying)) > GATE:
+            self._dispute(ins, bearing, period)
+            return
+        self._disputed_for = max(self._disputed_for - period, 0.0)
+        # Samples whose errors are alike for a while count as one.
+        noise = bearing.varying * 2 * PASSING_TIME / period
+        variance = ins.full_covariance[HEADING, HEADING]
+        ins.observe(_measurement(bearing, noise), reach=Reach.ONLY_HEADING)
+        gain = variance / (variance + noise)
+        self._north_sigma += gain * (bearing.north_sigma - self._north_sigma)
+
+    def _dispute(self, ins: Ins, bearing: Bearing, period: float) -> None:
+        """Leave a field out. If that goes on, the heading or the gyro bias must be wrong."""
+        self._disputed_for += period
+        if self._disputed_for > LONGEST_DISPUTE:
+            self._disputed_for, up_b = 0.0, ins.mat_nb[2]
+            ins.widen_heading(bearing.residual**2)
+            ins.widen(BG, (bearing.residual / LONGEST_DISPUTE) ** 2 * np.outer(up_b, up_b))
+
+    def status(self) -> AidStatus:
+        sigma = math.sqrt(self._heading_variance + self.heading_doubt(self._now) ** 2)
+        is_absolute = self.stage is Stage.FIXED and sigma < KNOWN_HEADING
+        warning, cause = self._problem()
+        values = {"heading": "absolute" if is_absolute else "relative", "heading_sigma": sigma}
+        in_use = self.stage is Stage.FIXED and warning in ("", "compass_axes")
+        reason = f"The heading is {'' if is_absolute else 'not '}absolute. {cause}".strip()
+        return AidStatus("magnetometer", in_use, reason, warning, values)
+
+    def _problem(self) -> tuple[str, str]:
+        if self._now - self._measured_at > SILENCE:
+            return "no_field", NO_FIELD
+        if self._last is None:
+            return "", ""
+        if self.stage is not Stage.FIXED:
+            return "compass_iron", IRON_UNKNOWN
+        if self._disputed_for * SECOND > SILENCE:
+            return "compass_disputed", DISPUTED
+        if self._north_sigma > KNOWN_HEADING:
+            return "compass_axes", AXES_UNKNOWN
+        return "", ""
+
+
+def _measurement(bearing: Bearing, noise: float) -> Measurement:
+    return Measurement(bearing.rows, np.array([bearing.residual]), np.array([[noise]]))
+
+
+NO_FIELD = (
+    "No magnetometer is in use, so the heading follows the gyros, and its sigma grows. The"
+    " virtual IMU names the cause."
+)
+IRON_UNKNOWN = (
+    "The magnetometers' iron is not known yet. Turn the robot through a full circle, away from"
+    " steel, or load a calibration_file that has it."
+)
+DISPUTED = (
+    "The magnetic field points another way than the gyros expect, so it is left out. Move away"
+    " from steel, magnets and power cables."
+)
+AXES_UNKNOWN = (
+    "The magnetometers' axes are not known yet, so the heading may be off by quarter turns. Tip"
+    " the robot by 15 degrees and back, or give the axes in the calibration file."
+)
