@@ -14,6 +14,7 @@
     rest_gyro_sigma: 0.02          # rad/s; raise both if a standing robot shakes more than this
     rest_accel_sigma: 0.15         # m/s^2
     motion_topic: ""               # an Odometry or Twist topic whose motion vetoes rest
+    odometry_topic: ""             # a measured twist, from wheels or a DVL; see docs/odometry.md
     odom_frame: imu_array_odom     # the level frame that the array starts in
 
 /**/virtual_imu:
@@ -48,4 +49,5 @@
     compensate_bias: true          # false leaves the bias in, as in the paper's experiment
     zero_velocity_updates: false   # correct the state whenever the array rests
     error_rate: 10.0               # Hz of error_mean, error_covariance and ellipsoid
-    publish_tf: false              # broadcast odom_frame -> frame_id
+    base_frame: ""                 # the frame whose pose is published. Empty: frame_id
+    publish_tf: false              # broadcast odom_frame -> that frame

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from imu_array_ros.cli import common, compass
+from imu_array_ros.cli import common, compass, wheels
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.types import Row
 from imu_array_ros.files.ownership import CSV_HEADERS
@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a .csv file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
     common.add_magnetometer(parser)
+    wheels.add_odometry(parser)
 
 
 def _write_csv(path: Path, aligner: Aligner, samples: Samples) -> int:
@@ -52,11 +53,13 @@ def _write_bag(path: Path, aligner: Aligner, samples: Samples, frame: str) -> in
 
 
 def run(args: Namespace) -> None:
-    kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
+    kind, parameters = common.output_kind(args.output, [".csv"]), wheels.parameters_of(args)
     recording = common.recording_of(args, parameters)
     fusion = Fusion(recording, parameters, args.magnetometer)
     aligner = Aligner(parameters.of(AlignmentParameters))
-    aiding = Aiding(recording, aligner, parameters.of(AlignmentParameters))
+    aiding = Aiding(
+        recording, aligner, parameters.of(AlignmentParameters), fusion.parameters.frame_id
+    )
     with common.output_of(args, *recording.sources).staged() as draft:
         messages = common.progress(recording.messages(), recording.count, "Aligning")
         samples = attitudes(fusion, aligner, fusion.blocks(messages), aiding)
@@ -71,4 +74,5 @@ def run(args: Namespace) -> None:
         if aligner.recoveries:
             print(f"The attitude proved wrong, and recovered, {aligner.recoveries} times.")
     compass.print_heading(fusion, aligner)
+    wheels.print_odometry(aligner)
     print(f"Wrote {count} samples to {args.output}")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imu_array_ros.cli import common, compass
+from imu_array_ros.cli import common, compass, wheels
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.files.ownership import CSV_HEADERS
@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a .csv or .tum file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
     common.add_magnetometer(parser)
+    wheels.add_odometry(parser)
 
 
 def _write_csv(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
@@ -55,7 +56,7 @@ def _write_bag(path: Path, writer: OdometryWriter, stamps: Iterable[int]) -> Non
 
 def run(args: Namespace) -> None:
     kind = common.output_kind(args.output, [".csv", ".tum"])
-    parameters = common.parameters_of(args)
+    parameters = wheels.parameters_of(args)
     recording = common.recording_of(args, parameters)
     fusion = Fusion(recording, parameters, args.magnetometer)
     navigation = Navigation(fusion, parameters)
@@ -64,7 +65,8 @@ def run(args: Namespace) -> None:
         messages = common.progress(recording.messages(), recording.count, "Navigating")
         stamps = navigation.stamps(fusion.blocks(messages))
         if kind == "bag":
-            frames = navigation.settings.odom_frame, fusion.parameters.frame_id
+            settings = navigation.settings
+            frames = settings.odom_frame, settings.base_frame or fusion.parameters.frame_id
             _write_bag(draft, OdometryWriter(navigator, *frames), stamps)
         else:
             (_write_csv if kind == ".csv" else _write_tum)(draft, navigator, stamps)
@@ -74,4 +76,5 @@ def run(args: Namespace) -> None:
         sigma = np.linalg.norm(navigator.sigmas()[:3])
         print(f"It ends {distance:.3g} m from its start, with a sigma of {sigma:.3g} m.")
     compass.print_heading(fusion, navigator)
+    wheels.print_odometry(navigator)
     print(f"Wrote {navigation.count} poses to {args.output}")

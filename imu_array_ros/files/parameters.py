@@ -53,6 +53,9 @@ class ConsumerParameters(CommonParameters):
     motion_topic: str = setting(
         "", "An Odometry, Twist or TwistStamped topic whose motion vetoes rest. Optional."
     )
+    odometry_topic: str = setting(
+        "", "An Odometry or TwistWithCovarianceStamped topic with a measured twist. Optional."
+    )
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,18 @@ class InsParameters(InsSettings, ConsumerParameters):
     error_rate: float = setting(
         10.0, "How often the error mean, covariance and ellipsoid go out.", "Hz", (0.01, 1000.0)
     )
-    publish_tf: bool = setting(False, "Broadcast odom_frame -> the array frame. Needs tf2_msgs.")
+    publish_tf: bool = setting(
+        False, "Broadcast odom_frame -> base_frame, or the array frame. Needs tf2_msgs."
+    )
+    base_frame: str = setting("", "The frame whose pose is published. Empty: the array's.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.odometry_topic and not self.compensate_bias:
+            raise ImuArrayError(
+                "Odometry corrects the bias that 'compensate_bias:=false' leaves in. Drop one of"
+                " the two."
+            )
 
 
 NODES: dict[str, type[Settings]] = {

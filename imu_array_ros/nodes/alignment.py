@@ -124,7 +124,7 @@ class AlignmentNode(ConsumerNode):
             self.tell("problem", advice, now)
         if aligner.ins:
             values["vertical_bias_sigma"] = aligner.ins.vertical_bias_sigma
-        warnings = aligner.warnings()
+        warnings = self.warnings(now)
         level = OK if aligner.ready and not problem and not warnings else WARN
-        message = " ".join(filter(None, [text, problem, *warnings.values(), advice]))
+        message = " ".join(filter(None, [text, problem, *warnings, advice]))
         return [Status(level, message, values | self.aid_values())]

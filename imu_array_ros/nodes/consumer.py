@@ -1,6 +1,7 @@
 """What the two nodes that read imu_array/data_raw share."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -8,6 +9,7 @@ from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import Imu, MagneticField
 from std_msgs.msg import Float64MultiArray
 
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
@@ -17,6 +19,7 @@ from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch, best_effort
 from imu_array_ros.nodes.motion_topic import MotionTopic
+from imu_array_ros.nodes.odometry_topic import OdometryTopic
 from imu_array_ros.wire import codec, magnetic_field, topics
 
 Sample = tuple[int, Row, Row, Continuity]
@@ -43,6 +46,30 @@ class ConsumerNode(ArrayNode):
         self.create_subscription(PoseWithCovarianceStamped, topics.SET_POSE, self._on_set_pose, 10)
         self.create_subscription(MagneticField, topics.MAG, self._on_field, 100, raw=True)
         self.inputs = [self.subscribe_raw(Imu, topics.DATA_RAW, STREAM)]
+        self._odometry: OdometryTopic | None = None
+        if topic := self.settings.odometry_topic:
+            self._odometry = OdometryTopic(self, topic, core.use_odometry())
+        self._tree = FrameTree()
+        self._placed: tuple[str, str] | None = None  # the frames that the core was last told
+        if topic or (isinstance(core, Navigator) and core.base):
+            with suppress(ImportError):
+                from tf2_msgs.msg import TFMessage
+
+                self.create_subscription(
+                    TFMessage, "/tf_static", self._on_transforms, messages.TF_STATIC
+                )
+
+    def _on_transforms(self, message: Any) -> None:
+        for transform in message.transforms:
+            self._tree.add_message(transform)
+        self._placed = None
+
+    def _place(self) -> None:
+        """Tell the core of the frames, whenever a message has named one more."""
+        frames = self.frame, self._odometry.frame if self._odometry else ""
+        if frames != self._placed and self.frame:
+            self._placed = frames
+            self._core.place(self._tree, *frames)
 
     def change(self, settings: Any, names: set[str]) -> None:
         slow, topic = self._core.slow, settings.motion_topic
@@ -117,6 +144,9 @@ class ConsumerNode(ArrayNode):
         self.warn("stall", f"The node was paused for {seconds:.1f} s, and has caught up.")
 
     def tick(self, now: int) -> None:
+        if self._odometry:
+            self._odometry.poll()
+        self._place()
         self._was_heard = bool(self.outlet.publisher.get_subscription_count())
         (reading,) = self.inputs
         if now - self.heard_at > SILENCE and reading.qos_profile is STREAM:
@@ -125,6 +155,13 @@ class ConsumerNode(ArrayNode):
                 self.inputs = [self.subscribe_raw(Imu, topics.DATA_RAW, best_effort(STREAM.depth))]
                 self.destroy_subscription(reading)
         super().tick(now)
+
+    def warnings(self, now: int) -> list[str]:
+        """Return the core's warnings, and log those that are new."""
+        warnings = self._core.warnings()
+        for code, text in warnings.items():
+            self.tell(code, text, now)
+        return list(warnings.values())
 
     def aid_values(self) -> dict[str, Any]:
         """Return the diagnostics' values of each aid: whether it is in use, and its own."""
@@ -144,4 +181,7 @@ class ConsumerNode(ArrayNode):
             )
         if problem:
             self.tell("motion_topic", problem, now)
+        if self._odometry and (missing := self._odometry.problem()):
+            self.tell("odometry_topic", missing, now)
+            return f"{problem} {missing}".strip()
         return problem

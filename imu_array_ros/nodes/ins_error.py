@@ -11,7 +11,6 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker
 
-from imu_array_ros.core.navigation.error_model import DP
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.navigator import Navigator, State
 from imu_array_ros.core.types import SECOND, Array, Continuity, Row
@@ -32,7 +31,7 @@ class InsErrorNode(ConsumerNode):
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("ins_error", overrides)
         self.settings = self.read_parameters(InsParameters)
-        self.navigator = Navigator(self.settings)
+        self.navigator = Navigator(self.settings, self.settings.base_frame)
         self._pose: PoseWithCovarianceStamped | None = None
         self._bias: Imu | None = None
         self._writer: OdometryWriter | None = None
@@ -54,6 +53,10 @@ class InsErrorNode(ConsumerNode):
     @property
     def is_urgent(self) -> bool:
         return bool(self._tf) or super().is_urgent
+
+    @property
+    def _child_frame(self) -> str:
+        return str(self.settings.base_frame or self.frame)
 
     def _tf_publisher(self) -> Any:
         try:
@@ -90,7 +93,7 @@ class InsErrorNode(ConsumerNode):
         if not navigator.update(stamp, values, variances, told) or navigator.ins is None:
             return
         if self.is_heard:
-            frames = self.settings.odom_frame, self.frame
+            frames = self.settings.odom_frame, self._child_frame
             self._writer = self._writer or OdometryWriter(navigator, *frames)
             self.outlet.send(self._writer.encode(stamp))
         if not 0 <= stamp - self._errors_at < 0.95 * SECOND / self.settings.error_rate:
@@ -109,12 +112,13 @@ class InsErrorNode(ConsumerNode):
         if self._ellipsoid.get_subscription_count():
             head = messages.header(stamp, self.settings.odom_frame)
             position = self.navigator.solution.position_n
-            self._ellipsoid.publish(messages.ellipsoid(head, position, ins.covariance[DP, DP]))
+            spread = self.navigator.covariances().pose[:3, :3]
+            self._ellipsoid.publish(messages.ellipsoid(head, position, spread))
 
     def _publish_transform(self, publisher: Any, stamp: int) -> None:
         solution = self.navigator.solution
         head = messages.header(stamp, self.settings.odom_frame)
-        message = TransformStamped(header=head, child_frame_id=self.frame)
+        message = TransformStamped(header=head, child_frame_id=self._child_frame)
         message.transform.translation = messages.vector(solution.position_n)
         message.transform.rotation = messages.quaternion(solution.quat_nb)
         publisher.publish(publisher.msg_type(transforms=[message]))
@@ -146,7 +150,7 @@ class InsErrorNode(ConsumerNode):
             text = (
                 "Waiting for an alignment at rest, or at a first stop. See alignment_node's status."
             )
-        warnings = navigator.warnings()
+        warnings = self.warnings(now)
         level = OK if ins and not problem and not warnings else WARN
-        message = " ".join(filter(None, [text, problem, *warnings.values()]))
+        message = " ".join(filter(None, [text, problem, *warnings]))
         return [Status(level, message, values | self.aid_values())]

@@ -8,6 +8,9 @@ from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import ConsumerParameters
 from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.recordings.side_streams import Twists
+
+UNSTAMPED_TWIST = "geometry_msgs/msg/Twist"
 
 
 @dataclass
@@ -24,8 +27,14 @@ class Aiding:
     """Call `until` before each sample. It also collects the warnings that a node would show."""
 
     def __init__(
-        self, recording: Recording, core: AidedFilter, parameters: ConsumerParameters
+        self,
+        recording: Recording,
+        core: AidedFilter,
+        parameters: ConsumerParameters,
+        array_frame: str,
+        twists: Twists | None = None,
     ) -> None:
+        """`twists` is the odometry, if it is not the recording's `odometry_topic`."""
         self.feeds: list[Feed] = []
         self._recording, self._core = recording, core
         self._first: int | None = None
@@ -34,6 +43,20 @@ class Aiding:
         self._set_up: list[Finding] = []
         if parameters.motion_topic:
             self._add_motion_topic(parameters.motion_topic)
+        if twists is None and parameters.odometry_topic:
+            twists = recording.twists(parameters.odometry_topic)
+        if twists is not None:
+            self._add_odometry(twists)
+        self.twists = twists
+        core.place(recording.tree, array_frame, twists.frame if twists else "")
+
+    def _add_odometry(self, twists: Twists) -> None:
+        if twists.kind == UNSTAMPED_TWIST:
+            raise ImuArrayError(
+                f"{twists.name} is a {twists.kind}, which is a command and no measurement. Give an"
+                " Odometry or TwistWithCovarianceStamped topic, and use this one as motion_topic."
+            )
+        self.feeds.append(Feed(twists.stamps, twists.values, self._core.use_odometry().tell))
 
     def _add_motion_topic(self, topic: str) -> None:
         try:

@@ -25,6 +25,7 @@ from imu_array_ros.files.parameters import (
 from imu_array_ros.recordings.aiding import Aiding
 from imu_array_ros.recordings.magnetic_replay import MagneticReplay, chosen_magnetometers
 from imu_array_ros.recordings.recording import Recording, absolute
+from imu_array_ros.recordings.side_streams import Twists
 
 CHUNK, MAGNETIC_CHUNK = 1024, 16
 MOST_EVENTS = 20_000
@@ -145,15 +146,21 @@ class Fusion:
 class Navigation:
     """Aligns on fused samples and dead-reckons them."""
 
-    def __init__(self, fusion: Fusion, parameters: Parameters) -> None:
+    def __init__(
+        self, fusion: Fusion, parameters: Parameters, twists: Twists | None = None
+    ) -> None:
+        """`twists` is the odometry, if it is not the recording's `odometry_topic`."""
         self._fusion = fusion
         self.settings = parameters.of(InsParameters)
         self.aligner = Aligner(parameters.of(AlignmentParameters))
-        self.navigator = Navigator(self.settings)
-        self.aiding = Aiding(fusion.recording, self.navigator, self.settings)
+        self.navigator = Navigator(self.settings, self.settings.base_frame)
+        recording, frame = fusion.recording, fusion.parameters.frame_id
+        self.aiding = Aiding(recording, self.navigator, self.settings, frame, twists)
         self._aligner_aiding = Aiding(
-            fusion.recording, self.aligner, parameters.of(AlignmentParameters)
+            recording, self.aligner, parameters.of(AlignmentParameters), frame, self.aiding.twists
         )
+        if self.navigator.base and not self.navigator.base.is_located:
+            raise ImuArrayError(f"{recording.label}: {self.navigator.base.problem}")
         self.count = 0
 
     def stamps(self, blocks: Iterable[Fused]) -> Iterator[int]:

@@ -33,6 +33,11 @@ class FrameTree:
             pose = step @ pose
         return frame, pose
 
+    def pose_of(self, frame: str, within: str) -> Array | None:
+        """Return one frame's pose (4, 4) in another, if the tree joins them."""
+        (root, pose), (other_root, origin) = self._in_root(frame), self._in_root(within)
+        return np.linalg.inv(origin) @ pose if root == other_root else None
+
     def complete(self, calibration: Calibration, frames: dict[str, str], array: str) -> Calibration:
         """Give a pose to each sensor that the calibration gives none; `frames` has their frames.
 

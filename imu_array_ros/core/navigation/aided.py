@@ -1,9 +1,13 @@
 """What `Aligner` and `Navigator` share: a filter, its aids, and the stops that they look for."""
 
+from collections import deque
+
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
 from imu_array_ros.core.navigation.aids.magnetometer import Magnetometer
+from imu_array_ros.core.navigation.aids.odometry import OPENING, Odometry
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.hint import MotionHint
@@ -11,8 +15,9 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.stops import Evidence, Stop, StopDetector
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
+from imu_array_ros.core.navigation.wheels.vehicle import Mounting
 from imu_array_ros.core.settings import NavigationSettings
-from imu_array_ros.core.types import SECOND, Array, Row
+from imu_array_ros.core.types import ACCEL, SECOND, Array, Continuity, Row
 
 
 class AidedFilter:
@@ -25,6 +30,7 @@ class AidedFilter:
         self.zero_rate = ZeroRate()
         self.magnetometer = Magnetometer(self.clock, settings.declination)
         """It joins the aids with the first field that comes."""
+        self.odometry: Odometry | None = None
         self.aids: list[Aid] = []
         self.ins: Ins | None = None
         self.easing = Easing()
@@ -33,6 +39,7 @@ class AidedFilter:
         """How often the filter proved to be wrong."""
         self._rest, self._stops = RestDetector(settings), StopDetector(settings)
         self._evidence: set[Evidence] = set()
+        self._slices: deque[Window] = deque(maxlen=OPENING)
 
     @property
     def stamp(self) -> int | None:
@@ -47,6 +54,17 @@ class AidedFilter:
         """Take a field of imu_array/mag."""
         self._switch(self.magnetometer, True)
         self.magnetometer.tell(stamp, field_b, covariance)
+
+    def use_odometry(self) -> Odometry:
+        """Add the odometry aid, and return it to be told its samples."""
+        self.odometry = Odometry(self.clock, self._slices)
+        self.add_aid(self.odometry)
+        return self.odometry
+
+    def place(self, tree: FrameTree, array_frame: str, odometry_frame: str) -> None:
+        """Take what the static transforms say. Call it again whenever more is known."""
+        if self.odometry and (mounting := Mounting.in_tree(tree, odometry_frame, array_frame)):
+            self.odometry.vehicle.give(mounting)
 
     def add_aid(self, aid: Aid) -> None:
         self.aids.append(aid)
@@ -71,6 +89,15 @@ class AidedFilter:
     def _heading_doubt(self, ins: Ins) -> float:
         """Return the variance of the heading that the aids hold outside the filter."""
         return sum(aid.heading_doubt(ins.stamp) ** 2 for aid in self.aids)
+
+    def _is_new_run(self, stamp: int, told: Continuity) -> bool:
+        """Move the clock on to a sample. Tell whether the stream has started afresh with it."""
+        if not self.clock.advance(stamp, told):
+            return False
+        self._slices.clear()
+        if self.odometry:
+            self.odometry.forget()
+        return True
 
     def _use(self, ins: Ins) -> None:
         """Go on with this new filter."""
@@ -104,6 +131,7 @@ class AidedFilter:
             return None
         assert self._rest.latest is not None
         self._evidence = {self.hint.evidence(time), *(aid.evidence(time) for aid in self.aids)}
+        self._slices.append(self._rest.latest)
         self._stops.push(self._rest.latest, self._evidence)
         return self._rest.latest
 
@@ -128,5 +156,7 @@ class AidedFilter:
             ins.doubt_biases()
 
     def _level(self, ins: Ins) -> None:
-        """Start the tilt and the velocity afresh."""
-        raise NotImplementedError
+        """Start the tilt afresh. A subclass also forgets the velocity."""
+        ins.level(ins.values[ACCEL])
+        if self.odometry:
+            self.odometry.readmit()

@@ -27,7 +27,12 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.states import HEADING, TILT
 from imu_array_ros.core.navigation.stops import Stop, StopDetector
-from imu_array_ros.core.rotations import Quaternion, mat_from_quat, rpy_from_mat
+from imu_array_ros.core.rotations import (
+    Quaternion,
+    mat_from_quat,
+    rpy_from_mat,
+    turn_about_vertical,
+)
 from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, UNBROKEN, Array, Continuity, Row
 
@@ -180,7 +185,7 @@ class Aligner(AidedFilter):
     # The stream
 
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
-        if self.clock.advance(stamp, told):
+        if self._is_new_run(stamp, told):
             self._forget()
         time = stamp - self.clock.shift
         if self.ins:
@@ -193,6 +198,7 @@ class Aligner(AidedFilter):
 
     def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         ins, settings = self.ins, self.settings
+        self._speed_bound.is_needed = not (self.odometry and self.odometry.holds_velocity)
         if self.state is not State.ALIGNED_AT_REST and (rest := self._full_rest()):
             self._align_at_rest(rest, sample)
         elif ins:
@@ -232,7 +238,7 @@ class Aligner(AidedFilter):
             self._level(ins)
 
     def _level(self, ins: Ins) -> None:
-        ins.level(ins.values[ACCEL])
+        super()._level(ins)
         self._speed_bound.forget_speed(ins)
 
     def _slow_errors(self) -> SlowErrors:
@@ -303,8 +309,7 @@ class Aligner(AidedFilter):
         ins = self._start(align(rest, self._cautious(), self.slow), sample)
         ins.turn_frame(yaw - settings.initial_yaw, variance)
         if published is not None:
-            turn = ins.mat_nb @ published.T
-            self.easing.turn = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+            self.easing.turn = turn_about_vertical(ins.mat_nb @ published.T)
         yaw = math.remainder(yaw, math.tau)
         alignment = align(rest, replace(settings, initial_yaw=yaw), self.slow)
         self._give(ins, alignment)

@@ -129,7 +129,9 @@ def rough_alignment(piece: Window, settings: AlignmentSettings, slow: SlowErrors
     accel = (settings.accel_bias_sigma or slow.accel_bias_sigma) ** 2
     gyro = (settings.max_gyro_bias / 3) ** 2
     bias = Bias(piece.end, np.zeros(3), np.zeros(3), gyro * np.eye(3), accel * np.eye(3))
-    return Alignment(mat_nb, np.diag([ROUGH_TILT**2, ROUGH_TILT**2, 0.0]), bias, None)
+    return Alignment(
+        mat_nb, np.diag([ROUGH_TILT, ROUGH_TILT, settings.initial_yaw_sigma]) ** 2, bias, None
+    )
 
 
 def is_levelled_by_assumption(alignment: Alignment) -> bool:

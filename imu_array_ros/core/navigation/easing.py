@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Vector
+from imu_array_ros.core.navigation.strapdown import ZERO, Vector
 from imu_array_ros.core.rotations import Quaternion, quat_product
 from imu_array_ros.core.types import Array
 
@@ -56,10 +56,6 @@ class Easing:
         """Return the position to publish for the filter's."""
         x, y, z = self.shift
         return position_n[0] - x, position_n[1] - y, position_n[2] - z
-
-    def solution(self, exact: Solution) -> Solution:
-        position_n, velocity_n, quat_nb, *twist = exact
-        return Solution(self.position(position_n), velocity_n, self.attitude(quat_nb), *twist)
 
     def covariance(self) -> Array:
         """Return what is withheld as an error of the published pose, (6, 6) as in ROS."""

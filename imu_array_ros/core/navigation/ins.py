@@ -19,12 +19,15 @@ from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATE
 from imu_array_ros.core.navigation.history import History
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import EARTH, GAINS, HEADING, SIZE, TILT, UNESTIMATED
-from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown
+from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown, rotate
 from imu_array_ros.core.rotations import (
+    about_vertical,
     mat_from_quat,
     quat_from_mat,
+    quat_from_rotvec,
     rpy_from_mat,
     shortest_turn,
+    skew,
 )
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
@@ -234,13 +237,13 @@ class Ins:
     # Correction
 
     def velocity_rows(self) -> Array:
-        """Return the rows of the velocity's error, less the part that is a heading error.
+        """Return the rows of the velocity's error, less the part that is an attitude error.
 
-        What a robot knows of its own velocity holds at any heading, so it must not show one.
+        A robot knows its velocity in its own axes, which says nothing of how those are turned.
         """
         rows = np.zeros((3, self.size))
         rows[:, DV] = _EYE
-        rows[:, HEADING] = -_turned_left(self.strapdown.velocity_n)
+        rows[:, EPS] = skew(self.strapdown.velocity_n)
         return rows
 
     def expected(self, rows: Array) -> Array:
@@ -296,23 +299,23 @@ class Ins:
     def _correct(self, error: Array, covariance: Array) -> None:
         """Take an estimated error out of the solution, and move the covariance along with it.
 
-        A heading error turns the velocity and the track. So the ties of the heading to both must
-        follow their new values. If they did not, the next measurement of the velocity would seem
+        An attitude error turns the velocity, and a heading error the track. So those ties must
+        follow the new values. If they did not, the next measurement of the velocity would seem
         to show the heading (Huang, Mourikis and Roumeliotis, IJRR 29(5), 2010).
         """
         strapdown, turn = self.strapdown, -float(error[HEADING])
         before = strapdown.quat_nb, strapdown.velocity_n
-        mat = _about_vertical(turn)
-        own_error = error[DV] + turn * _turned_left(strapdown.velocity_n)
+        own_error = self.velocity_rows().dot(error)
         strapdown.correct(error.tolist())
-        strapdown.velocity_n = tuple(mat.dot(before[1] - own_error).tolist())
+        correction = quat_from_rotvec(*(-error[EPS]).tolist())
+        strapdown.velocity_n = rotate(correction, tuple((before[1] - own_error).tolist()))
         strapdown.gains = (strapdown.gains + error[GAINS]).tolist()
         for added in self._added:
             added.values -= error[added.index]
 
-        move = np.eye(self.size)
+        move, mat = np.eye(self.size), about_vertical(turn)
         move[DV, DV] = move[EPS, EPS] = mat
-        move[DV, HEADING] = _turned_left(-mat.dot(own_error))
+        move[DV, EPS] = mat.dot(skew(before[1])) - skew(strapdown.velocity_n).dot(mat)
         move[DP, HEADING] = _turned_left(-error[DP])
         self._set_covariance(move.dot(covariance).dot(move.T))
         self._corrections[:3] -= error[DP]
@@ -346,6 +349,12 @@ class Ins:
     def widen_heading(self, variance: float) -> None:
         turn = self._turn_of_velocity()
         self._set_covariance(self.full_covariance + variance * np.outer(turn, turn))
+
+    def allow_for_nonlinearity(self, seconds: float) -> None:
+        """Count as noise the products of two errors, for these seconds."""
+        velocity = float(self.expected(self.velocity_rows()).trace()) / 3
+        noise = states.second_order_noise(self.full_covariance, velocity, self.strapdown.gravity)
+        self.widen(slice(len(noise)), np.diag(noise * seconds))
 
     def doubt_biases(self) -> None:
         """The sensors may have been switched off and on."""
@@ -390,7 +399,7 @@ class Ins:
         """
         self.propagate()
         self._corrections[3] += angle * gradually
-        mat = _about_vertical(angle)
+        mat = about_vertical(angle)
         move = np.eye(self.size)
         move[:, HEADING] -= self._turn_of_velocity()  # drops the old heading's error
         for vector in (DV, EPS, EARTH):
@@ -427,8 +436,3 @@ class Ins:
 def _turned_left(vector: Row | Array) -> Array:
     """Return up x vector: how the vector changes with the heading."""
     return np.array([-vector[1], vector[0], 0.0])
-
-
-def _about_vertical(angle: float) -> Array:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])

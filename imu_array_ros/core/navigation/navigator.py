@@ -9,14 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aided import AidedFilter
+from imu_array_ros.core.navigation.aids.magnetometer import Stage
+from imu_array_ros.core.navigation.aids.odometry import Odometry
 from imu_array_ros.core.navigation.aids.zero_velocity import ZeroVelocity
 from imu_array_ros.core.navigation.alignment import (
     Alignment,
     align,
+    has_gravity,
     is_levelled_by_assumption,
+    rough_alignment,
     sideways_variance,
 )
+from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.ins import Ins
@@ -24,9 +30,9 @@ from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.states import CURVATURE
 from imu_array_ros.core.navigation.stops import Evidence, StopDetector
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown
-from imu_array_ros.core.rotations import rpy_jacobian, skew
+from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat, rpy_jacobian, skew
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
-from imu_array_ros.core.types import ACCEL, GYRO, SECOND, UNBROKEN, Array, Continuity, Row
+from imu_array_ros.core.types import GYRO, SECOND, UNBROKEN, Array, Continuity, Row
 
 BACKLOG = 4096
 """Samples kept, so that the INS can start at an alignment that reaches it late."""
@@ -38,6 +44,9 @@ UNKNOWN_SPEED = 5.0
 """m/s. An INS that has lost its velocity cannot tell a rest from steady travel."""
 SAME_BIAS = 0.005
 """A quiet gyro within this many rad/s of the aligned bias is not turning."""
+SLIDE_SHARE, FASTEST_SLIDE = 0.5, 2.0
+"""With odometry, corrections move the position by at most this share of the robot's speed, and at
+most this many m/s. So a robot that stands also stands in the odometry frame."""
 _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 
 
@@ -50,19 +59,23 @@ class Covariances(NamedTuple):
 
 class State(Enum):
     WAITING = auto()
-    """For an alignment at rest."""
+    """For an alignment at rest, or for odometry."""
     STALE = auto()
     """The alignment is older than the samples at hand, so the INS starts at the next rest."""
+    LISTENING = auto()
+    """Odometry has started the INS in what seems a stop. The output waits for the bias."""
     RUNNING = auto()
 
 
 class Navigator(AidedFilter):
     """Call `update` for every fused sample, and `start` for every alignment, in any order."""
 
-    def __init__(self, settings: InsSettings | None = None) -> None:
+    def __init__(self, settings: InsSettings | None = None, base_frame: str = "") -> None:
+        """With a `base_frame`, the solution is that frame's, once `place` has found it."""
         self.settings = settings or InsSettings()
         super().__init__(self.settings)
         self._zero_velocity = ZeroVelocity()
+        self.base = BaseFrame(base_frame) if base_frame else None
         self._forget()
         self.configure(self.settings)
 
@@ -81,12 +94,24 @@ class Navigator(AidedFilter):
         self.settings = settings
         self._rest.configure(settings)
         self._stops.configure(settings)
-        for aid in (self.zero_rate, self._zero_velocity):
-            self._switch(aid, settings.zero_velocity_updates)
+        self._switch(self.zero_rate, settings.zero_velocity_updates or self.odometry is not None)
+        self._switch(self._zero_velocity, settings.zero_velocity_updates)
+
+    def use_odometry(self) -> Odometry:
+        self._switch(self.zero_rate, True)
+        return super().use_odometry()
+
+    def place(self, tree: FrameTree, array_frame: str, odometry_frame: str) -> None:
+        """`odometry_frame` is empty for a source that names none, and then it is the base frame."""
+        if self.base:
+            odometry_frame = odometry_frame or self.base.name
+            vehicle = self.odometry.vehicle if self.odometry else None
+            self.base.locate(tree, array_frame, odometry_frame, vehicle)
+        super().place(tree, array_frame, odometry_frame)
 
     def start(self, alignment: Alignment) -> None:
-        """Start at this alignment, if it was made at rest."""
-        if alignment.at_rest:
+        """Start at this alignment, if it was made at rest. With odometry, only the first counts."""
+        if alignment.at_rest and not (self.odometry and self.ins):
             bias = replace(alignment.bias, stamp=alignment.stamp - self.clock.shift)
             self._alignment = self._due = replace(alignment, bias=bias)
 
@@ -94,7 +119,10 @@ class Navigator(AidedFilter):
         """`covariance` (6, 6) is that of a pose in ROS."""
         if self.ins is None:
             return False
-        self.ins.set_heading(yaw, covariance[5, 5])
+        if self.base and self.base.is_anchored:
+            self.ins.turn_frame(yaw - self.base.yaw_in_filter(self.ins.mat_nb), covariance[5, 5])
+        else:
+            self.ins.set_heading(yaw, covariance[5, 5])
         self.ins.set_position(position, covariance[:3, :3])
         self.easing = Easing()
         if self._biased:  # it goes on from the corrected solution
@@ -102,6 +130,8 @@ class Navigator(AidedFilter):
             self._biased = Strapdown(own.quat_nb, [0.0] * 6, own.gravity, self.ins.values)
             self._biased.position_n, self._biased.velocity_n = own.position_n, own.velocity_n
             self.error_mean[: EPS.stop] = 0.0
+        if self.base:
+            self.base.anchor(self._array_solution(), position, yaw)
         return True
 
     def reset(self) -> str:
@@ -110,10 +140,13 @@ class Navigator(AidedFilter):
             return ""
         if self._align_on_recent_rest(0.0):
             return "Position, velocity and tilt start afresh from this rest."
+        yaw = rpy_from_mat(mat_from_quat(self.solution.quat_nb))[2]
         self.ins.set_position()
         self.easing.shift = ZERO
         if self._biased:
             self._biased.position_n = ZERO
+        if self.base:
+            self.base.anchor(self._array_solution(), ZERO, yaw)
         return "The array is not at rest, so only the position was set to zero."
 
     # Results
@@ -121,6 +154,10 @@ class Navigator(AidedFilter):
     @property
     def solution(self) -> Solution:
         """The pose and the twist to publish."""
+        array = self._array_solution()
+        return self.base.solution(array) if self.base and self.base.is_anchored else array
+
+    def _array_solution(self) -> Solution:
         assert self.ins is not None
         own, easing = self._biased or self.ins.strapdown, self.easing
         position_n, quat_nb = easing.position(own.position_n), easing.attitude(own.quat_nb)
@@ -139,6 +176,16 @@ class Navigator(AidedFilter):
     def zero_velocity_updates(self) -> int:
         return self._zero_velocity.updates
 
+    @property
+    def has_solution(self) -> bool:
+        return self.state is State.RUNNING and (self.base is None or self.base.is_anchored)
+
+    def warnings(self) -> dict[str, str]:
+        warnings = super().warnings()
+        if self.base and self.state is State.RUNNING and not self.base.is_anchored:
+            warnings["base_frame"] = self.base.problem
+        return warnings
+
     def covariances(self) -> Covariances:
         ins = self.ins
         assert ins is not None
@@ -151,27 +198,34 @@ class Navigator(AidedFilter):
         cancelled = np.outer(tied, tied) / (ins.full_covariance[CURVATURE, CURVATURE] + 1e-300)
         twist = ins.expected(to_twist) - cancelled
         twist[3:, 3:] += np.diag(ins.variances[GYRO])
+        if self.base and self.base.is_anchored:
+            twist = self.base.twist_covariance(twist)
         return Covariances(self._pose_covariance(ins), twist)
 
     def sigmas(self) -> Array:
         """Return the sigmas of position, velocity, and roll, pitch and yaw."""
         ins = self.ins
         assert ins is not None
-        pose, to_angles = self._pose_covariance(ins), rpy_jacobian(ins.mat_nb)
+        pose, velocity = self._pose_covariance(ins), ins.covariance[DV, DV]
+        if self.base and self.base.is_anchored:
+            velocity = self.base.mat_on @ velocity @ self.base.mat_on.T
+        to_angles = rpy_jacobian(mat_from_quat(self.solution.quat_nb))
         angles = (to_angles @ pose[3:, 3:] * to_angles).sum(axis=1)
-        variances = np.concatenate([pose.diagonal()[:3], ins.covariance.diagonal()[DV], angles])
+        variances = np.concatenate([pose.diagonal()[:3], velocity.diagonal(), angles])
         return np.asarray(np.sqrt(np.clip(variances, 0.0, [np.inf] * 6 + [np.pi**2] * 3)))
 
     def _pose_covariance(self, ins: Ins) -> Array:
         pose = ins.full_covariance[_POSE] + self.easing.covariance()
         pose[5, 5] += self._heading_doubt(ins)
+        if self.base and self.base.is_anchored:
+            return self.base.pose_covariance(pose, ins.mat_nb)
         return np.asarray(pose)
 
     # The stream
 
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
         """Take one sample. Return True if there is a solution for it."""
-        if self.clock.advance(stamp, told):
+        if self._is_new_run(stamp, told):
             self._forget()
         time, due = stamp - self.clock.shift, self._due
         self._backlog.append((time, values, variances))
@@ -182,31 +236,54 @@ class Navigator(AidedFilter):
         elif self.ins:
             self._integrate(self.ins, time, values, variances)
         if piece := self._next_slice(time, values, variances):
-            self._take_slice(piece)
-        return self.ins is not None
+            self._take_slice(piece, (values, variances))
+        return self.has_solution
 
     def _integrate(self, ins: Ins, time: int, values: Row, variances: Row) -> None:
         dt, ins.slow = (time - ins.stamp) / SECOND, self.slow
-        if self.easing.shift != ZERO:
-            self.easing.let_in_shift(dt, math.inf)
+        self._let_in_corrections(ins, dt)
         integrated = self._step(ins, time, values, variances)
         if self._biased:
             (self._biased.step if integrated else self._biased.coast)(values, dt)
 
-    def _take_slice(self, piece: Window) -> None:
+    def _let_in_corrections(self, ins: Ins, dt: float) -> None:
+        easing = self.base.easing if self.base else self.easing
+        if easing.shift != ZERO:
+            fastest = math.inf
+            if self.odometry:
+                speed = math.hypot(*ins.strapdown.velocity_n) * (not self.zero_rate.is_standing)
+                fastest = min(SLIDE_SHARE * speed, FASTEST_SLIDE)
+            easing.let_in_shift(dt, fastest)
+        if self.base and easing.turn and not self.zero_rate.is_standing:
+            easing.let_in_turn(dt)
+
+    def _withhold_corrections(self, ins: Ins) -> None:
+        super()._withhold_corrections(ins)
+        if self.base:
+            # A newly learnt mounting moves the pose too, and often undoes the filter's correction.
+            shift, self.easing.shift = self.easing.shift, ZERO
+            is_absolute = self.magnetometer.stage is not Stage.UNUSED
+            self.base.follow(self._array_solution(), shift, is_absolute)
+
+    def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         if self._rest.window is None or self._rest.window.slices == 1:
             self._resting.clear()
         else:
             self._resting.append(piece)
         if self.ins:
             self._end_slice(self.ins, self._stops.stop)
+        elif self.odometry and self.odometry.can_begin:
+            self._begin_roughly(piece, sample)
         elif self.state is State.STALE and len(self._resting) == FULL_REST:
             self._align_on_recent_rest(
                 0.0 if Evidence.STANDING in self._evidence else UNKNOWN_SPEED
             )
+        if self.state is State.LISTENING and not self._stops.is_undecided:
+            self.state, self.easing = State.RUNNING, Easing()
+            self._anchor_base()
 
     def _level(self, ins: Ins) -> None:
-        ins.level(ins.values[ACCEL])
+        super()._level(ins)
         ins.forget_velocity(UNKNOWN_SPEED**2 * np.eye(3))
 
     # Starting
@@ -225,6 +302,21 @@ class Navigator(AidedFilter):
             if sample[0] > alignment.stamp:
                 self._integrate(ins, *sample)
 
+    def _begin_roughly(self, piece: Window, sample: tuple[Row, Row]) -> None:
+        """Start in any motion. The odometry will show the velocity, and with that the tilt."""
+        settings = self.settings
+        if has_gravity(piece, settings, in_motion=True):
+            rules = AlignmentSettings(gravity=settings.gravity, initial_yaw=settings.initial_yaw)
+            self._alignment = rough_alignment(piece, rules, self.slow)
+            ins = self._begin(self._alignment, sample)
+            ins.turn_frame(0.0, 0.0)  # the frame has this heading, whatever the tilt proves to be
+            self.state = State.LISTENING
+
+    def _anchor_base(self) -> None:
+        """The base frame starts at the origin, with the yaw that the array has."""
+        if self.base and self.ins:
+            self.base.anchor(self._array_solution(), ZERO, rpy_from_mat(self.ins.mat_nb)[2])
+
     def _begin(self, alignment: Alignment, first: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self.slow, first)
         self.state, self._due = State.RUNNING, None
@@ -235,6 +327,7 @@ class Navigator(AidedFilter):
             self._biased = Strapdown(own.quat_nb, [0.0] * 6, own.gravity, first[0])
             ins.mean = np.zeros(STATES)
             ins.mean[BA], ins.mean[BG] = alignment.bias.accel, alignment.bias.gyro
+        self._anchor_base()
         return ins
 
     def _align_on_recent_rest(self, speed_sigma: float) -> bool:

@@ -12,7 +12,7 @@ from imu_array_ros.core.navigation.alignment import (
     initial_covariance,
     sideways_variance,
 )
-from imu_array_ros.core.navigation.error_model import DV, EPS, STATES
+from imu_array_ros.core.navigation.error_model import BG, DP, DV, EPS, STATES
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import GYRO, Array
 
@@ -35,6 +35,8 @@ GAIN_NOISE = 0.05
 
 BRISK = 1.0
 """rad/s: the rate of turn at which the bias walks by the whole of `motion_bias_walk`."""
+NONLINEAR_TIME = 1.0
+"""s for which an error of second order keeps its sign."""
 _EYE = np.eye(3)
 
 
@@ -85,3 +87,17 @@ def noise_matrix(
     walks[GYRO] = math.hypot(slow.gyro_walk, settings.motion_bias_walk * min(rate / BRISK, 1.0))
     shaping = error_model.noise_matrix(motion.mat_nb, SIZE)
     return np.asarray(shaping * error_model.noise_densities(density, walks))
+
+
+def second_order_noise(covariance: Array, velocity_variance: float, gravity: float) -> Array:
+    """Return the variance per second that the linear model omits, for the first nine states.
+
+    It matters after a start in motion, while velocity, tilt and bias are all unknown.
+    """
+    bias, tilt = covariance[BG, BG].trace() / 3, covariance[TILT, TILT].trace()
+    noise = np.zeros(EPS.stop)
+    noise[DP] = tilt * velocity_variance
+    noise[DV] = bias * velocity_variance
+    noise[CLIMB] += (gravity * tilt / 2) ** 2  # a tilt error a loses g a^2 / 2
+    noise[HEADING] = tilt * bias / 12
+    return NONLINEAR_TIME * noise

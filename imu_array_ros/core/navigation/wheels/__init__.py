@@ -1,0 +1,1 @@
+"""The parts of the odometry aid: its readings, its model of the vehicle, and its faults."""

@@ -1,0 +1,68 @@
+"""How wrong the odometry is, measured from its residuals against the IMUs.
+
+Noise averages out from one reading to the next. Bumps, side slip and a tyre's changing radius do
+not, so they cost more than their size says. The residuals' running mean shows that lasting part.
+"""
+
+import math
+
+import numpy as np
+
+from imu_array_ros.core.navigation.wheels.readings import VELOCITY, Reading
+from imu_array_ros.core.types import Array
+
+USUAL_ERROR, USUAL_SHARE, USUAL_ARM = 0.01, 0.01, 0.05
+"""What sound odometry may be off by: m/s, plus a share of the speed, plus m times the rate."""
+LEAST_SHARE = 0.3
+"""Odometry that shows no error at all is still taken to have this share of that."""
+PITCHING = 0.05
+"""rad. A body pitches on its springs and tyres without changing its path. Taken at its word, that
+would show a speed of zero. So the vertical velocity counts only as far as it lasts."""
+SMOOTHED, MEMORY = 4, 50
+"""Readings over which the running mean is taken, and over which its square is averaged."""
+HIDDEN = 2.0
+"""The filter follows a lasting error, so its variance is this many times what residuals show."""
+WALK, WALK_PER_ERROR = 3e-5, 0.05
+"""The walk of the vehicle's axes, per root second: at least, and per lasting error over speed."""
+
+
+class OdometryError:
+    def __init__(self) -> None:
+        self.sigma = 0.0
+        """m/s: the error of the last reading."""
+        self._mean = np.zeros(3)
+        self._square = 1.0  # of the lasting error, over that of the usual error
+        self._count = 1
+
+    def noise(
+        self, reading: Reading, rate_b: Array, up_b: Array, axes: Array
+    ) -> tuple[Array, Array]:
+        """Return the covariance to weigh a reading by, and the wider one to judge a fault by."""
+        usual, white = _usual(reading, rate_b), reading.variance[VELOCITY]
+        lasting = usual**2 * (LEAST_SHARE**2 + self._square)
+        self.sigma = math.sqrt(white.max() + lasting)
+        pitching = PITCHING * reading.speed * up_b
+        noise = (axes * white).dot(axes.T) + lasting * np.eye(3) + np.outer(pitching, pitching)
+        return noise, noise + usual**2 * np.eye(3)
+
+    def learn(self, reading: Reading, rate_b: Array, up_b: Array, residual: Array) -> None:
+        """Take what the filter's correction has left of a reading's residual."""
+        if not reading.speed:
+            return
+        usual = _usual(reading, rate_b)
+        level = residual - up_b * (up_b @ residual)
+        self._mean += (level / usual - self._mean) / SMOOTHED
+        # White noise of variance s^2 leaves s^2 / (2 SMOOTHED - 1) in such a mean, on two axes.
+        shown = float(self._mean @ self._mean) / 2 * (2 * SMOOTHED - 1)
+        lasting = shown - float(reading.variance[VELOCITY].mean()) / usual**2
+        self._count = min(self._count + 1, MEMORY)
+        self._square = max(self._square + (HIDDEN * lasting - self._square) / self._count, 0.0)
+
+    @property
+    def axes_walk(self) -> float:
+        """Ground that makes lasting errors also changes the scale and the direction of travel."""
+        return WALK + WALK_PER_ERROR * USUAL_SHARE * math.sqrt(self._square)
+
+
+def _usual(reading: Reading, rate_b: Array) -> float:
+    return USUAL_ERROR + USUAL_SHARE * reading.speed + USUAL_ARM * math.hypot(*rate_b.tolist())

@@ -1,0 +1,133 @@
+"""What can be wrong with odometry: how each fault is told, when it ends, and what it is called.
+
+The longer the IMUs are on their own, the wider their covariance, until any reading would fit it.
+So a fault does not end because a reading fits. Each ends on evidence of its own.
+"""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+from imu_array_ros.core.navigation.wheels.readings import Reading
+from imu_array_ros.core.types import SECOND
+
+MISFIT = 25.0
+"""The chi-square, with three degrees of freedom, above which a reading contradicts the IMUs."""
+FACTORS = (-1.0, 3.6, 2.237)
+"""What a driver may multiply the speed by: the wrong sign, km/h and mph."""
+PROOF = 5 * SECOND // 2
+"""For so long a factor must explain the readings, or they must repeat, to be more than a slip."""
+GRIP = 0.5
+"""A slip has ended when the disagreement has fallen to this share of its largest..."""
+LONGEST_SLIP = 15 * SECOND
+"""...or after this long. By then the IMUs alone are the worse guide."""
+
+
+class Fault(Enum):
+    """The value is the code of the warning."""
+
+    SILENT = "odometry_silent"
+    STAMPS = "odometry_stamps"
+    FROZEN = "odometry_frozen"
+    SLIP = "odometry_slip"
+    LIFTED = "odometry_lifted"
+    SIGN = "odometry_sign"
+    UNIT = "odometry_unit"
+
+
+class Comparison(NamedTuple):
+    """One reading beside the IMUs."""
+
+    reading: Reading
+    miss: Callable[[float], float]  # the chi-square, if the reading is this factor too large
+    disagreement: float  # m/s
+    is_vertical: bool  # most of the disagreement is
+    has_stopped: bool  # by the IMUs' own evidence
+
+
+class FaultJudge:
+    """Call `judge` for each reading."""
+
+    def __init__(self) -> None:
+        self.fault: Fault | None = None
+        self.factor = 1.0
+        """By which the speed is wrong, in a fault of sign or unit."""
+        self._since = self._factor_since = 0
+        self._largest = 0.0
+        self._fits = False
+
+    def declare_factor(self, factor: float) -> None:
+        self.fault, self.factor = Fault.SIGN if factor < 0 else Fault.UNIT, factor
+
+    def judge(self, now: Comparison) -> bool:
+        """Tell whether to use the reading."""
+        reading, miss = now.reading, now.miss(1.0)
+        fitted, self._fits = self._fits, False
+        if self.fault in (Fault.SIGN, Fault.UNIT):
+            if not reading.speed:  # zero is zero in any unit
+                return miss < MISFIT or now.has_stopped
+            self._fits = miss < MISFIT < now.miss(self.factor)
+            self.fault = None if self._fits and fitted else self.fault
+        elif reading.is_frozen or (reading.repeats and self.fault is Fault.FROZEN):
+            self.fault, self._since, self._largest = Fault.FROZEN, reading.time, 0.0
+        elif self.fault is None and miss < MISFIT:
+            pass
+        elif self.fault is not None and self._has_ended(now, miss):
+            # The first reading that fits may still hold some of the fault's samples.
+            self.fault, self._fits = (None if fitted else self.fault), True
+        else:
+            self._diagnose(now, miss)
+        return self.fault is None
+
+    def _has_ended(self, now: Comparison, miss: float) -> bool:
+        has_grip = miss < MISFIT and now.disagreement < GRIP * self._largest
+        if self.fault is Fault.FROZEN:
+            return miss < MISFIT
+        if not now.reading.speed:  # it may still be carried, or ride a lift
+            return now.has_stopped and (has_grip or not now.is_vertical)
+        return has_grip or now.reading.time - self._since > LONGEST_SLIP
+
+    def _diagnose(self, now: Comparison, miss: float) -> None:
+        reading = now.reading
+        if self.fault is None:
+            self._since, self._largest, self.factor = reading.time, 0.0, 1.0
+        self._largest = max(self._largest, now.disagreement)
+        if now.is_vertical or not reading.speed:
+            self.fault = Fault.LIFTED
+        elif reading.repeats > 1 and reading.time - reading.repeats_since > PROOF:
+            self.fault = Fault.FROZEN
+        else:
+            self.fault = Fault.SLIP
+        factor = min(FACTORS, key=now.miss)
+        if now.miss(factor) > min(MISFIT, miss / 4):
+            factor = 1.0
+        if factor != self.factor:
+            self.factor, self._factor_since = factor, reading.time
+        elif factor != 1.0 and reading.time - self._factor_since >= PROOF:
+            self.declare_factor(factor)
+
+
+def describe(fault: Fault, factor: float) -> str:
+    """Return the cause and the cure."""
+    unit = "km/h" if 3.0 < factor < 4.3 else "mph" if 2.0 < factor < 2.5 else "another unit"
+    return {
+        Fault.SILENT: "The odometry is silent. Check its topic and its publisher.",
+        Fault.STAMPS: (
+            "The odometry's stamps are more than 2 s from those of the IMUs, or do not advance."
+            " Stamp both with the same clock."
+        ),
+        Fault.FROZEN: "The odometry is frozen: it repeats one speed. Restart its driver.",
+        Fault.SLIP: (
+            "The wheels slip: their speed contradicts the IMUs. If that lasts on firm ground,"
+            " check the odometry's sign and unit, and the array's pose in TF."
+        ),
+        Fault.LIFTED: (
+            "The robot is lifted or carried: it moves in a way that its wheels do not show. If it"
+            " is driving, its odometry is frozen at zero; then restart that driver."
+        ),
+        Fault.SIGN: "The odometry's speed has the wrong sign. Make forward positive.",
+        Fault.UNIT: (
+            f"The odometry reads {factor:.2g} times the true speed, so it is in {unit}."
+            " Publish it in m/s."
+        ),
+    }[fault]

@@ -1,0 +1,69 @@
+"""A first guess of the vehicle's axes, for a filter that starts in motion and has no TF.
+
+The filter can learn any mounting from changes of speed and turn. A steady curve has none, so there
+the guess decides in which direction the centripetal force is taken out, and with that the tilt.
+"""
+
+import math
+
+import numpy as np
+
+from imu_array_ros.core.types import ACCEL, GYRO, Array
+
+USUAL_BIAS = 0.01
+"""rad/s: the gyro bias by which the axis of a turn usually misses the vertical."""
+LARGEST_DOUBT = 0.7
+"""rad. A curve that shows the direction of travel less well than this is not asked."""
+MISFIT = 0.7
+"""The share by which the force across a curve's axis may differ from rate x speed."""
+
+
+def square_axes(up_b: Array) -> Array:
+    """Return the axes of a level vehicle whose forward is the array's x, or z if x is upright."""
+    return _axes(np.eye(3)[0 if abs(up_b[0]) < math.sqrt(0.5) else 2], up_b)
+
+
+def is_telling_curve(mean: Array, speed: float) -> bool:
+    """Tell whether these mean samples (6,) are from a curve that shows the direction of travel."""
+    rate, force = mean[GYRO], mean[ACCEL]
+    centripetal = np.linalg.norm(rate) * abs(speed)
+    across = np.linalg.norm(np.cross(force, _unit(rate)))
+    # A large bias, or a roll, gives a rate whose force does not fit.
+    return _doubt(mean, speed) < LARGEST_DOUBT and bool(abs(across / centripetal - 1) < MISFIT)
+
+
+def guess_axes(mean: Array, speed: float) -> Array:
+    """Return the vehicle's axes as columns, from the mean samples (6,) at this forward speed.
+
+    In a level curve the rate is vertical. So the specific force across it is centripetal, and
+    points to the side. The usual mounting is preferred as long as it agrees with that.
+    """
+    rate, force = mean[GYRO], mean[ACCEL]
+    usual = square_axes(_unit(force))
+    if not is_telling_curve(mean, speed):
+        return usual
+    up = _unit(rate) * math.copysign(1.0, rate @ force)
+    axes = _axes(np.cross(force, rate) * speed, up)
+    agrees = axes[:, 0] @ usual[:, 0] > math.cos(2 * _doubt(mean, speed))
+    return usual if agrees else axes
+
+
+def gravity_in(mean: Array, velocity_b: Array) -> Array:
+    """Return the specific force of these mean samples (6,) without a curve's centripetal part."""
+    is_curve = is_telling_curve(mean, float(np.linalg.norm(velocity_b)))
+    return np.asarray(mean[ACCEL] - np.cross(mean[GYRO], velocity_b) * is_curve)
+
+
+def _doubt(mean: Array, speed: float) -> float:
+    """Return the vertical's error, bias / rate, over the force's tilt, rate x speed / g."""
+    rate, force = np.linalg.norm(mean.reshape(2, 3), axis=1)
+    return float(USUAL_BIAS * force / max(rate**2 * abs(speed), 1e-12))
+
+
+def _axes(roughly_forward: Array, up: Array) -> Array:
+    left = _unit(np.cross(up, roughly_forward))
+    return np.column_stack([np.cross(left, up), left, up])
+
+
+def _unit(vector: Array) -> Array:
+    return np.asarray(vector / (np.linalg.norm(vector) or 1.0))
