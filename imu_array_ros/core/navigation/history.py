@@ -32,6 +32,17 @@ class Past(NamedTuple):
         return scale * x, scale * y, scale * z
 
 
+class Corrections(NamedTuple):
+    """The sum of the filter's corrections, as they apply to the solution at a time t.
+
+    A correction of tilt or bias also changes the acceleration, and so the velocity before it.
+    """
+
+    turn: Quaternion = NO_TURN
+    velocity: Vector = ZERO  # at t = 0
+    acceleration: Vector = ZERO
+
+
 class History:
     """Holds each sample's solution beside the sum of the corrections up to then."""
 
@@ -40,9 +51,9 @@ class History:
         self.clear(stamp)
 
     def clear(self, stamp: int) -> None:
-        self._corrections: tuple[Quaternion, Vector] = NO_TURN, ZERO
+        self._origin, self._corrections = stamp, Corrections()
         self._stamps: list[int] = []
-        self._entries: list[tuple[Quaternion, Vector, Vector, tuple[Quaternion, Vector]]] = []
+        self._entries: list[tuple[Quaternion, Vector, Vector, Corrections]] = []
         self.record(stamp)
 
     def record(self, stamp: int) -> None:
@@ -53,11 +64,16 @@ class History:
             old = bisect_left(self._stamps, stamp - SPAN)
             del self._stamps[:old], self._entries[:old]
 
-    def correct(self, quat_before: Quaternion, velocity_before: Vector) -> None:
+    def correct(self, quat_nb: Quaternion, velocity_n: Vector, force_n: Vector) -> None:
         """Note that the present solution was corrected, from these values."""
-        now, (turn, change) = self._strapdown, self._corrections
-        turn = quat_product(quat_product(now.quat_nb, _inverse(quat_before)), turn)
-        self._corrections = turn, _plus_difference(change, now.velocity_n, velocity_before)
+        now, (turn, velocity, acceleration) = self._strapdown, self._corrections
+        time = (self._stamps[-1] - self._origin) / SECOND
+        velocity = _plus_difference(velocity, now.velocity_n, velocity_n)
+        self._corrections = Corrections(
+            quat_product(quat_product(now.quat_nb, _inverse(quat_nb)), turn),
+            _plus_difference(velocity, now.force_n, force_n, -time),
+            _plus_difference(acceleration, now.force_n, force_n),
+        )
 
     def at(self, stamp: int) -> Past | None:
         """Return the solution at this stamp; None if that is too old, or still to come."""
@@ -77,10 +93,12 @@ class History:
         )
 
     def _corrected(self, index: int) -> Past:
-        quat_nb, velocity_n, rate_b, (turn_then, change_then) = self._entries[index]
-        turn_now, change_now = self._corrections
-        quat_nb = quat_product(quat_product(turn_now, _inverse(turn_then)), quat_nb)
-        return Past(quat_nb, _plus_difference(velocity_n, change_now, change_then), rate_b)
+        (quat_nb, velocity_n, rate_b, then), now = self._entries[index], self._corrections
+        time = (self._stamps[index] - self._origin) / SECOND
+        quat_nb = quat_product(quat_product(now.turn, _inverse(then.turn)), quat_nb)
+        velocity_n = _plus_difference(velocity_n, now.velocity, then.velocity)
+        velocity_n = _plus_difference(velocity_n, now.acceleration, then.acceleration, time)
+        return Past(quat_nb, velocity_n, rate_b)
 
 
 def _inverse(quat: Quaternion) -> Quaternion:

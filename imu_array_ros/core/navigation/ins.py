@@ -304,7 +304,7 @@ class Ins:
         to show the heading (Huang, Mourikis and Roumeliotis, IJRR 29(5), 2010).
         """
         strapdown, turn = self.strapdown, -float(error[HEADING])
-        before = strapdown.quat_nb, strapdown.velocity_n
+        before = strapdown.quat_nb, strapdown.velocity_n, strapdown.force_n
         own_error = self.velocity_rows().dot(error)
         strapdown.correct(error.tolist())
         correction = quat_from_rotvec(*(-error[EPS]).tolist())

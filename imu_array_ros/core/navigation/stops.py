@@ -104,7 +104,7 @@ class StopDetector:
         self._quiet_for += piece.seconds
         self._steady_for = 0.0 if sways else self._steady_for + piece.seconds
         if is_stop:
-            self.stop = self._measure(before, sways and not is_vouched, evidence)
+            self.stop = self._measure(before, sways and Evidence.STANDING not in evidence, evidence)
             if not self.stop.is_doubtful:
                 self._known_vibration = self._vibration()
         return self.stop

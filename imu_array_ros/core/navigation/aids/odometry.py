@@ -147,7 +147,7 @@ class Odometry(Aid):
             return
         mean = reduce(Window.joined, self._slices).mean
         if not self.vehicle.found[0]:
-            self.vehicle.guess(ins, first_guess.guess_axes(mean, reading.twist[0]))
+            self.vehicle.guess(ins, *first_guess.guess_axes(mean, reading.twist[0]))
         ins.level(
             first_guess.gravity_in(mean, self.vehicle.axes @ reading.twist[VELOCITY]).tolist()
         )

@@ -12,6 +12,8 @@ from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 USUAL_BIAS = 0.01
 """rad/s: the gyro bias by which the axis of a turn usually misses the vertical."""
+ANY_DIRECTION, SUREST = 0.7, 0.2
+"""The sigma of each level part of an axis that is unknown, and of one that a curve has shown."""
 LARGEST_DOUBT = 0.7
 """rad. A curve that shows the direction of travel less well than this is not asked."""
 MISFIT = 0.7
@@ -32,8 +34,8 @@ def is_telling_curve(mean: Array, speed: float) -> bool:
     return _doubt(mean, speed) < LARGEST_DOUBT and bool(abs(across / centripetal - 1) < MISFIT)
 
 
-def guess_axes(mean: Array, speed: float) -> Array:
-    """Return the vehicle's axes as columns, from the mean samples (6,) at this forward speed.
+def guess_axes(mean: Array, speed: float) -> tuple[Array, float]:
+    """Return the vehicle's axes as columns, and their sigma, from the mean samples (6,).
 
     In a level curve the rate is vertical. So the specific force across it is centripetal, and
     points to the side. The usual mounting is preferred as long as it agrees with that.
@@ -41,11 +43,12 @@ def guess_axes(mean: Array, speed: float) -> Array:
     rate, force = mean[GYRO], mean[ACCEL]
     usual = square_axes(_unit(force))
     if not is_telling_curve(mean, speed):
-        return usual
+        return usual, ANY_DIRECTION
     up = _unit(rate) * math.copysign(1.0, rate @ force)
     axes = _axes(np.cross(force, rate) * speed, up)
-    agrees = axes[:, 0] @ usual[:, 0] > math.cos(2 * _doubt(mean, speed))
-    return usual if agrees else axes
+    angle = 2 * _doubt(mean, speed)
+    agrees = axes[:, 0] @ usual[:, 0] > math.cos(angle)
+    return usual if agrees else axes, min(max(angle, SUREST), ANY_DIRECTION)
 
 
 def gravity_in(mean: Array, velocity_b: Array) -> Array:

@@ -13,6 +13,8 @@ from imu_array_ros.core.types import SECOND, Array, Row
 
 WINDOW = SECOND // 5
 """The samples of this span make one reading."""
+LATEST = 2 * SECOND
+"""For so long the rest of a window's samples are waited for."""
 BACKLOG = 2000
 """Samples that may wait for the filter."""
 FASTEST = 1000.0
@@ -57,6 +59,7 @@ class Readings:
         self._last: Reading | None = None
         self._measured = self._repeats = self._repeats_since = 0
         self._liveliness = 0.0
+        self._period = self._newest = 0
 
     def add(self, time: int, twist: Row) -> bool:
         """Take the three velocities and the three rates. Return False if they are no numbers."""
@@ -66,6 +69,7 @@ class Readings:
         while self._waiting and self._waiting[-1][0] >= time:  # its stamp was wrong, or this one is
             self._waiting.pop()
         self._waiting.append((time, sample))
+        self._period, self._newest = time - self._newest, time
         return True
 
     def take(self, until: int) -> Reading | None:
@@ -74,7 +78,7 @@ class Readings:
         if not waiting or waiting[0][0] + WINDOW > until:
             return None
         end, times, samples = waiting[0][0] + WINDOW, [], []
-        if waiting[-1][0] < end and until < end + WINDOW:
+        if waiting[-1][0] + self._period < end and until < end + LATEST:
             return None  # more of this window may be on its way
         while waiting and waiting[0][0] < end:
             time, sample = waiting.popleft()

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
-from imu_array_ros.core.navigation.error_model import BG, DV, EPS
+from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS
 from imu_array_ros.core.navigation.history import History
 from imu_array_ros.core.navigation.ins import AddedStates, Ins, Measurement
-from imu_array_ros.core.navigation.wheels.first_guess import square_axes
+from imu_array_ros.core.navigation.wheels.first_guess import ANY_DIRECTION, square_axes
 from imu_array_ros.core.navigation.wheels.readings import TURN, VELOCITY, WINDOW, Reading
 from imu_array_ros.core.rotations import mat_from_quat, nearest_rotation, skew
 from imu_array_ros.core.types import SECOND, Array
@@ -27,8 +27,8 @@ from imu_array_ros.core.types import SECOND, Array
 AXES, LEVER, DELAY, TURN_SCALE, CURVATURE, COUNT = slice(0, 9), slice(9, 12), 12, 13, 14, 15
 """The added states. `AXES` holds the three columns, one after the other."""
 
-ANY_DIRECTION, ANY_SLOPE = 0.7, 0.2
-"""The sigmas of a level axis that is unknown: across the ground, and out of it."""
+ANY_SLOPE = 0.15
+"""rad by which a vehicle may be off the level when it starts."""
 ANY_LEVER = 1.0
 """m: the sigma of an unknown lever arm."""
 TF_ANGLE, TF_LEVER = 0.03, 0.05
@@ -39,6 +39,10 @@ ROUGH_DIRECTION, KNOWN_DIRECTION = 0.35, 0.15
 """rad: the sigmas below which an axis's length is held, and below which it counts as found."""
 USUAL_SCALES = (0.6, 1.7)
 """A scale outside of these is no wheel's wear or load, but another unit."""
+JITTER, LARGEST_JITTER = 0.1, 0.1
+"""Changes of speed below this share, and these m/s, are often the wheels' alone..."""
+NOISE_SIGMAS = 4.0
+"""...as are those within this many sigma of their noise."""
 DELAY_SIGMA, DELAYS = 0.1, (-0.2, 1.0)
 """s by which stamps may lag the motion, as they do behind a driver's filter: sigma, and limits."""
 TURN_SCALE_SIGMA = 0.3
@@ -69,6 +73,7 @@ class Seen(NamedTuple):
     mat_nb: Array
     velocity_b: Array
     rate_b: Array
+    time: int
 
 
 class VehicleModel:
@@ -82,6 +87,7 @@ class VehicleModel:
         self.updates = 0
         """Counts the readings that it has learnt from."""
         self._ins: Ins | None = None
+        self._steady: Array = np.zeros(3)
         self._up_sum = np.zeros(3)  # over all readings: on average, the vehicle is level
 
     def start(self, ins: Ins) -> None:
@@ -111,12 +117,12 @@ class VehicleModel:
         if self._ins is not None:
             self.guess(self._ins, mounting.mat_bv)
 
-    def guess(self, ins: Ins, mat_bv: Array) -> None:
+    def guess(self, ins: Ins, mat_bv: Array, sigma: float = ANY_DIRECTION) -> None:
         """Start to learn afresh from these axes, unless TF gives them."""
-        self._states.values[:], covariance = self._prior(mat_bv)
+        self._states.values[:], covariance = self._prior(mat_bv, sigma)
         ins.reset(self._states.index, covariance)
 
-    def _prior(self, guessed: Array) -> tuple[Array, Array]:
+    def _prior(self, guessed: Array, sigma: float = ANY_DIRECTION) -> tuple[Array, Array]:
         values, covariance = np.zeros(COUNT), np.zeros((COUNT, COUNT))
         mat_bv, values[LEVER] = self.given or Mounting(guessed, np.zeros(3))
         up = mat_bv[:, 2]
@@ -126,7 +132,7 @@ class VehicleModel:
             if self.given:
                 spread = _along_and_across(axis, SCALE_SIGMA, TF_ANGLE)
             elif k < 2:
-                spread = _along_and_across(up, ANY_SLOPE, ANY_DIRECTION)
+                spread = _along_and_across(up, ANY_SLOPE, sigma)
             else:  # a DVL's z may point down
                 spread = _along_and_across(up, ANY_DIRECTION, ANY_SLOPE)
             covariance[_column(k), _column(k)] = spread
@@ -206,7 +212,7 @@ class VehicleModel:
             [1 / 6, 4 / 6, 1 / 6], [first.velocity_b, centre.velocity_b, last.velocity_b]
         )
         rate_b = np.array(first.turn_to(last)) * (SECOND / WINDOW)
-        return Seen(mat_from_quat(centre.quat_nb), simpson, rate_b)
+        return Seen(mat_from_quat(centre.quat_nb), simpson, rate_b, middle)
 
     def velocity(self, ins: Ins, seen: Seen, reading: Reading, noise: Array) -> Measurement:
         """Return the first equation, in the array's axes."""
@@ -214,14 +220,32 @@ class VehicleModel:
         turning = skew(seen.rate_b)
         rows = np.zeros((3, ins.size))
         rows[:, DV] = seen.mat_nb.T
-        rows[:, EPS] = seen.mat_nb.T.dot(skew(ins.strapdown.velocity_n))
+        # Since the reading, tilt and accelerometer bias have added to the velocity's error.
+        age = (ins.stamp - seen.time) / SECOND
+        east, north, up = ins.strapdown.velocity_n
+        rows[:, EPS] = seen.mat_nb.T.dot(skew([east, north, up + age * ins.strapdown.gravity]))
+        rows[:, BA] = -age * np.eye(3)
         rows[:, BG] = -skew(lever)
         own = rows[:, self._states.index]
-        own[:, AXES] = -(np.eye(3)[:, None, :] * read[:, None]).reshape(3, 9)
+        own[:, AXES] = -(np.eye(3)[:, None, :] * self._without_jitter(reading)[:, None]).reshape(
+            3, 9
+        )
         own[:, LEVER] = turning
         own[:, DELAY] = -(axes * self.found).dot(reading.change[VELOCITY])
         residual = seen.velocity_b + turning.dot(lever) - axes.dot(read)
         return Measurement(rows, residual, noise)
+
+    def _without_jitter(self, reading: Reading) -> Array:
+        """Return a velocity that follows the readings with backlash, so that it holds no noise.
+
+        The IMUs do not see the odometry's noise. If the rows held it, each reading would seem to
+        show that the axes are shorter than they are.
+        """
+        read, noise = reading.twist[VELOCITY], np.sqrt(reading.variance[VELOCITY])
+        play = np.minimum(JITTER * np.abs(read), LARGEST_JITTER) * self.found[0]
+        play = np.minimum(play + NOISE_SIGMAS * noise, np.abs(read))
+        self._steady = np.clip(self._steady, read - play, read + play)
+        return self._steady
 
     def turn(self, ins: Ins, seen: Seen, reading: Reading, variance: float) -> Measurement:
         """Return the second equation."""
