@@ -75,7 +75,9 @@ def align(recording: Recording, magnetometer: bool = True, given: Iterable[str] 
     for stamp, _, _ in attitudes(fusion, aligner, fusion.blocks(recording.messages())):
         rows.append((stamp / SECOND, *aligner.quat_nb, aligner.covariance[8] ** 0.5))
     table = np.array(rows)
-    faults = [(f.sensor, f.code) for f in fusion.findings() if f.code.startswith("magnet") and f.fault]
+    faults = [
+        (f.sensor, f.code) for f in fusion.findings() if f.code.startswith("magnet") and f.fault
+    ]
     return Track(table[:, 0], Rotation.from_quat(table[:, [2, 3, 4, 1]]), table[:, 5], faults)
 
 
@@ -186,19 +188,29 @@ def compare_on_robot(seeds: Iterable[int] = range(1, 6)) -> None:
         "the same, past a magnet": {"sway": 0.035, "event": "magnet"},
         "the same, a current at one of three": {"sway": 0.035, "event": "current"},
     }
-    rows = [["ground robot, worst seed", "after two turns, deg", "sigma", "error over sigma", "named"]]
+    rows = [
+        ["ground robot, worst seed", "after two turns, deg", "sigma", "error over sigma", "named"]
+    ]
     for name, options in cases.items():
         drives = [drive(seed, **options) for seed in seeds]
         error, sigma = np.abs([each.at(TURNS_END) for each in drives]).max(axis=0)
         ratio = max(np.abs(each.errors / each.sigmas).max() for each in drives)
         named = sum({sensor for sensor, _ in each.faults} == {"/mag_1"} for each in drives)
-        rows.append([name, f"{error:.1f}", f"{sigma:.1f}", f"{ratio:.1f}", f"{named} of {len(drives)}"])
+        rows.append(
+            [name, f"{error:.1f}", f"{sigma:.1f}", f"{ratio:.1f}", f"{named} of {len(drives)}"]
+        )
     print_table(rows)
 
 
 def against_course(folder: Path, given: Iterable[str] = ()) -> tuple[Array, Array]:
-    """Return the heading less the course, and its sigma, in degrees, while the car is fast."""
-    track, truth = align(open_recording(folder), given=given), np.loadtxt(folder / "truth.tum")
+    """Return the heading less the course, and its sigma, in degrees, while the car is fast.
+
+    It takes the IMU that has the magnetometer, and whose x axis points about forwards.
+    """
+    track, truth = (
+        align(open_recording(folder / "imu_2.csv"), given=given),
+        np.loadtxt(folder / "truth.tum"),
+    )
     speeds = np.linalg.norm(np.gradient(truth[:, 1:3], truth[:, 0], axis=0), axis=1)
     inside = (truth[:, 0] > track.times[0]) & (truth[:, 0] < track.times[-1])
     truth = truth[inside & (speeds > COURSE_SPEED)]
@@ -207,7 +219,9 @@ def against_course(folder: Path, given: Iterable[str] = ()) -> tuple[Array, Arra
 
 
 def compare_on_car(folder: Path) -> None:
-    rows = [["car2, against the course", "error at the end, deg", "sigma", "worst error over sigma"]]
+    rows = [
+        ["car2, against the course", "error at the end, deg", "sigma", "worst error over sigma"]
+    ]
     for number in ("02", "10"):
         errors, sigmas = against_course(folder / "car2" / number)
         values = errors[-1], sigmas[-1], np.abs(errors / sigmas).max()

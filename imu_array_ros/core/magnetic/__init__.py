@@ -7,6 +7,7 @@
     hypotheses.py    what a magnetometer's axes and iron may be, before any motion
     iron.py          the model of one magnetometer
     fit.py           the fit of that model to the gyros
+    sway.py          what small, fast tilts show of its axes
     blend.py         the vote, and the weighted mean
     status.py        what the user is told
 

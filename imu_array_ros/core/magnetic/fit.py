@@ -65,6 +65,8 @@ class Fit(NamedTuple):
     iron: Iron
     scatter: float  # sigma of each axis of the residuals, raw
     strength: float  # of the field
+    gyro_bias: Array
+    gyro_bias_sigma: float  # about the worst axis
 
 
 def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
@@ -79,7 +81,7 @@ def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
     for _ in range(ITERATIONS):
         residuals, by_field, by_unknowns = _linearised(unknowns, fields_g, batch)
         # Far from the solution, large residuals are no outliers yet.
-        weights = _weights(residuals, max(noise, _scatter(residuals)))
+        weights = student_weights(residuals, max(noise, scatter(residuals))) / CORRELATED_READINGS
         # The normal equations of each segment, with its field first and the residual last.
         rows = np.concatenate([by_field, by_unknowns, residuals[:, :, None]], axis=2)
         normal = batch.sums(rows.transpose(0, 2, 1) @ (rows * weights[:, None, None]))
@@ -94,18 +96,21 @@ def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
     residuals = _linearised(unknowns, fields_g, batch)[0]
     moved = unknowns - prior_mean
     log_evidence = (
-        _log_likelihood(residuals, noise)
+        log_likelihood(residuals, noise) / CORRELATED_READINGS
         - moved @ prior_information @ moved / 2
         - np.linalg.slogdet(prior_covariance @ information)[1] / 2
     )
-    covariance = np.linalg.inv(information)[:SIZE, :SIZE]
+    covariance = np.linalg.inv(information)
+    covariance = (covariance + covariance.T) / 2
     iron = Iron(
         unknowns[:SIZE],
-        (covariance + covariance.T) / 2,
+        covariance[:SIZE, :SIZE],
         prior.log_weight + float(log_evidence),
         prior.presumed,
     )
-    return Fit(iron, _scatter(residuals), float(np.median(np.linalg.norm(fields_g, axis=1))))
+    strength = float(np.median(np.linalg.norm(fields_g, axis=1)))
+    bias_sigma = float(np.linalg.norm(covariance[GYRO_BIAS, GYRO_BIAS], 2)) ** 0.5
+    return Fit(iron, scatter(residuals), strength, unknowns[GYRO_BIAS], bias_sigma)
 
 
 def _linearised(unknowns: Array, fields_g: Array, batch: Batch) -> tuple[Array, Array, Array]:
@@ -126,16 +131,16 @@ def _linearised(unknowns: Array, fields_g: Array, batch: Batch) -> tuple[Array, 
     return batch.raw - field_and_one @ matrix.T, raw_per_g @ drift, by_unknowns
 
 
-def _scatter(residuals: Array) -> float:
+def scatter(residuals: Array) -> float:
+    """Return the sigma of each axis of the residuals (n, 3), unmoved by outliers."""
     return float(np.median(np.linalg.norm(residuals, axis=1))) / MEDIAN_LENGTH
 
 
-def _weights(residuals: Array, noise: float) -> Array:
+def student_weights(residuals: Array, noise: float) -> Array:
     squares = (residuals**2).sum(axis=1)
-    student = (STUDENT_DEGREES + 3) / (STUDENT_DEGREES * noise**2 + squares)
-    return np.asarray(student / CORRELATED_READINGS)
+    return np.asarray((STUDENT_DEGREES + 3) / (STUDENT_DEGREES * noise**2 + squares))
 
 
-def _log_likelihood(residuals: Array, noise: float) -> float:
+def log_likelihood(residuals: Array, noise: float) -> float:
     squares = (residuals**2).sum(axis=1) / (STUDENT_DEGREES * noise**2)
-    return float(-(STUDENT_DEGREES + 3) / 2 * np.log1p(squares).sum() / CORRELATED_READINGS)
+    return float(-(STUDENT_DEGREES + 3) / 2 * np.log1p(squares).sum())

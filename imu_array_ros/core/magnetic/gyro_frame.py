@@ -24,6 +24,8 @@ REST_SCATTER, LARGEST_BIAS = 0.01, 0.15
 """rad/s. At rest, the steps' mean rates scatter less than the first, and stay below the second."""
 UNKNOWN_BIAS_SIGMA, RESTED_BIAS_SIGMA = 0.03, 0.001
 """rad/s: the doubt about the gyro bias before the first rest, and the least doubt after one."""
+FITTED_BIAS_SIGMA = 0.002
+"""rad/s: the least doubt about a bias that was fitted in motion."""
 BIAS_WALK = 1e-4
 """rad/s^2/sqrt(Hz): how fast that doubt grows between two rests."""
 
@@ -66,6 +68,12 @@ class GyroBias:
         self._rests: deque[Array] = deque(maxlen=15)
         self._rates: list[Array] = []
         self._seconds = 0.0
+
+    def take_fit(self, value: Array, sigma: float) -> None:
+        """A robot may never rest. Then the fit to a magnetometer gives the bias."""
+        sigma = math.hypot(sigma, FITTED_BIAS_SIGMA)
+        if sigma < self.sigma / 2:
+            self.value, self.sigma = value, sigma
 
     def update(self, mean_rate: Array, seconds: float, field_is_steady: Callable[[], bool]) -> None:
         """Take one step. Only the field can tell a steady turn from a bias."""
@@ -130,9 +138,8 @@ class GyroFrame:
         seconds = periods.sum()
         self._age += seconds
         force_g = np.einsum("nij,nj->i", mats_gb, values[:, ACCEL]) / len(values)
-        self._force_g += (force_g - self._force_g) * min(
-            seconds / min(self._age, GRAVITY_MEMORY), 1
-        )
+        share = min(seconds / min(self._age, GRAVITY_MEMORY), 1.0)
+        self._force_g += share * (force_g - self._force_g)
 
         kept = np.searchsorted(self._stamps, stamps[-1] - HISTORY)
         self._stamps = np.concatenate([self._stamps[kept:], stamps])

@@ -16,10 +16,13 @@ from imu_array_ros.core.magnetic.iron import MATRIX, Doubt, Iron, hypothesis
 from imu_array_ros.core.magnetic.record import TYPICAL_FIELD, MagnetometerCalibration
 from imu_array_ros.core.types import Array
 
-UNCALIBRATED = Doubt(hard_iron=1.0, soft_iron=0.07, misalignment=math.radians(1.5), lag=0.03)
+UNCALIBRATED = Doubt(hard_iron=1.0, soft_iron=0.07, misalignment=math.radians(2.5), lag=0.03)
 """A chip on a robot. Its hard iron may be as large as all that it reads."""
-CALIBRATED = Doubt(hard_iron=0.01, soft_iron=0.007, misalignment=math.radians(0.5), lag=0.03)
-"""What a calibration leaves, be it the driver's or a stored one."""
+STORED = Doubt(hard_iron=0.01, soft_iron=0.007, misalignment=math.radians(0.5), lag=0.03)
+"""What may have changed since a calibration file was written."""
+CALIBRATED = Doubt(hard_iron=0.003, soft_iron=0.002, misalignment=math.radians(0.15), lag=0.03)
+"""A driver that has removed the iron. Its values are used nearly as they are, until the motion
+refutes them. A fit to little motion would only make them worse."""
 ASKEW = replace(UNCALIBRATED, soft_iron=0.3, misalignment=0.3)
 """A magnetometer that is mounted at any angle, or very near to steel."""
 ASKEW_SHARE = 0.01
@@ -39,8 +42,8 @@ ALL_AXES = [
     for rows in permutations((X, Y, Z))
     for signs in product((1, -1), repeat=3)
 ]
-SHORTLIST = 8
-"""Of the 48 choices of axes, this many get a full fit. So many fit a ground robot equally well."""
+SHORTLIST = 12
+"""Of the 48 choices of axes, this many get a full fit. Eight fit a flat turn equally well."""
 SHORTLIST_SHARPNESS, SHORTLIST_MARGIN = 20.0, 15.0
 """The rough fit scores a choice by the first number times the logarithm of its squared residual.
 A choice that scores worse than the best by the second is not fitted."""
@@ -85,7 +88,7 @@ class Guesses:
         gain = np.linalg.inv(given.matrix) * TYPICAL_FIELD
         if given.covariance is None:  # typed by hand, so it may leave the unit as it is
             gain *= power_of_ten(self._first_size / abs(np.linalg.det(gain)) ** (1 / 3))
-        iron = hypothesis(gain, self._offset, CALIBRATED)
+        iron = hypothesis(gain, self._offset, STORED)
         if given.covariance is not None:
             iron.covariance[MATRIX, MATRIX] += given.covariance
         return [iron]

@@ -76,7 +76,9 @@ class Iron:
         jacobian[:, MATRIX] += np.outer(field_g, scale_per_matrix)
         return LevelField.of(field_g, jacobian @ self.covariance @ jacobian.T, up_g)
 
-    def widened(self, doubt: "Doubt") -> "Iron":
+    def widened(self, doubt: "Doubt", strength: float) -> "Iron":
+        """Add a doubt, whose hard iron is a share of a field of this strength."""
+        doubt = replace(doubt, hard_iron=doubt.hard_iron * strength)
         return replace(self, covariance=self.covariance + doubt.covariance(self.gain))
 
 

@@ -4,17 +4,20 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from imu_array_ros.core.magnetic.fit import Batch, Fit, fit
 from imu_array_ros.core.magnetic.gyro_frame import GyroBias, Reading
 from imu_array_ros.core.magnetic.hypotheses import Guesses
 from imu_array_ros.core.magnetic.iron import Doubt, Iron
-from imu_array_ros.core.magnetic.level import UP, LevelField, covering
+from imu_array_ros.core.magnetic.level import LevelField, covering
+from imu_array_ros.core.magnetic.record import axes_names
+from imu_array_ros.core.magnetic.sway import Sway
 from imu_array_ros.core.types import SECOND, Array
 
 READING_SPACING = math.radians(4.0)
 """A reading is kept once the array has turned this far since the last. Rest teaches nothing."""
+SLOWEST_READINGS = 7.0
+"""Seconds. An array that takes longer for that spacing does not count as turning."""
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 4, 60
 """Readings."""
 SEGMENT_TIME, SEGMENT_DRIFT = 20.0, 0.15
@@ -31,10 +34,11 @@ LEAST_BIAS_SIGMA = 0.002
 FIRST_NOISE, LEAST_NOISE, WORST_NOISE = 0.015, 0.003, 0.06
 """A reading's sigma as a share of the field: the first guess, the least that is believed, and the
 most with which a fit still counts as an explanation."""
+FIRST_NOISE_READINGS = 10
 PLAUSIBLE, REMEMBERED = 0.05, 1e-4
 """Odds against the best hypothesis, above which another counts in the covariance, or is kept."""
-NORTHERN_SHARE = 0.9
-"""The share of robots for which Earth's field points downwards."""
+REWEIGH_AFTER = 50
+"""The hypotheses are weighed again after this many readings of sway."""
 
 
 def _seconds(earlier: Reading, later: Reading) -> float:
@@ -56,6 +60,8 @@ class Learner:
         self._waiting: list[Iron] = []
         self._fits: list[Fit] = []
         self._noise = 0.0
+        self._sway = Sway()
+        self._fitted: list[Iron] = []  # by the last round that explained its readings
         self.explains = False
         """The last fit left residuals as small as those of a working magnetometer."""
         self.strength: float | None = None
@@ -67,7 +73,7 @@ class Learner:
         if segment:
             turn = np.linalg.norm(reading.turned_g - segment[-1].turned_g)
             if turn < READING_SPACING + 2 * bias.sigma * _seconds(segment[-1], reading):
-                if len(segment) == 1 and _seconds(segment[0], reading) > 1 / SEGMENT_DRIFT:
+                if len(segment) == 1 and _seconds(segment[0], reading) > SLOWEST_READINGS:
                     segment[0] = reading  # the segment begins when the array turns
                 return
             longest = min(SEGMENT_TIME, SEGMENT_DRIFT / bias.sigma)
@@ -85,18 +91,21 @@ class Learner:
         """The magnetometer's IMU proves to be mounted like this. So guess its axes again."""
         self.guesses.mat_bs = mat_bs
         if self._from_scratch or not self.guesses.stored():
-            self._priors, self._from_scratch, self._waiting = [], True, []
+            self._priors, self._from_scratch, self._waiting, self._fitted = [], True, [], []
             self._unfitted = BATCH_SIZE
             self._choose(self._all_priors(None))
 
     def work(self, bias: GyroBias, reading: Reading, up_g: Array) -> None:
-        """Go on with the fits. The present reading shows which way each has the field point."""
+        """Go on with the fits, or else weigh their results by the sway."""
+        self._sway.add(reading, up_g)
         if not self._waiting:
             self._begin_round(bias)
         if self._waiting and self._batch:
             self._fits.append(fit(self._waiting.pop(), self._batch, self._noise))
             if not self._waiting:
-                self._end_round(self._batch, reading, up_g)
+                self._end_round(self._batch, bias, reading, up_g)
+        elif len(self._fitted) > 1 and self._sway.unweighed >= REWEIGH_AFTER:
+            self._choose(self._sway.weighed(self._fitted, reading, up_g))
 
     def field(self, reading: Reading, up_g: Array) -> LevelField:
         """Return the best hypothesis' field, with a covariance that covers all plausible ones."""
@@ -120,40 +129,52 @@ class Learner:
         if count >= BATCH_SIZE:
             self._segments = [[]]
 
-    def _end_round(self, batch: Batch, reading: Reading, up_g: Array) -> None:
+    def _end_round(self, batch: Batch, bias: GyroBias, reading: Reading, up_g: Array) -> None:
         best = max(self._fits, key=lambda each: each.iron.log_weight)
         full_scale = best.strength * best.iron.unit
-        # A few readings can be fitted too well, so the first guess counts as ten more of them.
-        count = len(batch.raw)
-        variance = (count * best.scatter**2 + 10 * (FIRST_NOISE * full_scale) ** 2) / (count + 10)
-        self._noise = max(math.sqrt(variance), LEAST_NOISE * best.iron.unit)
+        self._noise = _noise(self._fits, len(batch.raw), full_scale)
         self.explains = best.scatter < WORST_NOISE * full_scale
         if not self.explains:
             return
         self.strength = best.strength
-        fitted = [each.iron for each in self._fits]
-        self._choose([_with_hemisphere(iron, reading, up_g) for iron in fitted])
-        if count >= BATCH_SIZE:
-            self._priors = [iron.widened(AGEING) for iron in _likeliest(fitted, REMEMBERED)]
+        bias.take_fit(best.gyro_bias, best.gyro_bias_sigma)
+        self._fitted = [each.iron for each in self._fits]
+        weighed = self._sway.weighed(self._fitted, reading, up_g)
+        self._choose(weighed)
+        if len(batch.raw) >= BATCH_SIZE:
+            # The sway is weighed anew each time, so it must not go into the priors.
+            least = _top_weight(weighed) + math.log(REMEMBERED)
+            pairs = zip(self._fitted, weighed, strict=True)
+            self._priors = [
+                own.widened(AGEING, best.strength) for own, now in pairs if now.log_weight > least
+            ]
             self._from_scratch = False
 
     def _choose(self, hypotheses: list[Iron]) -> None:
-        self.best = max(hypotheses, key=lambda iron: iron.log_weight)
-        self.plausible = [iron for iron in _likeliest(hypotheses, PLAUSIBLE) if not iron.presumed]
+        top = _top_weight(hypotheses)
+        ranked = sorted(hypotheses, key=lambda iron: -iron.log_weight)
+        scaled = [replace(iron, log_weight=iron.log_weight - top) for iron in ranked]
+        self.plausible = [
+            iron for iron in scaled if not iron.presumed and iron.log_weight > math.log(PLAUSIBLE)
+        ]
+        """The likeliest comes first, and has the weight 1."""
+        axes = axes_names(self.plausible[0].inverse_gain)
+        self.best = next(iron for iron in scaled if axes_names(iron.inverse_gain) == axes)
+        """That one, or a likelier one with the same axes that presumes a calibrated sensor."""
         self._odds = np.exp([iron.log_weight for iron in self.plausible])
 
 
-def _likeliest(hypotheses: list[Iron], least_odds: float) -> list[Iron]:
-    """Return those with these odds against the best that presumes nothing, which gets weight 1."""
-    top = max(iron.log_weight for iron in hypotheses if not iron.presumed)
-    ranked = sorted(hypotheses, key=lambda iron: -iron.log_weight)
-    scaled = [replace(iron, log_weight=iron.log_weight - top) for iron in ranked]
-    return [iron for iron in scaled if iron.log_weight > math.log(least_odds)]
+def _noise(fits: list[Fit], readings: int, full_scale: float) -> float:
+    """Return the noise for the next round: that of the closest fit, however improbable it is.
+
+    The misfit of a wrong hypothesis must not pass for noise, or it would stay in the lead. A few
+    readings can be fitted too well, so the first guess counts as some more of them.
+    """
+    squares = np.square([min(each.scatter for each in fits), FIRST_NOISE * full_scale])
+    variance = np.average(squares, weights=[readings, FIRST_NOISE_READINGS])
+    return max(math.sqrt(variance), LEAST_NOISE * full_scale)
 
 
-def _with_hemisphere(iron: Iron, reading: Reading, up_g: Array) -> Iron:
-    """Weigh a hypothesis by how usual it is that the field points up or down as it says."""
-    field = iron.level_field(reading, up_g)
-    down = ndtr(-field.vertical / math.sqrt(field.covariance[UP, UP]))
-    share = down * NORTHERN_SHARE + (1 - down) * (1 - NORTHERN_SHARE)
-    return replace(iron, log_weight=iron.log_weight + math.log(share))
+def _top_weight(hypotheses: list[Iron]) -> float:
+    """Return the log weight of the best hypothesis that presumes nothing."""
+    return max(iron.log_weight for iron in hypotheses if not iron.presumed)

@@ -148,7 +148,7 @@ class Magnetometer:
 
     def _new_challenge(self, learner: Learner) -> Challenge:
         same_iron = learner.plausible if learner.strength or self._given.matrix is not None else []
-        new_iron = [iron.widened(NEW_IRON) for iron in same_iron]
+        new_iron = [iron.widened(NEW_IRON, learner.strength or 1.0) for iron in same_iron]
         return Challenge(Learner(learner.guesses, new_iron, from_scratch=True))
 
     def _teach_challenger(self, challenge: Challenge, reading: Reading, frame: GyroFrame) -> None:

@@ -107,12 +107,16 @@ class Magnetometer(Aid):
         rows[0, HEADING] = 1.0
         # A tilt about the field's level direction swings its vertical part sideways.
         rows[0, TILT] = -field_n.vertical / field_n.level * along[:2]
+        has_iron = field_n.iron_variance < KNOWN_IRON**2
+        # With known iron, what errs alike in all directions is noise, and averages out.
+        noise = np.linalg.eigvalsh(field_n.covariance)[0] / field_n.level**2 if has_iron else 0.0
+        north_variance = field_n.heading_variance - noise + LASTING_ERROR**2
         return Bearing(
             math.remainder(math.atan2(north, east) - self._north, math.tau),
             rows,
             field_n.iron_variance + PASSING_ERROR**2,
-            min(math.sqrt(field_n.heading_variance + LASTING_ERROR**2), WIDEST_GUESS),
-            field_n.iron_variance < KNOWN_IRON**2,
+            min(math.sqrt(north_variance), WIDEST_GUESS),
+            has_iron,
         )
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
@@ -140,7 +144,7 @@ class Magnetometer(Aid):
         self._north_sigma = bearing.north_sigma
 
     def _track(self, ins: Ins, bearing: Bearing, period: float) -> None:
-        if bearing.north_sigma**2 < self._north_sigma**2 / 2:
+        if bearing.north_sigma < min(self._north_sigma / math.sqrt(2), KNOWN_HEADING):
             # The calibration has improved. Its north has moved by about as much as the doubt fell.
             ins.widen_heading(self._north_sigma**2 - bearing.north_sigma**2)
             self._north_sigma = bearing.north_sigma
