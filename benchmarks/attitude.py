@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import compass
 import heading
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -113,3 +114,5 @@ def compare() -> None:
     print_table([["inclination error, deg", "ours", "over its sigma", "VQF", "Madgwick"], *rows])
     print()
     heading.compare(folder)
+    print()
+    compass.compare(folder)

@@ -88,7 +88,8 @@ def stand_in(tmp_path, monkeypatch):
 def xsens(exits, tmp_path, stand_in):
     (tmp_path / "devices.yaml").write_text(
         "package: stand_in\ndevices:\n"
-        "- {port: /dev/null, device_id: 03782E10}\n- {port: /dev/zero, device_id: 01884123}\n"
+        "- {port: /dev/null, device_id: 03782E10}\n"
+        "- {port: /dev/zero, device_id: 01884123, magnetometer: true}\n"
     )
     return including("xsens", exits, devices=tmp_path / "devices.yaml")
 
@@ -102,6 +103,7 @@ def test_xsens(ros, exits):
         "imu_1 03782E10",
         "imu_2 01884123",
     ]
+    ros.status("/imu_2/imu/mag", "full circle")
     assert not ros.node.count_publishers("/imu/data") and not exits
 
 

@@ -24,6 +24,14 @@ def test_arguments_override_the_parameter_file():
         launching.array_nodes(launching.parameters_of({}).by_node, {})
 
 
+def test_xsens_devices_give_their_magnetometers_if_asked(tmp_path):
+    devices = tmp_path / "devices.yaml"
+    devices.write_text("devices:\n- {port: /dev/null}\n- {port: /dev/zero, magnetometer: true}\n")
+    _, second, fusion, _, _ = launching.xsens_processes({"devices": str(devices)})
+    assert fusion.parameters["magnetometer_topics"] == ["imu_2/imu/mag"]
+    assert second.parameters["pub_mag"] and ("/imu/mag", "imu/mag") in second.remappings
+
+
 def test_xsens_drivers_avoid_the_traps():
     *drivers, fusion, _, _ = launching.xsens_processes(
         {"devices": str(CONFIG / "xsens.yaml"), "namespace": "/r"}

@@ -6,7 +6,7 @@ import random
 import rclpy
 from geometry_msgs.msg import Vector3Stamped
 from rclpy.executors import ExternalShutdownException
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, MagneticField
 
 DEFAULTS = {
     "scan_for_devices": True,
@@ -16,6 +16,7 @@ DEFAULTS = {
     "frame_id": "imu_link",
     "time_option": 0,
     "pub_imu": True,
+    "pub_mag": True,
     "pub_transform": True,
     "pub_odometry": True,
     # Its own: the messages that it sends once somebody listens, and whether they are vectors.
@@ -33,6 +34,7 @@ def main():
     topics = {"/imu/angular_velocity": Vector3Stamped, "/imu/acceleration": Vector3Stamped}
     topics = topics if given["imu_only"] else {"/imu/data": Imu}
     publishers = [node.create_publisher(kind, topic, 5) for topic, kind in topics.items()]
+    compass = node.create_publisher(MagneticField, "/imu/mag", 5)
 
     def publish():
         if given["unplugged_after"] <= 0:
@@ -47,6 +49,10 @@ def main():
         for publisher, vector in zip(publishers, vectors, strict=False):
             split = Vector3Stamped(header=message.header, vector=vector)
             publisher.publish(split if given["imu_only"] else message)
+        if given["pub_mag"]:
+            field = MagneticField(header=message.header)  # in units of about Earth's field
+            field.magnetic_field.y, field.magnetic_field.z = random.gauss(0.4, 0.005), -0.9
+            compass.publish(field)
 
     node.create_timer(0.02, publish)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
