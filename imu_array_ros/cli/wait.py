@@ -15,6 +15,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("topics", nargs="*", help="name a topic twice to wait for two subscribers")
     parser.add_argument("--ready", action="store_true", help=f"wait until {topics.READY} is true")
     parser.add_argument(
+        "--heading", action="store_true", help=f"wait until {topics.DATA} has an absolute heading"
+    )
+    parser.add_argument(
         "--timeout", type=common.within(float, 0, 1e6), default=60.0, help="seconds (default 60)"
     )
 
@@ -23,15 +26,19 @@ def run(args: Namespace) -> None:
     import rclpy
     from rclpy.exceptions import NameValidationException
     from rclpy.serialization import deserialize_message
+    from sensor_msgs.msg import Imu
     from std_msgs.msg import Bool
 
+    from imu_array_ros.core.magnetic.level import KNOWN_HEADING
     from imu_array_ros.nodes.base import LATCHED
     from imu_array_ros.nodes.launcher import ros_session
     from imu_array_ros.nodes.player import wait_until
     from imu_array_ros.nodes.tap import Tap
 
-    if not (args.topics or args.ready):
-        raise ImuArrayError("There is nothing to wait for. Name topics, or pass --ready.")
+    if not (args.topics or args.ready or args.heading):
+        raise ImuArrayError(
+            "There is nothing to wait for. Name topics, or pass --ready or --heading."
+        )
     with ros_session(args.ros_args):
         node = rclpy.create_node("imu_array_wait")
         deadline = time.monotonic() + args.timeout
@@ -55,6 +62,15 @@ def run(args: Namespace) -> None:
                 wait(
                     lambda: any(deserialize_message(data, Bool).data for data, _ in flag.take()),
                     lambda: f"{topics.READY} is not true",
+                )
+            if args.heading:
+                stream = Tap(node, Imu, topics.DATA, 1)
+                wait(
+                    lambda: any(
+                        deserialize_message(data, Imu).orientation_covariance[8] < KNOWN_HEADING**2
+                        for data, _ in stream.take()
+                    ),
+                    lambda: f"{topics.DATA} has no absolute heading",
                 )
         except NameValidationException as error:
             raise ImuArrayError(f"{error} Correct the name.") from None

@@ -64,10 +64,12 @@ def test_a_robot_learns_its_heading_names_a_current_and_saves_its_iron(ros, tmp_
             feeder.send(messages[i : i + 50])
             ros.pause(0.15)  # the consumers read the fields ten times a second
 
+    gate = ros.start("imu-array", "wait", "--heading", "--timeout=600")
     drive(0, 4)
     ros.status("virtual_imu: heading", "full circle", DiagnosticStatus.WARN)
     ros.status("alignment", "The heading is not absolute")
     ros.status("/absent", "nobody publishes")
+    assert not gate.ended
     drive(4, 18)
     ros.status("virtual_imu: heading", "gives an absolute heading", DiagnosticStatus.OK)
     assert ros.value("alignment", "magnetometer_heading") == "absolute"
@@ -77,6 +79,7 @@ def test_a_robot_learns_its_heading_names_a_current_and_saves_its_iron(ros, tmp_
     ros.status("/imu_1/mag", "an electric current is near", DiagnosticStatus.WARN)
     assert stamp_of(fields[-1]) < START + 19.5 * SECOND
 
+    assert gate.popen.wait(60) == 0
     true_yaw = path(np.array([21.0]))[1][0, 2]
     pose = odometry[-1].pose
     for q, variance in (

@@ -6,7 +6,7 @@ from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
-from imu_array_ros.core.navigation.aids.magnetometer import Magnetometer
+from imu_array_ros.core.navigation.aids.magnetometer import WRONG_HEADING, Magnetometer, Stage
 from imu_array_ros.core.navigation.aids.odometry import OPENING, Odometry
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.easing import Easing
@@ -112,8 +112,7 @@ class AidedFilter:
         if elapsed > OUTAGE:
             self.outages += 1
             self._after_outage(ins)
-        # A robot that stands must not seem to turn, so corrections wait until it moves.
-        if self.easing.turn and not self.zero_rate.is_standing:
+        if self.easing.turn and self._may_turn():
             self.easing.let_in_turn(elapsed / SECOND)
         if seconds := ins.take_unaided():
             try:
@@ -123,6 +122,14 @@ class AidedFilter:
                 self._recover(ins, lost)
             self._withhold_corrections(ins)
         return integrated
+
+    def _may_turn(self) -> bool:
+        """A robot that stands must not seem to turn, so corrections wait until it moves.
+
+        But it must not set off with a heading that its compass has shown to be wrong.
+        """
+        is_wrong = self.magnetometer.stage is Stage.FIXED and abs(self.easing.turn) > WRONG_HEADING
+        return is_wrong or not self.zero_rate.is_standing
 
     def _next_slice(self, time: int, values: Row, variances: Row) -> Window | None:
         """Pass a sample to the detectors of rests and stops. Return the slice that it ends."""

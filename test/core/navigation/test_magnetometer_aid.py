@@ -115,3 +115,11 @@ def test_a_guess_does_not_replace_a_given_heading():
     given = AlignmentSettings(initial_yaw=2.0, initial_yaw_sigma=0.02)
     drive = Drive([(3.0, 0, 0)], lambda t: (1.0, UNKNOWN_IRON), given)
     assert drive.aligner.magnetometer.stage is Stage.UNUSED and np.abs(drive.errors).max() < 1
+
+
+def test_a_better_calibration_turns_a_standing_robot_gradually():
+    def field(time):
+        return (0.0, CALIBRATED) if time > 7 else (0.15, 1.6e-6)
+
+    drive = Drive([(12.0, 0, 0)], field)
+    assert drive.errors[-1] - drive.at(6.9)[0] > 5 and drive.jumps == 0

@@ -33,6 +33,8 @@ LASTING_ERROR = math.radians(1.5)
 """rad: its error that stays, from the buildings and the ground nearby."""
 WIDEST_GUESS = math.radians(90.0)
 """A compass with unknown iron is still a little better than no heading at all."""
+WRONG_HEADING = math.radians(1.0)
+"""A larger correction is let into the published heading even while the robot stands."""
 GATE = 3.0**2
 LONGEST_DISPUTE = 30.0
 """s. If the compass contradicts the filter for so long, it is the filter that gives way."""
