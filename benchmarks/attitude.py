@@ -94,13 +94,17 @@ def peer_error(trial: Trial, peer: Callable[[Samples], tuple[Array, Array]]) -> 
     return np.degrees(rms(trial.tilt_errors(*peer(trial.samples))[1]))
 
 
-def compare() -> None:
+def recordings() -> Path:
     folder = Path(
         os.environ.get("IMU_ARRAY_RECORDINGS", Path(__file__).parents[2] / "shared/recordings")
     )
     if not folder.is_dir():
         raise SystemExit(f"There are no recordings in {folder}. Set IMU_ARRAY_RECORDINGS.")
-    results = {}
+    return folder
+
+
+def compare() -> None:
+    folder, results = recordings(), {}
     for name in [*(f"broad/{n}" for n in sorted(CHOSEN_ON + HELD_OUT)), "euroc_flight"]:
         trial = Trial.read(folder / name)
         results[name] = [*scores(trial), peer_error(trial, vqf), peer_error(trial, madgwick)]

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import attitude as comparison
 import numpy as np
+import odometry as drives
 import soak as soaking
+import wheeled_robot
 from processes import PEERS, TOOL, cpu_seconds, node_command, started, timed
 from scipy.ndimage import median_filter
 
@@ -222,6 +224,14 @@ def attitude(args: argparse.Namespace) -> None:
     comparison.compare()
 
 
+def odometry(args: argparse.Namespace) -> None:
+    drives.compare(comparison.recordings())
+
+
+def odometry_cpu(args: argparse.Namespace) -> None:
+    wheeled_robot.compare_cpu(args.seconds, args.repeats)
+
+
 def soak(args: argparse.Namespace) -> None:
     soaking.run(args.minutes)
 
@@ -229,7 +239,8 @@ def soak(args: argparse.Namespace) -> None:
 def main() -> None:
     import rclpy
 
-    parts = {p.__name__: p for p in (live, offline, heavy, sensors, scaling, attitude, soak)}
+    every = live, offline, heavy, sensors, scaling, attitude, odometry, odometry_cpu, soak
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first two)")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each live measurement")

@@ -173,15 +173,17 @@ class ConsumerNode(ArrayNode):
 
     def input_problem(self, now: int) -> str:
         """Say what is wrong with the inputs, if anything. Call it regularly."""
-        problem = self._motion.problem(now)
+        problems = {
+            "motion_topic": self._motion.problem(now),
+            "odometry_topic": self._odometry.problem() if self._odometry else "",
+        }
         if now - self.heard_at > SILENCE:
             name = self.inputs[0].topic_name
-            return (
+            silence = (
                 f"No data on {name}. Start virtual_imu_node in this namespace, and see its status."
             )
-        if problem:
-            self.tell("motion_topic", problem, now)
-        if self._odometry and (missing := self._odometry.problem()):
-            self.tell("odometry_topic", missing, now)
-            return f"{problem} {missing}".strip()
-        return problem
+            return f"{silence} {problems['odometry_topic']}".strip()
+        for parameter, problem in problems.items():
+            if problem:
+                self.tell(parameter, problem, now)
+        return " ".join(filter(None, problems.values()))

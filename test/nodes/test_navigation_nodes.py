@@ -1,0 +1,94 @@
+"""Over DDS: the gyro bias at a start and a restart, and the odometry beside the offline command."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2, or the wheels of the 'ros' extra")
+
+from geometry_msgs.msg import Twist, TwistStamped, TwistWithCovarianceStamped
+from live import ros_args, stamp_of, xyz
+from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import Imu
+from wheeled_robot import WHEELS, write_bag
+
+from imu_array_ros.core.simulate_vehicle import errands
+from imu_array_ros.core.types import SECOND
+from imu_array_ros.wire import codec
+from imu_array_ros.wire.odometry import MEASURED_TWISTS, decode_twist
+
+NAMES, RATE = ["/imu_0", "/imu_1"], 50
+PEER = "import peers, sys; getattr(peers, sys.argv[1])(*sys.argv[2:])"
+
+
+@pytest.mark.parametrize("frame", ["", "abc", "base", "base_link"])
+@pytest.mark.parametrize("kind", MEASURED_TWISTS)
+def test_twists_are_read_from_the_bytes_that_rclpy_writes(kind, frame):
+    classes = Odometry, TwistWithCovarianceStamped, TwistStamped
+    message = dict(zip(MEASURED_TWISTS, classes, strict=True))[kind]()
+    message.header.stamp.sec, message.header.frame_id = 7, frame
+    if isinstance(message, Odometry):
+        message.header.frame_id, message.child_frame_id = f"o{frame}", frame
+    twist = message.twist if isinstance(message, TwistStamped) else message.twist.twist
+    twist.linear.x, twist.angular.z = 1.5, -0.25
+    data = serialize_message(message)
+    assert decode_twist(data, kind) == (7 * SECOND, frame.encode(), (1.5, 0, 0, 0, 0, -0.25))
+    with pytest.raises(codec.UNREADABLE):
+        decode_twist(data[:30], kind)
+
+
+def test_the_bias_is_gone_from_the_first_message_and_survives_a_kill(ros):
+    data, raw = (ros.listen(Imu, f"/imu_array/{name}") for name in ("data", "data_raw"))
+    arguments = ros_args(topics=f"[{','.join(NAMES)}]", max_wait=0.3)
+    ros.start("virtual_imu_node", *arguments)
+    alignment = ros.start("alignment_node", *arguments)
+    ros.status("alignment", "No data")
+    sensors = ros.start_script(PEER, "robot", RATE, *NAMES)
+    rates = [xyz(message.angular_velocity) for message in ros.more(data, 5 * RATE)[: 5 * RATE]]
+    assert np.degrees(np.linalg.norm(np.sum(rates, axis=0) / RATE)) < 0.1
+
+    def bias_in(message):
+        same = ros.until(lambda: next((m for m in raw if stamp_of(m) == stamp_of(message)), None))
+        return np.subtract(xyz(same.angular_velocity), xyz(message.angular_velocity))
+
+    sensors.tell(f"go {time.time_ns() + SECOND}")
+    before = bias_in(ros.more(data, 4 * RATE)[-1])
+    alignment.popen.kill()
+    ros.pause(0.5)
+    data.clear()
+    ros.start("alignment_node", *arguments)
+    after = bias_in(ros.more(data, RATE)[-1])
+    assert np.linalg.norm(before) > 0.005 and after == pytest.approx(before, abs=5e-4)
+    assert "Stand still" not in ros.status("alignment").message
+
+
+def test_live_odometry_gives_the_offline_pose_with_no_step(ros, command, tmp_path):
+    vehicle = replace(errands(12.0, start=3.0), array_rpy=np.array([3.1, 0.0, 1.0]))
+    names = write_bag(tmp_path / "bag", vehicle, 2, RATE)
+    parameters = ["-p", f"odometry_topic:={WHEELS}", "-p", "base_frame:=base_link"]
+    command("navigate", tmp_path / "bag", "-o", tmp_path / "out.tum", *parameters)
+    offline = np.loadtxt(tmp_path / "out.tum")
+
+    heard = ros.listen(Odometry, "/imu_array/odom")
+    ros.start("imu-array", "run", "--topics", *names, *parameters)
+    ros.status("ins_error", f"odometry_topic {WHEELS} has no publisher")
+    ros.start("imu-array", "play", tmp_path / "bag", *parameters)
+    ros.until(lambda: heard and stamp_of(heard[-1]) / SECOND > offline[-1, 0] - 0.5)
+    times = np.array([stamp_of(message) / SECOND for message in heard])
+    places = np.array([xyz(message.pose.pose.position) for message in heard])
+    expected = [np.interp(times[-1], offline[:, 0], offline[:, k]) for k in (1, 2)]
+    sigma = np.sqrt(heard[-1].pose.covariance[0] + heard[-1].pose.covariance[7])
+    assert np.linalg.norm(places[-1, :2] - expected) < sigma < 0.3 and places[-1, 0] > 5
+    assert (np.linalg.norm(np.diff(places, axis=0), axis=1) / np.diff(times)).max() < 2.0
+    assert heard[-1].child_frame_id == "base_link"
+    for node in ("alignment", "ins_error"):
+        assert float(ros.value(node, "odometry_scale")) == pytest.approx(1.03, abs=0.02)
+
+
+def test_a_command_is_no_odometry(ros):
+    ros.node.create_publisher(Twist, "/cmd_vel", 1)
+    ros.start("ins_error_node", *ros_args(odometry_topic="/cmd_vel"))
+    ros.status("ins_error", "odometry_topic /cmd_vel is a geometry_msgs/msg/Twist")
