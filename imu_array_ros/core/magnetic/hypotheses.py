@@ -34,6 +34,9 @@ USUAL_AXES = (
     (np.array([Y, X, -Z]), 0.06),  # MPU-9150 and MPU-9250
     (np.array([X, -Y, -Z]), 0.03),  # ICM-20948
     (np.array([Y, X, Z]), 0.005),  # a driver that swaps x and y, and forgets z
+    (np.array([Y, -X, Z]), 0.008),  # a chip that is turned on its board
+    (np.array([-X, -Y, Z]), 0.008),
+    (np.array([-Y, X, Z]), 0.008),
 )
 """From a magnetometer's axes to its IMU's, with the probability of each."""
 OTHER_RIGHT_HANDED, OTHER_LEFT_HANDED = 0.002, 0.0005

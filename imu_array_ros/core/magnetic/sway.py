@@ -10,6 +10,7 @@ second differences of the readings, which a hypothesis predicts from the gyros:
 import math
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,7 +18,7 @@ from scipy.special import ndtr
 from imu_array_ros.core.magnetic.fit import log_likelihood, scatter, student_weights
 from imu_array_ros.core.magnetic.gyro_frame import Reading
 from imu_array_ros.core.magnetic.iron import Iron
-from imu_array_ros.core.magnetic.level import UP
+from imu_array_ros.core.magnetic.level import UP, LevelField
 from imu_array_ros.core.magnetic.record import axes_names
 from imu_array_ros.core.types import SECOND, Array
 
@@ -27,19 +28,32 @@ OVERLAP = 2.0
 """Neighbouring differences share readings, so this many count as one."""
 SMALLEST_SWAY, LARGEST_SWAY = math.radians(0.02), math.radians(3.0)
 """Second differences of the tilt. Smaller ones are the gyros' noise; the fit sees larger ones."""
+VERTICAL_SIGMA = 0.05
+"""rad. The vertical is so rough that this share of a turn about it may pass for a tilt."""
 LONGEST_SPAN = 1.2 * SECOND
 """Readings that span more than this are too slow to leave out the field's own changes."""
-MOST_KEPT = 1000
+FEWEST_KEPT, MOST_KEPT = 30, 1000
+RESPONSE, RESPONSE_SIGMA = 0.75, 0.2
+"""The share of a sway that passes a magnetometer's own low-pass filter."""
 LEAST_NOISE = 2e-4
 """Of a second difference, as a share of the field."""
 NORTHERN_SHARE = 0.9
 """The share of robots for which Earth's field points downwards."""
 
 
+class Differences(NamedTuple):
+    """Second differences of the readings: one, or several as arrays."""
+
+    raw: Array  # the reading in the middle
+    change: Array  # the second difference of the readings
+    rocking: Array  # (3, 3): that of mat_bg, in the array's axes
+    turning: Array  # the part of `rocking` that is about the vertical
+
+
 class Sway:
     def __init__(self) -> None:
         self._last: deque[Reading] = deque(maxlen=len(KERNEL))
-        self._kept: deque[tuple[Array, Array, Array]] = deque(maxlen=MOST_KEPT)
+        self._kept: deque[Differences] = deque(maxlen=MOST_KEPT)
         self.unweighed = 0
         """The differences that have been kept since the last call of `weighed`."""
 
@@ -48,10 +62,13 @@ class Sway:
         if len(self._last) < len(KERNEL) or reading.stamp - self._last[0].stamp > LONGEST_SPAN:
             return
         middle = self._last[len(KERNEL) // 2]
-        rocking = np.array([each.mat_bg for each in self._last]).T.dot(KERNEL).T
-        if SMALLEST_SWAY < np.linalg.norm(rocking @ up_g) < LARGEST_SWAY:
-            difference = KERNEL @ np.array([each.raw for each in self._last])
-            self._kept.append((middle.raw, rocking @ middle.mat_bg.T, difference))
+        rocking = np.array([each.mat_bg for each in self._last]).T.dot(KERNEL).T @ middle.mat_bg.T
+        up_b = middle.mat_bg @ up_g
+        tilt, turn = np.linalg.norm(rocking @ up_b), np.linalg.norm(rocking)
+        if SMALLEST_SWAY + VERTICAL_SIGMA * turn < tilt < LARGEST_SWAY:
+            change = KERNEL @ np.array([each.raw for each in self._last])
+            level = np.eye(3) - np.outer(up_b, up_b)
+            self._kept.append(Differences(middle.raw, change, rocking, level @ rocking @ level))
             self.unweighed += 1
 
     def weighed(self, hypotheses: list[Iron], reading: Reading, up_g: Array) -> list[Iron]:
@@ -60,40 +77,57 @@ class Sway:
         Sway judges the axes only, so hypotheses with the same axes share their best weight.
         """
         self.unweighed = 0
-        shapes = (-1, 3), (-1, 3, 3), (-1, 3)
-        raw, rocking, differences = (
-            np.reshape([each[i] for each in self._kept], shape) for i, shape in enumerate(shapes)
-        )
-
-        def predicted(iron: Iron, fields_b: Array) -> Array:
-            return np.asarray((rocking @ fields_b[..., None])[:, :, 0] @ iron.gain.T)
-
-        residuals = [
-            differences - predicted(iron, (raw - iron.offset) @ iron.inverse_gain.T)
-            for iron in hypotheses
-        ]
-        noise = LEAST_NOISE * hypotheses[0].unit + (min(map(scatter, residuals)) if len(raw) else 0)
-        best: dict[tuple[str, ...], float] = {}
-        for iron, own in zip(hypotheses, residuals, strict=True):
-            field = iron.level_field(reading, up_g)
-            per_vertical = predicted(iron, reading.mat_bg @ up_g)
-            weight = _log_weight(own, per_vertical, noise, field.vertical, field.covariance[UP, UP])
-            axes = axes_names(iron.inverse_gain)
-            best[axes] = max(best.get(axes, -math.inf), weight)
+        fields = [iron.level_field(reading, up_g) for iron in hypotheses]
+        weights = [_log_hemisphere(f.vertical, f.covariance[UP, UP]) for f in fields]
+        if len(self._kept) >= FEWEST_KEPT:
+            kept = Differences(*map(np.array, zip(*self._kept, strict=True)))
+            up_b = reading.mat_bg @ up_g
+            # The gyros may feel a vibration that the magnetometer does not. So a hypothesis gains
+            # by explaining some sway, but never loses.
+            weights = [
+                max(weight, _log_evidence(iron, field, kept, up_b))
+                for weight, iron, field in zip(weights, hypotheses, fields, strict=True)
+            ]
+        axes = [axes_names(iron.inverse_gain) for iron in hypotheses]
+        best = dict(sorted(zip(axes, weights, strict=True)))  # the last of each, so the largest
         return [
-            replace(iron, log_weight=iron.log_weight + best[axes_names(iron.inverse_gain)])
-            for iron in hypotheses
+            replace(iron, log_weight=iron.log_weight + best[own])
+            for iron, own in zip(hypotheses, axes, strict=True)
         ]
 
 
-def _log_weight(
-    residuals: Array, per_vertical: Array, noise: float, vertical: float, variance: float
-) -> float:
-    """Fit the vertical field, which turns do not show, to the sway. Return the log evidence."""
-    weighted = per_vertical * student_weights(residuals, noise)[:, None] / OVERLAP
-    information = (weighted * per_vertical).sum() + 1 / variance
-    change = (weighted * residuals).sum() / information
-    evidence = log_likelihood(residuals - change * per_vertical, noise) / OVERLAP
-    evidence -= (change**2 / variance + math.log(variance * information)) / 2
-    down = ndtr(-(vertical + change) * math.sqrt(information))
-    return float(evidence + math.log(down * NORTHERN_SHARE + (1 - down) * (1 - NORTHERN_SHARE)))
+def _log_evidence(iron: Iron, field: LevelField, kept: Differences, up_b: Array) -> float:
+    """Return how much better the hypothesis explains the differences with the tilts than without.
+
+    A tilt swings the vertical field into the level axes, and the level field into the vertical
+    axis. The size of each effect is fitted: turns do not show the vertical field, and the
+    magnetometer's own filter weakens both.
+    """
+    fields_b = (kept.raw - iron.offset) @ iron.inverse_gain.T
+    level_b = fields_b - np.outer(fields_b @ up_b, up_b)
+    unexplained = kept.change - np.einsum("nij,nj->ni", kept.turning, level_b) @ iron.gain.T
+    tilting = kept.rocking - kept.turning
+    effects = iron.gain @ np.stack([tilting @ up_b, np.einsum("nij,nj->ni", tilting, level_b)], 2)
+
+    full_size = np.array([field.vertical, 1.0])
+    prior = RESPONSE * full_size
+    prior_covariance = np.diag((RESPONSE_SIGMA * full_size) ** 2 + [field.covariance[UP, UP], 0.0])
+    noise = scatter(unexplained) + LEAST_NOISE * iron.unit
+    weighted = effects * student_weights(unexplained, noise)[:, None, None] / OVERLAP
+    information = np.einsum("nik,nil->kl", weighted, effects) + np.linalg.inv(prior_covariance)
+    gradient = np.einsum("nik,ni->k", weighted, unexplained - effects @ prior)
+    step = np.linalg.solve(information, gradient)
+
+    residuals = unexplained - effects @ (prior + step)
+    return float(
+        (log_likelihood(residuals, noise) - log_likelihood(unexplained, noise)) / OVERLAP
+        - step @ np.linalg.solve(prior_covariance, step) / 2
+        - np.linalg.slogdet(prior_covariance @ information)[1] / 2
+        + _log_hemisphere(prior[0] + step[0], np.linalg.inv(information)[0, 0])
+    )
+
+
+def _log_hemisphere(vertical: float, variance: float) -> float:
+    """Return the log of how usual it is that Earth's field points up or down like this."""
+    down = ndtr(-vertical / math.sqrt(variance))
+    return math.log(down * NORTHERN_SHARE + (1 - down) * (1 - NORTHERN_SHARE))

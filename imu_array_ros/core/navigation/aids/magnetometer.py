@@ -35,6 +35,8 @@ WIDEST_GUESS = math.radians(90.0)
 """A compass with unknown iron is still a little better than no heading at all."""
 WRONG_HEADING = math.radians(1.0)
 """A larger correction is let into the published heading even while the robot stands."""
+ROUGH_IRON, PATIENCE = math.radians(15.0), 5.0
+"""Iron that is only roughly known, to this many rad, gives the first fix after these seconds."""
 GATE = 3.0**2
 LONGEST_DISPUTE = 30.0
 """s. If the compass contradicts the filter for so long, it is the filter that gives way."""
@@ -76,7 +78,7 @@ class Magnetometer(Aid):
         """The heading no longer comes from the compass. It has this doubt outside the filter."""
         self.stage, self._north_sigma = Stage.UNUSED, math.sqrt(heading_variance)
         self._last: Bearing | None = None
-        self._disputed_for = 0.0  # s
+        self._disputed_for = self._rough_for = 0.0  # s
 
     def tell(self, stamp: int, field_b: Array, covariance: Array) -> None:
         """Take a fused field, with its stamp on the stream's clock."""
@@ -122,9 +124,10 @@ class Magnetometer(Aid):
         )
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
+        self._rough_for = self._rough_for + period if bearing.varying < ROUGH_IRON**2 else 0.0
         if self.stage is Stage.FIXED:
             self._track(ins, bearing, period)
-        elif bearing.has_iron:
+        elif bearing.has_iron or self._rough_for > PATIENCE:
             self._fix(ins, bearing, gradually=False)
             self.stage = Stage.FIXED
         elif self.stage is Stage.UNUSED and bearing.north_sigma**2 < self._whole_variance(ins):
@@ -141,7 +144,7 @@ class Magnetometer(Aid):
         rows = bearing.rows.copy()
         rows[0, TILT] = mat_from_rpy([0.0, 0.0, -bearing.residual])[:2, :2] @ rows[0, TILT]
         self._last = agreed = bearing._replace(residual=0.0, rows=rows)
-        noise = min(bearing.varying, KNOWN_IRON**2)
+        noise = min(bearing.varying, ROUGH_IRON**2)
         ins.observe(_measurement(agreed, noise), reach=Reach.ONLY_HEADING)
         self._north_sigma = bearing.north_sigma
 
@@ -174,21 +177,22 @@ class Magnetometer(Aid):
         is_absolute = self.stage is Stage.FIXED and sigma < KNOWN_HEADING
         warning, cause = self._problem()
         values = {"heading": "absolute" if is_absolute else "relative", "heading_sigma": sigma}
-        in_use = self.stage is Stage.FIXED and warning in ("", "compass_axes")
+        in_use = self.stage is Stage.FIXED and warning not in ("no_field", "compass_disputed")
         reason = f"The heading is {'' if is_absolute else 'not '}absolute. {cause}".strip()
         return AidStatus("magnetometer", in_use, reason, warning, values)
 
     def _problem(self) -> tuple[str, str]:
+        unknown_iron = "compass_iron", IRON_UNKNOWN
         if self._now - self._measured_at > SILENCE:
             return "no_field", NO_FIELD
         if self._last is None:
             return "", ""
         if self.stage is not Stage.FIXED:
-            return "compass_iron", IRON_UNKNOWN
+            return unknown_iron
         if self._disputed_for * SECOND > SILENCE:
             return "compass_disputed", DISPUTED
         if self._north_sigma > KNOWN_HEADING:
-            return "compass_axes", AXES_UNKNOWN
+            return ("compass_axes", AXES_UNKNOWN) if self._last.has_iron else unknown_iron
         return "", ""
 
 
