@@ -120,7 +120,7 @@ class AlignmentNode(ConsumerNode):
         advice = aligner.problem
         if aligner.alignment and not aligner.alignment.at_rest and aligner.motion:
             advice = f"It has not stopped yet: {aligner.motion}."
-        if advice and not aligner.has_attitude:
+        if advice and aligner.ins is None:
             self.tell("problem", advice, now)
         if aligner.ins:
             values["vertical_bias_sigma"] = aligner.ins.vertical_bias_sigma

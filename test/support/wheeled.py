@@ -1,6 +1,7 @@
 """A simulated vehicle with odometry, through a filter, beside its truth."""
 
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 
 import numpy as np
 from navigating import one_sensor
@@ -24,6 +25,18 @@ def mounted(vehicle, seed, square=False):
     rpy = Rotation.random(random_state=seed).as_euler("xyz")
     rpy = rng.normal(0.0, 0.02, 3) if square else rpy
     return replace(vehicle, array_rpy=rpy, array_position=rng.uniform(-0.5, 0.5, 3))
+
+
+def tree_of(array_rpy, array_position):
+    """Return the TF of an array on base_link."""
+    (x, y, z), quat = array_position, Rotation.from_euler("xyz", array_rpy)
+    pose = SimpleNamespace(
+        translation=SimpleNamespace(x=x, y=y, z=z),
+        rotation=SimpleNamespace(**dict(zip("xyzw", quat.as_quat(), strict=True))),
+    )
+    tree, parent = FrameTree(), SimpleNamespace(frame_id="base_link")
+    tree.add_message(SimpleNamespace(header=parent, child_frame_id="array", transform=pose))
+    return tree
 
 
 @dataclass

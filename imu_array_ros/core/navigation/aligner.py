@@ -198,7 +198,7 @@ class Aligner(AidedFilter):
 
     def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         ins, settings = self.ins, self.settings
-        self._speed_bound.is_needed = not (self.odometry and self.odometry.holds_velocity)
+        self._choose_velocity_aid()
         if self.state is not State.ALIGNED_AT_REST and (rest := self._full_rest()):
             self._align_at_rest(rest, sample)
         elif ins:
@@ -217,6 +217,13 @@ class Aligner(AidedFilter):
         may_be_stop = np.linalg.norm(piece.mean[GYRO]) < settings.max_gyro_bias
         if self.state is State.LISTENING and not (may_be_stop and self._stops.is_undecided):
             self.state, self.easing = State.SETTLING, Easing()
+
+    def _choose_velocity_aid(self) -> None:
+        """The speed bound stands in for odometry. It draws the velocity away from the true one."""
+        odometry = self.odometry
+        self._speed_bound.is_needed = not (odometry and odometry.holds_velocity)
+        if odometry and self._speed_bound.is_needed and not odometry.is_flowing:
+            odometry.readmit()
 
     def _start(self, alignment: Alignment, sample: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self._slow_errors(), sample, INTERVAL)

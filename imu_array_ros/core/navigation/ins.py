@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.navigation import error_model, states
+from imu_array_ros.core.navigation import error_model, gaps, states
 from imu_array_ros.core.navigation.alignment import ROUGH_TILT, TINY, Alignment, Bias
 from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATES
 from imu_array_ros.core.navigation.history import History
@@ -34,12 +34,6 @@ from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
 
 GATE = 16.3
 """The 99.9% point of chi-square with three degrees of freedom."""
-LONGEST_BRIDGE = 0.25
-"""s. A gap up to this long is integrated; a longer one is crossed at constant velocity."""
-LONGEST_COAST = 10.0
-"""s. Of a longer gap, nothing more is unknown about velocity and attitude."""
-UNSEEN_MOTION = np.repeat([0.5, 2.0], 3)
-"""rad/s and m/s^2: what a robot may reach within a second that nobody saw."""
 NEW_BIAS = np.repeat([0.03, 0.1], 3)
 """rad/s and m/s^2: by how much a power cycle may change the biases."""
 SUDDEN_DOUBT = 0.002
@@ -150,7 +144,7 @@ class Ins:
         self.stamp, self._recent = stamp, recent
         if not self._period:
             self._period = recent.seconds / recent.count if recent else dt
-        is_gap = dt > 3.5 * self._period and dt > 0.03
+        is_gap = dt > gaps.PERIODS * self._period and dt > gaps.SHORTEST
         if is_gap:
             self._cross_gap(values, variances, dt)
         else:
@@ -165,7 +159,7 @@ class Ins:
         turn_variance = (variances[0] + variances[1] + variances[2]) * dt * dt
         if self._seconds >= self.interval or turn_variance > SUDDEN_DOUBT**2:
             self.propagate()
-        return not is_gap or dt <= LONGEST_BRIDGE
+        return not is_gap or dt <= gaps.LONGEST_BRIDGE
 
     def take_unaided(self) -> float:
         """Return the seconds since the aids' last turn if it is their turn again, and else zero."""
@@ -220,18 +214,16 @@ class Ins:
         self.propagate()
         self.gaps += 1
         strapdown = self.strapdown
-        unseen = np.subtract(values, self.values) ** 2 / 4 + variances
-        if self._recent is not None:
-            unseen += self._recent.scatter
-        if dt <= LONGEST_BRIDGE:
-            strapdown.step(values, dt)
-        else:
-            acceleration = np.subtract(strapdown.force_n, (0.0, 0.0, strapdown.gravity))
-            unseen += np.concatenate([strapdown.rate_b, acceleration @ self.mat_nb]) ** 2
-            unseen += (UNSEEN_MOTION * min(dt - LONGEST_BRIDGE, 1.0)) ** 2
-            strapdown.coast(values, dt)
+        acceleration_n = np.subtract(strapdown.force_n, (0.0, 0.0, strapdown.gravity))
+        density = gaps.unseen_density(
+            dt,
+            change=np.subtract(values, self.values),
+            scatter=np.add(variances, self._recent.scatter if self._recent else 0.0),
+            motion=np.concatenate([strapdown.rate_b, acceleration_n @ self.mat_nb]),
+        )
+        (strapdown.step if dt <= gaps.LONGEST_BRIDGE else strapdown.coast)(values, dt)
         self._seconds = dt
-        self.propagate(np.sqrt(unseen * min(dt, LONGEST_COAST) ** 2 / dt))
+        self.propagate(density)
         self._unaided = min(self._unaided, self.interval)  # a gap shows the aids nothing
 
     # Correction

@@ -1,34 +1,21 @@
 """The odometry aid on a simulated vehicle: what it learns, its covariance, and its faults."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import odometry as comparison
 import pytest
 from navigating import attitude_error, one_sensor, truth_at
 from scipy.spatial.transform import Rotation
-from wheeled import ARRAY_OF_THREE, drive, mounted
+from wheeled import ARRAY_OF_THREE, drive, mounted, tree_of
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.simulate_vehicle import Vehicle, errands, pulse
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
-
-
-def tree_of(vehicle):
-    (x, y, z), quat = vehicle.array_position, Rotation.from_euler("xyz", vehicle.array_rpy)
-    pose = SimpleNamespace(
-        translation=SimpleNamespace(x=x, y=y, z=z),
-        rotation=SimpleNamespace(**dict(zip("xyzw", quat.as_quat(), strict=True))),
-    )
-    tree, parent = FrameTree(), SimpleNamespace(frame_id="base_link")
-    tree.add_message(SimpleNamespace(header=parent, child_frame_id="array", transform=pose))
-    return tree
 
 
 @pytest.mark.parametrize(("seed", "lag", "arrival"), [(1, 0.08, 0.0), (2, 0.0, 0.4)])
@@ -47,7 +34,12 @@ def test_mounting_scale_and_delay_are_learnt(seed, lag, arrival):
 @pytest.mark.parametrize("has_tf", [False, True])
 def test_the_base_frame_drives_forward_from_the_origin(has_tf):
     vehicle = mounted(errands(36.0), 3)
-    result = drive(vehicle, 3, base="base_link", tree=tree_of(vehicle) if has_tf else None)
+    result = drive(
+        vehicle,
+        3,
+        base="base_link",
+        tree=tree_of(vehicle.array_rpy, vehicle.array_position) if has_tf else None,
+    )
     assert result.navigator.odometry.report().axes_source == ("TF" if has_tf else "learnt")
     assert result.distance.max() < 0.3 and result.largest_step < 0.02
     assert np.degrees([result.tilt[-1], np.abs(result.heading).max()]).max() < 1
@@ -131,6 +123,24 @@ def test_a_fault_is_named_and_survived(spoil, code, since, ends):
         assert result.distance[-1] < 3.0 / 5 and list(result.warnings) == [code]
 
 
+@pytest.mark.parametrize("spoil", [dead, frozen, spinning])
+def test_the_attitude_survives_a_fault_at_speed_and_takes_the_odometry_back(spoil):
+    vehicle = Vehicle(
+        lambda t: 15 * pulse(t, 3, 99, 8), lambda t: 0.05 * np.sin(t) * (t > 2 * np.pi), 30.0
+    )
+    stamps, twists = vehicle.odometry(0)
+    kept = spoil((stamps - sim.START) / SECOND, twists)
+    kept = slice(None) if kept is None else kept
+    aligner = Aligner()
+    feed = Feed(stamps[kept], twists[kept], aligner.use_odometry().tell)
+    for sample in one_sensor(vehicle.path, 30.0, **ARRAY_OF_THREE):
+        feed.until(sample[0])
+        aligner.update(*sample)
+    error = attitude_error(mat_from_quat(aligner.quat_nb), truth_at(vehicle.path, aligner.stamp))
+    assert np.degrees(np.linalg.norm(error[:2])) < 1
+    assert aligner.odometry.report().in_use and not aligner.warnings()
+
+
 def test_a_lifted_robot_is_named_and_followed():
     vehicle = replace(errands(16.0, start=20.0), climb=lambda t: 0.3 * pulse(t, 6, 8, 0.5))
     result = drive(mounted(vehicle, 2), 2)
@@ -142,7 +152,10 @@ def test_a_wrong_sign_from_the_start_is_a_fault_with_tf_and_a_notice_without():
     vehicle = mounted(errands(14.0), 0, square=True)
     assert list(drive(vehicle, 0, scaled(-1.0, 0)).warnings) == ["odometry_backwards"]
     assert (
-        drive(vehicle, 0, scaled(-1.0, 0), tree=tree_of(vehicle)).warnings["odometry_sign"][0] < 11
+        drive(
+            vehicle, 0, scaled(-1.0, 0), tree=tree_of(vehicle.array_rpy, vehicle.array_position)
+        ).warnings["odometry_sign"][0]
+        < 11
     )
 
 

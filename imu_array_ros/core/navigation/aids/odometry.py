@@ -17,6 +17,7 @@ from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.navigation.wheels import first_guess
 from imu_array_ros.core.navigation.wheels.error import OdometryError
 from imu_array_ros.core.navigation.wheels.faults import (
+    LONGEST_SLIP,
     MISFIT,
     Comparison,
     Fault,
@@ -84,9 +85,7 @@ class Odometry(Aid):
     def tell(self, stamp: int, twist: Row) -> None:
         """Take the three velocities and the three rates. A stamp of 0 stands for now."""
         clock = self._clock
-        if clock.stamp is None:
-            return
-        self._heard_at = now = clock.stamp - clock.shift
+        self._heard_at = now = (stamp if clock.stamp is None else clock.stamp) - clock.shift
         time = stamp - clock.shift if stamp else now
         if abs(time - now) < FURTHEST_STAMP and self._readings.add(time, twist):
             self._stamped_well_at, self._speed = now, twist[0]
@@ -122,12 +121,13 @@ class Odometry(Aid):
 
     @property
     def holds_velocity(self) -> bool:
-        """A reading has been used lately, or the first one is on its way."""
-        return self._is_recent(self._used_at) or (self.is_flowing and self._judge.fault is None)
+        """The IMUs still carry the velocity of a reading, or the first reading is on its way."""
+        is_sound = self.is_flowing and self._judge.fault is None
+        return is_sound or self._is_recent(self._used_at, LONGEST_SLIP)
 
-    def _is_recent(self, time: int | None) -> bool:
+    def _is_recent(self, time: int | None, span: int = SILENCE) -> bool:
         clock = self._clock
-        return time is not None and (clock.stamp or 0) - clock.shift - time < SILENCE
+        return time is not None and abs((clock.stamp or 0) - clock.shift - time) < span
 
     # Measuring
 
@@ -135,7 +135,7 @@ class Odometry(Aid):
         until = ins.stamp + min(round(self.vehicle.delay * SECOND), 0) - WINDOW // 2
         while reading := self._readings.take(until):
             self._last = reading
-            if self._is_new and self.can_begin:
+            if self._is_new and self.can_begin and self._is_recent(reading.time):
                 self._begin(ins, reading)
             elif not self._is_new and (seen := self.vehicle.seen(reading)):
                 self._take(ins, seen, reading)

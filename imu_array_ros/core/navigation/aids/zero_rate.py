@@ -9,6 +9,7 @@ from imu_array_ros.core.navigation.error_model import BG
 from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement, Reach
 from imu_array_ros.core.navigation.states import EARTH
 from imu_array_ros.core.navigation.stops import Stop
+from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array
 
 SLOWEST_TURN = 0.002
@@ -17,12 +18,14 @@ PROOF = 2.0
 """s for which a rate that contradicts the bias must be steady before it is judged."""
 TIPPING_SHARE = 1 / 6
 """A rate with this share about a level axis would visibly tip the array."""
+CENTRIPETAL = 0.3
+"""m/s^2. A level force beyond this proves a steady rate to be a curve."""
 
 
 class ZeroRate(Aid):
     """A steady rate that the bias does not explain is taken for a slow turn, and is not learnt."""
 
-    def __init__(self, largest_bias: float = math.inf) -> None:
+    def __init__(self, largest_bias: float = AlignmentSettings.max_gyro_bias) -> None:
         self.largest_bias = largest_bias
         self._reset(0)
 
@@ -73,7 +76,7 @@ class ZeroRate(Aid):
         elif np.linalg.norm(tipping) > TIPPING_SHARE * size and _gravity_stays(ins, stop, tipping):
             ins.widen(BG, np.outer(tipping, tipping))
             raise FilterLostError
-        else:
+        elif np.linalg.norm(ins.mat_nb[:2] @ _force(ins, stop)) < CENTRIPETAL:
             self.disputed_rate = size
 
     def status(self) -> AidStatus:
@@ -91,6 +94,10 @@ class ZeroRate(Aid):
 
 def _rate(ins: Ins, stop: Stop) -> Array:
     return np.asarray(stop.piece.mean[GYRO] - ins.strapdown.bias[GYRO])
+
+
+def _force(ins: Ins, stop: Stop) -> Array:
+    return np.asarray(stop.piece.mean[ACCEL] - ins.strapdown.bias[ACCEL])
 
 
 def _gravity_stays(ins: Ins, stop: Stop, tipping: Array) -> bool:

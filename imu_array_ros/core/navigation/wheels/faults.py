@@ -82,7 +82,7 @@ class FaultJudge:
     def _has_ended(self, now: Comparison, miss: float) -> bool:
         has_grip = miss < MISFIT and now.disagreement < GRIP * self._largest
         if self.fault is Fault.FROZEN:
-            return miss < MISFIT
+            return not now.reading.repeats
         if not now.reading.speed:  # it may still be carried, or ride a lift
             return now.has_stopped and (has_grip or not now.is_vertical)
         return has_grip or now.reading.time - self._since > LONGEST_SLIP
