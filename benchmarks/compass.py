@@ -157,7 +157,9 @@ class Drive(NamedTuple):
         return float(self.errors[index]), float(self.sigmas[index])
 
 
-def drive(seed: int, axes: Array = MPU_9250, sway: float = 0.0, event: str = "") -> Drive:
+def drive(
+    seed: int, axes: Array = MPU_9250, sway: float = 0.0, event: str = "", imus: int = 3
+) -> Drive:
     """Drive two full turns with iron. Then pass a "magnet", or draw a "current", or stop."""
     legs = TWO_TURNS + (AFTERWARDS if event else [(2.0, 0.5, 0.0)])
     path, seconds = ground_robot(legs, float(seed), sway), sum(leg[0] for leg in legs)
@@ -173,20 +175,21 @@ def drive(seed: int, axes: Array = MPU_9250, sway: float = 0.0, event: str = "")
         f"/mag_{k + 1}": simulate_magnetometer(chip, path, seconds, 3 * seed + k, **world)
         for k, chip in enumerate(chips)
     }
-    samples = simulate([SimulatedSensor()] * count, path, seconds, seed).samples
+    samples = simulate([SimulatedSensor()] * imus, path, seconds, seed).samples
     track = align(MagneticRecording(samples, fields))
     times = track.times - START / SECOND
     errors = (track.rotations * Rotation.from_euler("xyz", path(times)[1]).inv()).as_rotvec()[:, 2]
     return Drive(times, np.degrees(errors), np.degrees(track.heading_sigmas), track.faults)
 
 
-def compare_on_robot(seeds: Iterable[int] = range(1, 6)) -> None:
+def compare_on_robot(seeds: Iterable[int] = range(1, 11)) -> None:
     cases = {
         "the IMU's axes": {"axes": np.eye(3)},
         "MPU-9250's axes, no sway": {},
         "MPU-9250's axes, 1 deg of sway": {"sway": 0.035},
-        "the same, past a magnet": {"sway": 0.035, "event": "magnet"},
-        "the same, a current at one of three": {"sway": 0.035, "event": "current"},
+        "the same, with one IMU": {"sway": 0.035, "imus": 1},
+        "three IMUs, past a magnet": {"sway": 0.035, "event": "magnet"},
+        "three IMUs, a current at one of three": {"sway": 0.035, "event": "current"},
     }
     rows = [
         ["ground robot, worst seed", "after two turns, deg", "sigma", "error over sigma", "named"]

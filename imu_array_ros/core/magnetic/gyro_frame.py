@@ -18,8 +18,8 @@ HISTORY = 2 * SECOND
 """A magnetometer's sample can be used if it is no older than this."""
 GRAVITY_MEMORY = 3.0
 """Seconds over which the specific force is averaged to find the vertical."""
-REST_TIME = 3.0
-"""Seconds for which rates and fields must be steady to count as a rest."""
+REST_TIME, REST_CHECK = 3.0, 0.5
+"""Seconds for which rates and fields must be steady to count as a rest, and between two checks."""
 REST_SCATTER, LARGEST_BIAS = 0.01, 0.15
 """rad/s. At rest, the steps' mean rates scatter less than the first, and stay below the second."""
 UNKNOWN_BIAS_SIGMA, RESTED_BIAS_SIGMA = 0.03, 0.001
@@ -65,9 +65,9 @@ class GyroBias:
     def __init__(self) -> None:
         self.value = np.zeros(3)
         self.sigma = UNKNOWN_BIAS_SIGMA
-        self._rests: deque[Array] = deque(maxlen=15)
-        self._rates: list[Array] = []
-        self._seconds = 0.0
+        self._rests: deque[Array] = deque(maxlen=90)
+        self._steps: deque[tuple[float, Array]] = deque()  # the time and the mean rate of each
+        self._time, self._check_at = 0.0, REST_TIME
 
     def take_fit(self, value: Array, sigma: float) -> None:
         """A robot may never rest. Then the fit to a magnetometer gives the bias."""
@@ -78,12 +78,15 @@ class GyroBias:
     def update(self, mean_rate: Array, seconds: float, field_is_steady: Callable[[], bool]) -> None:
         """Take one step. Only the field can tell a steady turn from a bias."""
         self.sigma = min(math.sqrt(self.sigma**2 + BIAS_WALK**2 * seconds), UNKNOWN_BIAS_SIGMA)
-        self._rates.append(mean_rate)
-        self._seconds += seconds
-        if self._seconds < REST_TIME:
+        self._time += seconds
+        self._steps.append((self._time, mean_rate))
+        if self._time < self._check_at:
             return
-        rate, scatter = np.mean(self._rates, axis=0), np.std(self._rates, axis=0).max()
-        self._rates, self._seconds = [], 0.0
+        self._check_at = self._time + REST_CHECK
+        while self._steps[0][0] < self._time - REST_TIME:
+            self._steps.popleft()
+        rates = np.array([rate for _, rate in self._steps])
+        rate, scatter = rates.mean(axis=0), rates.std(axis=0).max()
         if scatter < REST_SCATTER and np.linalg.norm(rate) < LARGEST_BIAS and field_is_steady():
             self._rests.append(rate)
             self.value = np.median(self._rests, axis=0)

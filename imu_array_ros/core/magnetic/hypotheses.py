@@ -96,8 +96,11 @@ class Guesses:
             iron.covariance[MATRIX, MATRIX] += given.covariance
         return [iron]
 
-    def fresh(self, batch: Batch | None = None) -> list[Iron]:
-        """Return the hypotheses that are worth a fit to this batch, for an unknown magnetometer."""
+    def fresh(self, batch: Batch | None = None, leader: Iron | None = None) -> list[Iron]:
+        """Return the hypotheses that are worth a fit to this batch, for an unknown magnetometer.
+
+        One of them presumes a calibrated sensor. It has the axes of the `leader` so far.
+        """
         size = self._first_size
         if batch is not None:
             size = float(np.linalg.norm(batch.raw - self._offset, axis=1).max())
@@ -108,12 +111,15 @@ class Guesses:
             return hypothesis(self._gain(axes), self._offset, doubt, probability)
 
         shortlist = self._shortlist(batch)
-        usual_axes, usual = self._choices[0]
+        leading_axes, leading = self._nearest_choice(leader) if leader else self._choices[0]
         return [
-            hypothesis(self._gain(usual_axes), self._offset, CALIBRATED, usual, presumed=True),
+            hypothesis(self._gain(leading_axes), self._offset, CALIBRATED, leading, presumed=True),
             *(guess(axes, UNCALIBRATED, share) for axes, share in shortlist),
             *(guess(axes, ASKEW, share * ASKEW_SHARE) for axes, share in shortlist[:2]),
         ]
+
+    def _nearest_choice(self, iron: Iron) -> tuple[Array, float]:
+        return max(self._choices, key=lambda choice: np.vdot(self._gain(choice[0]), iron.gain))
 
     def _gain(self, axes: Array) -> Array:
         return np.asarray(self._unit * (self.mat_bs @ axes).T)

@@ -26,15 +26,16 @@ BATCH_SIZE = 300
 """After this many readings, the fits become the priors of the next batch. That bounds the work."""
 AGEING = Doubt(hard_iron=0.005, soft_iron=0.003, misalignment=1e-4, lag=0.002)
 """How much a magnetometer may change from one batch to the next."""
-REFIT_GROWTH, REFIT_WHEN_KNOWN = 0.15, 60
-"""The hypotheses are fitted again when the batch has grown by this share. Once they have been
-through a whole batch, they wait for this many readings."""
+REFIT_GROWTH, REFIT_WHILE_LEARNING, REFIT_WHEN_KNOWN = 0.15, 15, 60
+"""The hypotheses are fitted again when the batch has grown by this share, or by the first number
+of readings. Once they have been through a whole batch, they wait for the second number."""
 LEAST_BIAS_SIGMA = 0.002
 """rad/s. The gyro bias in motion is never quite that of the last rest."""
 FIRST_NOISE, LEAST_NOISE, WORST_NOISE = 0.015, 0.003, 0.06
 """A reading's sigma as a share of the field: the first guess, the least that is believed, and the
 most with which a fit still counts as an explanation."""
 FIRST_NOISE_READINGS = 10
+"""That first guess weighs as much as this many readings."""
 PLAUSIBLE, REMEMBERED = 0.05, 1e-4
 """Odds against the best hypothesis, above which another counts in the covariance, or is kept."""
 REWEIGH_AFTER = 50
@@ -48,7 +49,9 @@ def _seconds(earlier: Reading, later: Reading) -> float:
 class Learner:
     """Call `add` with each reading, and `work` once in each step.
 
-    `work` fits at most one hypothesis, so that a live node is never held up for long.
+    The readings are collected in a batch. In a round, each hypothesis is fitted to the batch so
+    far, starting from its prior. `work` fits at most one, so that a live node is never held up for
+    long. When the batch is full, the results become the priors, and a new batch begins.
     """
 
     def __init__(self, guesses: Guesses, priors: list[Iron], from_scratch: bool) -> None:
@@ -114,13 +117,15 @@ class Learner:
         return covering(best, each, self._odds)
 
     def _all_priors(self, batch: Batch | None) -> list[Iron]:
-        return self._priors + (self.guesses.fresh(batch) if self._from_scratch else [])
+        if not self._from_scratch:
+            return list(self._priors)
+        return self._priors + self.guesses.fresh(batch, self.best if batch else None)
 
     def _begin_round(self, bias: GyroBias) -> None:
         segments = [each for each in self._segments if len(each) >= SHORTEST_SEGMENT]
         count = sum(map(len, segments))
         is_known = self.explains and not self._from_scratch
-        needed = REFIT_WHEN_KNOWN if is_known else min(REFIT_GROWTH * count, REFIT_WHEN_KNOWN / 4)
+        needed = REFIT_WHEN_KNOWN if is_known else min(REFIT_GROWTH * count, REFIT_WHILE_LEARNING)
         if not segments or self._unfitted < max(needed, SHORTEST_SEGMENT):
             return
         self._batch = Batch(segments, bias.value, max(bias.sigma, LEAST_BIAS_SIGMA))

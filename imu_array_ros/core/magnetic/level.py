@@ -53,9 +53,12 @@ class LevelField(NamedTuple):
         """rad^2: the part of `heading_variance` that changes as the robot turns or travels.
 
         Unknown iron and disturbances err as much along the field as across it. Axes that are
-        turned about the vertical err across it only, and always by the same angle.
+        turned about the vertical err across it only, and always by the same angle. A ground robot
+        cannot know its vertical iron, and need not. So what follows from that doubt is left out.
         """
-        return float(self.covariance[ALONG, ALONG]) / self.level**2
+        covariance = self.covariance
+        from_vertical = covariance[ALONG, UP] ** 2 / (covariance[UP, UP] + 1e-300)
+        return max(float(covariance[ALONG, ALONG] - from_vertical), 0.0) / self.level**2
 
     def angle_to(self, other: "LevelField") -> float:
         """Return the turn about the vertical that takes this field's direction to the other's."""
@@ -79,6 +82,6 @@ def covering(centre: LevelField, others: list[LevelField], weights: Array) -> Le
     covariance = np.zeros((3, 3))
     for other, weight in zip(others, weights / weights.sum(), strict=True):
         arc = centre.level * centre.angle_to(other)
-        apart = np.array([0.0, arc, other.vertical - centre.vertical])
-        covariance += weight * (other.covariance + np.outer(apart, apart))
+        apart = np.diag([0.0, arc, other.vertical - centre.vertical]) ** 2
+        covariance += weight * (centre.axes @ other.vector_covariance @ centre.axes.T + apart)
     return centre._replace(covariance=covariance)

@@ -129,24 +129,28 @@ class Magnetometer:
         assert self._learner and self.reading and self._own_field
         self._verdict, reading = verdict, self.reading
         previous = self._previous or reading
+        turn = float(np.linalg.norm(reading.turned_g - previous.turned_g))
         if verdict is State.IN_USE:
             self._trusted_field = self._own_field
             self.knowledge = self._judge_knowledge(self._own_field)
             self._reference.add(reading)
             self._learner.add(reading, frame.bias)
             self._learner.work(frame.bias, reading, frame.up_g)
-            if self._challenge:
-                turn = float(np.linalg.norm(reading.turned_g - previous.turned_g))
-                self._challenge.trusted_turn += turn
-                if self._challenge.trusted_turn > ACQUITTING_TURN:
-                    self._challenge = None
+            self._weaken_challenge(turn)
         else:
             self._challenge = self._challenge or self._new_challenge(self._learner)
             self._challenge.seconds += (reading.stamp - previous.stamp) / SECOND
             self._challenge.trusted_turn = 0.0
             self._teach_challenger(self._challenge, reading, frame)
 
+    def _weaken_challenge(self, trusted_turn: float) -> None:
+        if self._challenge:
+            self._challenge.trusted_turn += trusted_turn
+            if self._challenge.trusted_turn > ACQUITTING_TURN:
+                self._challenge = None
+
     def _new_challenge(self, learner: Learner) -> Challenge:
+        """Most likely, only the hard iron has changed. But the challenger allows for anything."""
         same_iron = learner.plausible if learner.strength or self._given.matrix is not None else []
         new_iron = [iron.widened(NEW_IRON, learner.strength or 1.0) for iron in same_iron]
         return Challenge(Learner(learner.guesses, new_iron, from_scratch=True))
@@ -207,6 +211,7 @@ class Magnetometer:
         if knowledge is not Knowledge.ALL:
             return replace(self._given, matrix=None, bias=iron.offset, covariance=None)
         scale = self._scale(field)
+        # The file's gain is per TYPICAL_FIELD of the scaled field, and its offset stays raw.
         per_parameter = np.tile([1 / scale, 1 / scale, 1 / scale, 1.0], 3)
         return replace(
             self._given,

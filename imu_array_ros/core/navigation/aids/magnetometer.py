@@ -35,8 +35,11 @@ WIDEST_GUESS = math.radians(90.0)
 """A compass with unknown iron is still a little better than no heading at all."""
 WRONG_HEADING = math.radians(1.0)
 """A larger correction is let into the published heading even while the robot stands."""
-ROUGH_IRON, PATIENCE = math.radians(15.0), 5.0
-"""Iron that is only roughly known, to this many rad, gives the first fix after these seconds."""
+ROUGH_IRON, FRUITLESS_TURN = math.radians(15.0), math.pi
+"""rad. If the iron stays this rough through such a turn, the first fix waits no longer for it."""
+AXES_IN_DOUBT, AXES_PROOF = math.radians(20.0), 4.0
+"""With known iron, so wide a sigma means that more than one choice of axes is plausible.
+The doubt stays for these seconds afterwards, because weak evidence comes and goes."""
 GATE = 3.0**2
 LONGEST_DISPUTE = 30.0
 """s. If the compass contradicts the filter for so long, it is the filter that gives way."""
@@ -78,7 +81,9 @@ class Magnetometer(Aid):
         """The heading no longer comes from the compass. It has this doubt outside the filter."""
         self.stage, self._north_sigma = Stage.UNUSED, math.sqrt(heading_variance)
         self._last: Bearing | None = None
-        self._disputed_for = self._rough_for = 0.0  # s
+        self._disputed_for = 0.0  # s
+        self._axes_sure_for = math.inf  # s
+        self._rough_turn = 0.0  # rad, since the iron is roughly known
 
     def tell(self, stamp: int, field_b: Array, covariance: Array) -> None:
         """Take a fused field, with its stamp on the stream's clock."""
@@ -124,10 +129,11 @@ class Magnetometer(Aid):
         )
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
-        self._rough_for = self._rough_for + period if bearing.varying < ROUGH_IRON**2 else 0.0
+        if bearing.varying < ROUGH_IRON**2:
+            self._rough_turn += abs(ins.mat_nb[2] @ ins.strapdown.rate_b) * period
         if self.stage is Stage.FIXED:
             self._track(ins, bearing, period)
-        elif bearing.has_iron or self._rough_for > PATIENCE:
+        elif bearing.has_iron or self._rough_turn > FRUITLESS_TURN:
             self._fix(ins, bearing, gradually=False)
             self.stage = Stage.FIXED
         elif self.stage is Stage.UNUSED and bearing.north_sigma**2 < self._whole_variance(ins):
@@ -149,10 +155,7 @@ class Magnetometer(Aid):
         self._north_sigma = bearing.north_sigma
 
     def _track(self, ins: Ins, bearing: Bearing, period: float) -> None:
-        if bearing.north_sigma < min(self._north_sigma / math.sqrt(2), KNOWN_HEADING):
-            # The calibration has improved. Its north has moved by about as much as the doubt fell.
-            ins.widen_heading(self._north_sigma**2 - bearing.north_sigma**2)
-            self._north_sigma = bearing.north_sigma
+        north_sigma = self._follow_calibration(ins, bearing, period)
         if ins.miss(_measurement(bearing, bearing.varying)) > GATE:
             self._dispute(ins, bearing, period)
             return
@@ -162,7 +165,21 @@ class Magnetometer(Aid):
         variance = ins.full_covariance[HEADING, HEADING]
         ins.observe(_measurement(bearing, noise), reach=Reach.ONLY_HEADING)
         gain = variance / (variance + noise)
-        self._north_sigma += gain * (bearing.north_sigma - self._north_sigma)
+        self._north_sigma += gain * (north_sigma - self._north_sigma)
+
+    def _follow_calibration(self, ins: Ins, bearing: Bearing, period: float) -> float:
+        """Take up a sudden change of the doubt about north. Return the doubt of this bearing."""
+        if bearing.has_iron and bearing.north_sigma > AXES_IN_DOUBT:
+            self._axes_sure_for = 0.0
+            self._north_sigma = bearing.north_sigma  # it holds for the earlier fields too
+        self._axes_sure_for += period
+        if self._axes_sure_for < AXES_PROOF:
+            return self._north_sigma
+        if bearing.north_sigma < min(self._north_sigma / math.sqrt(2), KNOWN_HEADING):
+            # The calibration has improved. Its north has moved by about as much as the doubt fell.
+            ins.widen_heading(self._north_sigma**2 - bearing.north_sigma**2)
+            self._north_sigma = bearing.north_sigma
+        return bearing.north_sigma
 
     def _dispute(self, ins: Ins, bearing: Bearing, period: float) -> None:
         """Leave a field out. If that goes on, the heading or the gyro bias must be wrong."""
