@@ -12,6 +12,7 @@ from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
 from imu_array_ros.core.magnetic.record import MagnetometerCalibrations
 from imu_array_ros.core.types import Array, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files.calibration_values import matrix_within, time_offset, vector_within
 from imu_array_ros.files.magnetometer_entries import entry_values, read_entry
 from imu_array_ros.files.ownership import LEARNT
 from imu_array_ros.files.text import topic_name
@@ -20,30 +21,6 @@ from imu_array_ros.files.yaml_reader import Entry, read_yaml
 T = TypeVar("T")
 FORMAT_VERSION = 1
 KEYS = [spec.name for spec in fields(SensorCalibration)]
-
-
-def _bounded(limit: float, unit: str) -> Callable[[Entry], Array]:
-    def read(entry: Entry) -> Array:
-        vector = entry.array(3)
-        if np.abs(vector).max() > limit:
-            raise entry.error(f"goes beyond {limit:g} {unit}. Give it in {unit}.")
-        return vector
-
-    return read
-
-
-def _matrix(entry: Entry) -> Array:
-    matrix = entry.array(3, 3)
-    sizes = np.linalg.svd(matrix, compute_uv=False)
-    if not 1e-9 < sizes[0] / 100 < sizes[2] < 1e3:
-        raise entry.error("is singular or absurd in size. A perfect sensor has the identity.")
-    return matrix
-
-
-def _time_offset(entry: Entry) -> float:
-    if abs(entry.number()) > 4e9:
-        raise entry.error("is more than a century. Give it in seconds.")
-    return entry.number()
 
 
 def _positive(entry: Entry) -> float:
@@ -62,13 +39,13 @@ def _sigmas(entry: Entry) -> dict[str, Array]:
 
 
 _READERS: dict[str, Callable[[Entry], Any]] = {
-    "rotation_rpy": _bounded(6.3, "radians"),
-    "position": _bounded(20.0, "metres"),
-    "time_offset": _time_offset,
-    "gyro_bias": _bounded(1e5, "rad/s"),
-    "accel_bias": _bounded(1e5, "m/s^2"),
-    "gyro_matrix": _matrix,
-    "accel_matrix": _matrix,
+    "rotation_rpy": vector_within(6.3, "radians"),
+    "position": vector_within(20.0, "metres"),
+    "time_offset": time_offset,
+    "gyro_bias": vector_within(1e5, "rad/s"),
+    "accel_bias": vector_within(1e5, "m/s^2"),
+    "gyro_matrix": matrix_within(1e-9, 1e3),
+    "accel_matrix": matrix_within(1e-9, 1e3),
     "sigma": _sigmas,
 }
 

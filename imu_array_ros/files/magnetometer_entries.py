@@ -7,6 +7,7 @@ import numpy as np
 
 from imu_array_ros.core.magnetic.record import MagnetometerCalibration, axes_names
 from imu_array_ros.core.types import Array
+from imu_array_ros.files.calibration_values import matrix_within, time_offset, vector_within
 from imu_array_ros.files.yaml_reader import Entry
 
 AXES = {
@@ -23,26 +24,6 @@ def _axes(entry: Entry) -> Array:
     return np.array([AXES[name] for name in names])
 
 
-def _matrix(entry: Entry) -> Array:
-    matrix = entry.array(3, 3)
-    sizes = np.linalg.svd(matrix, compute_uv=False)
-    if not 1e-18 < sizes[0] / 100 < sizes[2] < 1e9:
-        raise entry.error("is singular or absurd in size. A perfect sensor has the identity.")
-    return matrix
-
-
-def _bias(entry: Entry) -> Array:
-    if np.abs(entry.array(3)).max() > 1e9:
-        raise entry.error("is absurd in size. Give it in the unit that the magnetometer reads.")
-    return entry.array(3)
-
-
-def _time_offset(entry: Entry) -> float:
-    if abs(entry.number()) > 4e9:
-        raise entry.error("is more than a century. Give it in seconds.")
-    return entry.number()
-
-
 def _covariance(entry: Entry) -> Array:
     covariance = entry.array(12, 12)
     if np.abs(covariance).max() < 1e18:
@@ -55,9 +36,9 @@ def _covariance(entry: Entry) -> Array:
 
 _READERS: dict[str, Callable[[Entry], Any]] = {
     "axes": _axes,
-    "matrix": _matrix,
-    "bias": _bias,
-    "time_offset": _time_offset,
+    "matrix": matrix_within(1e-18, 1e9),
+    "bias": vector_within(1e9, "the magnetometer's own units"),
+    "time_offset": time_offset,
     "covariance": _covariance,
 }
 

@@ -45,7 +45,7 @@ def test_a_calibration_from_another_tool_needs_no_unit(tmp_path):
         ("axes: [x, --y, z]", "once each"),
         ("axes: xyz", "must be a list"),
         ("matrix: [[1, 0, 0], [1, 0, 0], [0, 0, 1]]", "singular"),
-        ("bias: [1e30, 0, 0]", "absurd"),
+        ("bias: [1e30, 0, 0]", "goes beyond"),
         (f"covariance: {(-np.eye(12)).tolist()}", "not a covariance"),
         ("baes: [0, 0, 0]", "Did you mean"),
     ],
