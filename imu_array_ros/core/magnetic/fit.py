@@ -16,7 +16,6 @@ Information Theory, Inference, and Learning Algorithms, chapters 27 and 28).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from imu_array_ros.core.magnetic.gyro_frame import Reading, mats_from_rotvecs, skews
 from imu_array_ros.core.magnetic.iron import LAG, MATRIX, SIZE, Iron
@@ -72,7 +71,8 @@ class Fit(NamedTuple):
 def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
     """Return the hypothesis after this batch. Weights compare only under one `noise`, a sigma."""
     prior_mean = np.concatenate([prior.parameters, batch.bias])
-    prior_covariance = block_diag(prior.covariance, batch.bias_sigma**2 * np.eye(3))
+    prior_covariance = np.pad(prior.covariance, (0, 3))
+    prior_covariance[GYRO_BIAS, GYRO_BIAS] = batch.bias_sigma**2 * np.eye(3)
     prior_information = np.linalg.inv(prior_covariance)
     unknowns = prior_mean.copy()
     fields_b = (batch.raw - prior.offset) @ prior.inverse_gain.T

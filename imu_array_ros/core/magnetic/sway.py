@@ -13,7 +13,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from imu_array_ros.core.magnetic.fit import log_likelihood, scatter, student_weights
 from imu_array_ros.core.magnetic.gyro_frame import Reading
@@ -129,5 +128,5 @@ def _log_evidence(iron: Iron, field: LevelField, kept: Differences, up_b: Array)
 
 def _log_hemisphere(vertical: float, variance: float) -> float:
     """Return the log of how usual it is that Earth's field points up or down like this."""
-    down = ndtr(-vertical / math.sqrt(variance))
+    down = math.erfc(vertical / math.sqrt(2 * variance)) / 2
     return math.log(down * NORTHERN_SHARE + (1 - down) * (1 - NORTHERN_SHARE))
