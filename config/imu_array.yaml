@@ -24,6 +24,7 @@
     disabled_topics: [""]          # topics to leave out for now
     ignore_absent: [""]            # topics whose covariance of -1 is their driver's mistake
     magnetometer_topics: [""]      # MagneticField topics, in any unit; see docs/magnetometer.md
+    reference: ""                  # the best sensor, whose axes, clock, gain and slow bias the array takes
     learn_mounting: true           # use a sensor that is mounted another way, once motion shows how
     save_calibration_to: ""        # the file that the service virtual_imu/save_calibration writes
     frame_id: imu_array_link

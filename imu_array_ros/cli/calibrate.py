@@ -110,7 +110,8 @@ def _estimate(args: Namespace, parameters: Parameters) -> Result:
     comment = [f"The array frame has the axes of {reference}, and its origin at the centroid."]
     comment += ["From simulated data."] * recording.simulated + missing
     text = "\n".join(map(common.printable, comment))
-    return Result(result.calibration, magnetometers, recording.frames, text)
+    frames = recording.frames if recording.has_transforms else {}
+    return Result(result.calibration, magnetometers, frames, text)
 
 
 def _convert(args: Namespace) -> Result:

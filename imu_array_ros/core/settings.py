@@ -79,6 +79,11 @@ class FusionSettings(Settings):
     learn_mounting: bool = setting(
         True, "Use a sensor that is mounted another way, once motion has shown how."
     )
+    reference: str = setting(
+        "",
+        "The best sensor, as it stands in topics. The array takes its axes, clock, gain and slow"
+        " bias. Empty: learn whom to trust.",
+    )
 
 
 @dataclass(frozen=True)

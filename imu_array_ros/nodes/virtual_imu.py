@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,8 @@ class VirtualImuNode(ArrayNode):
         self._clock_skew = self._clock_reading = self._clock_moved_at = 0
         self._published, self._last_out, self._counted = 0, (0, 0), (self.started_at, 0)
         self._encoder = codec.ImuEncoder(settings.frame_id)
-        self.imu = VirtualImu(self._inputs.names(settings.topics), settings, None, self._stamp_at)
+        names = self._inputs.names(settings.topics)
+        self.imu = VirtualImu(names, self._resolved(settings), None, self._stamp_at)
         self.outlet = Outlet(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
         self._magnetometers: Magnetometers | None = None
@@ -72,7 +74,7 @@ class VirtualImuNode(ArrayNode):
             )
 
     def change(self, settings: VirtualImuParameters, names: set[str]) -> None:
-        sensors = self._inputs.names(settings.topics)
+        sensors, settings = self._inputs.names(settings.topics), self._resolved(settings)
         check_inputs(sensors, settings)
         disabled, ignored = (
             self._listed(each, getattr(settings, each), sensors, each in names)
@@ -95,6 +97,11 @@ class VirtualImuNode(ArrayNode):
         self._inputs.set(settings.topics, [sensors.index(name) for name in ignored])
         self.imu.reconfigure(sensors, settings, self._with_transforms(sensors), disabled)
         self._publish()
+
+    def _resolved(self, settings: VirtualImuParameters) -> VirtualImuParameters:
+        """Return the settings with the full, remapped name of the `reference`."""
+        name = settings.reference and self._inputs.resolve(settings.reference, "reference")
+        return replace(settings, reference=name)
 
     def _listed(
         self, parameter: str, entries: list[str], sensors: list[str], new: bool
@@ -179,7 +186,7 @@ class VirtualImuNode(ArrayNode):
     def _apply_transforms(self) -> None:
         before, calibration = self._applied, self._with_transforms(self.imu.names)
         if self._applied != before:
-            self.imu.reconfigure(self.imu.names, self.settings, calibration, self._disabled)
+            self.imu.reconfigure(self.imu.names, self.imu.settings, calibration, self._disabled)
 
     def _on_save(self, request: Any, response: Any) -> Any:
         """Replace no file but one that this very node has saved."""
@@ -296,6 +303,10 @@ class VirtualImuNode(ArrayNode):
             "lag": sensor.lag,
             "gyro_weight": sensor.weights[:3].mean(),
             "accel_weight": sensor.weights[3:].mean(),
+            "gyro_bias_weight": sensor.bias_weights[:3].mean(),
+            "accel_bias_weight": sensor.bias_weights[3:].mean(),
+            "gyro_bias_walk": sensor.bias_walks[0],
+            "accel_bias_walk": sensor.bias_walks[1],
             "gyro_noise_density": sensor.density[:3].mean(),
             "accel_noise_density": sensor.density[3:].mean(),
         }

@@ -8,11 +8,10 @@ import numpy as np
 
 from imu_array_ros import __version__
 from imu_array_ros.core.calibration.record import SlowErrors
-from imu_array_ros.core.fusion.model.sensor_model import GAIN_SIGMA, GAINS, LAG, LAG_SIGMA
 from imu_array_ros.core.navigation.alignment import align
 from imu_array_ros.core.navigation.prediction import drift
 from imu_array_ros.core.presets import SensorModel
-from imu_array_ros.core.rotations import rpy_from_mat, tilt
+from imu_array_ros.core.rotations import tilt
 from imu_array_ros.core.statistics import noise_ratio, rms
 from imu_array_ros.core.study import HORIZON, Averaging, States, Stream, Study
 from imu_array_ros.core.types import SECOND, TRIADS, Finding
@@ -81,25 +80,6 @@ def drift_after(analysis: Analysis, time: float) -> Json:
     return {"time": time, **drift(density, slow, analysis.settings, time)._asdict()}
 
 
-def _learnt(analysis: Analysis, k: int) -> Json:
-    """Return what the motion showed of a sensor, against the array. Each is [value, sigma]."""
-    imu, name = analysis.fusion.imu, analysis.recording.names[k]
-    models, setup, own = imu.learner.models, imu.learner.setup, imu.calibration()[name]
-    values, sigmas = models.parameters[k], models.sigmas[k]
-    is_placed = not setup.barred[k].any()
-    result: Json = {
-        "rotation_rpy": [rpy_from_mat(own.mat_bs), models.turn_sigmas[k]] if is_placed else None
-    }
-    result["lag"] = [values[LAG], sigmas[LAG]] if sigmas[LAG] < LAG_SIGMA / 2 else None
-    diagonals = GAINS.start + np.array([[0, 4, 8], [9, 13, 17]])
-    for key, diagonal in zip(TRIAD_KEYS, diagonals, strict=True):
-        best = diagonal[sigmas[diagonal].argmin()]
-        result[f"{key}_gain"] = (
-            [1 + values[best], sigmas[best]] if sigmas[best] < GAIN_SIGMA / 2 else None
-        )
-    return result
-
-
 def _in_motion(analysis: Analysis) -> Json:
     sensors = [sensor for sensor in analysis.fusion.imu.sensors() if sensor.in_use]
     model, ratios = virtual_sensor(analysis), dict.fromkeys(TRIAD_KEYS)
@@ -112,7 +92,7 @@ def _in_motion(analysis: Analysis) -> Json:
     return {
         "noise_ratio": ratios,
         "tilt_sigma": np.median([row[4] for row in later]) if later else None,
-        "sensors": {name: _learnt(analysis, k) for k, name in enumerate(analysis.recording.names)},
+        "sensors": {name: own._asdict() for name, own in analysis.fusion.imu.learnt().items()},
     }
 
 

@@ -3,42 +3,45 @@
 A sample's way, from top to bottom of `VirtualImu`:
 
 1. `push` hands it to the intake, which undoes its driver's habits and interpolates it to an epoch.
-2. `drain` blends the epoch: each sensor is mapped onto the array by its model, the sensors vote if
+2. `drain` blends the epoch. Each sensor is mapped onto the array by its model, the sensors vote if
    they disagree, and their weighted mean goes out.
-3. Every half second, `learn` holds that block against the models, judges the sensors, and renews
-   models and weights. It has to be done before the next epoch, and a node does it once it has
-   published, while it waits for that epoch's samples.
+3. Every half second a block of epochs closes, and `learn` takes it through these steps: screen the
+   samples, renew the models, renew the weights, and put the sensors' states into findings. That has
+   to be done before the next epoch. A node does it once it has published, while it waits.
 """
 
-from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration, SlowErrors
-from imu_array_ros.core.fusion.blend.blender import Blended, Past
-from imu_array_ros.core.fusion.health import findings
-from imu_array_ros.core.fusion.health.review import review
+from imu_array_ros.core.fusion import admission
+from imu_array_ros.core.fusion.blend.blender import Blended, Past, blend
+from imu_array_ros.core.fusion.blend.fast import FastBlender
+from imu_array_ros.core.fusion.blend.weights import weigh
+from imu_array_ros.core.fusion.health import findings, review, status
+from imu_array_ros.core.fusion.health.journal import Event, Journal
+from imu_array_ros.core.fusion.health.status import Learnt, SensorStatus
+from imu_array_ros.core.fusion.health.usage import Usage
 from imu_array_ros.core.fusion.intake.block import Block
-from imu_array_ros.core.fusion.intake.lane import NEVER, Lane
 from imu_array_ros.core.fusion.intake.receiver import Receiver
+from imu_array_ros.core.fusion.intake.stream import NEVER, Stream
 from imu_array_ros.core.fusion.intake.synchroniser import Synchroniser
-from imu_array_ros.core.fusion.learner import Learner
-from imu_array_ros.core.fusion.model.sensor_model import OFFSET
-from imu_array_ros.core.fusion.robust import per_triad
+from imu_array_ros.core.fusion.model.learner import Learner, Observation
+from imu_array_ros.core.fusion.model.mounting import Mounting
+from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS
+from imu_array_ros.core.fusion.sensor import Sensor
 from imu_array_ros.core.rotations import angle_of, nearest_rotation
 from imu_array_ros.core.settings import FusionSettings
-from imu_array_ros.core.types import LARGEST, MAX_SENSORS, SECOND, Array, Continuity, Finding
-from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.core.types import GYRO, LARGEST, MAX_SENSORS, SECOND, Array, Continuity, Finding
+from imu_array_ros.errors import ImuArrayError, suggestion
+
+__all__ = ["Event", "Fused", "SensorStatus", "VirtualImu", "check_inputs"]
 
 NEW_AXES = np.radians(2.0)
 """A calibration that turns the array by more than this makes its consumers start afresh."""
-STATED_MISMATCH = 5.0
-"""A driver's sigma that is off by this factor gets a notice."""
-LOSS_MEMORY = 5.0  # s
-NOTED_LOSS = 0.15
 
 
 class Fused(NamedTuple):
@@ -63,37 +66,13 @@ class Fused(NamedTuple):
 Piece = tuple[list[int], Array | list[list[float]], Continuity]
 """Fused samples as they were blended: stamps, rows of a `Fused.table`, and their continuity."""
 
-
-class Event(NamedTuple):
-    """A finding that began or ended in the block between two stamps."""
-
-    start: int
-    end: int
-    finding: Finding
-    began: bool
-
-
-@dataclass(frozen=True)
-class SensorStatus:
-    """One sensor as the array sees it. Arrays hold gyro then accelerometer axes."""
-
-    name: str
-    in_use: bool
-    rate: float
-    weights: Array
-    density: Array
-    used_share: float
-    loss: float  # share of the last seconds' samples that never came, or came too late
-    lag: float  # s, learnt
-
-
 NOTHING = Fused([], np.empty((0, 13)))
 
 
 class VirtualImu:
     """Call `push` for every message, then `drain` as often or as seldom as suits.
 
-    The first half second is held back while rates, noise and offsets are learnt; it then comes
+    The first half second is held back while rates, noise and offsets are learnt. It then comes
     out whole.
     """
 
@@ -106,27 +85,32 @@ class VirtualImu:
     ) -> None:
         self.names, self.settings = list(names), settings or FusionSettings()
         check_inputs(self.names, self.settings)
-        self._sensors = [(calibration or {}).get(name, SensorCalibration()) for name in names]
-        lanes = [_lane(*each) for each in zip(self.names, self._sensors, strict=True)]
-        self._sync = Synchroniser(lanes, self.settings.max_wait, self.learn)
+        self._given = [(calibration or {}).get(name, SensorCalibration()) for name in names]
+        streams = [_stream(*each) for each in zip(self.names, self._given, strict=True)]
+        self._sync = Synchroniser(streams, self.settings.max_wait, self.learn)
         self.receiver = Receiver(self._sync, stamp_at)
         self.push = self.receiver.push
         """push(sensor index, stamp in ns, (wx, wy, wz, ax, ay, az), time of arrival in ns)"""
         self.flush = self.receiver.flush
-        self.learner = Learner(self._sensors, self.settings)
-        self.events: deque[Event] = deque(maxlen=10_000)
         self.runs = 0
+        self.continuity = Continuity()
         self.stated: dict[str, tuple[float, float]] = {}
         """The variances of gyro and accelerometer that the drivers state, where they do."""
-        self.continuity = Continuity()
         self.pieces: list[Piece] = []
         """What has been blended and not yet taken."""
+        self._journal = Journal()
+        self.events = self._journal.events
+        self._usage = {name: Usage() for name in names}
+        self._disabled: Sequence[str] = ()
         self._done = 0  # epochs of the oldest block that are blended
-        self._past, self._past_at_block = Past.none(len(names)), Past.none(len(names))
-        self._whole: Blended | None = None
+        self._whole: Blended | None = None  # that block, if it was blended in one go
         self._last_block: Block | None = None
-        self._active: dict[tuple[str | None, str], Finding] = {}
-        self._counts = {name: [0.0] * 3 for name in names}  # used, offered, and the loss
+        self._fast: FastBlender | None = None  # made when a single epoch is first blended
+        self._past: Past = Past.none(len(names))
+        self._begin_block(self._past)
+        self._start_afresh()
+
+    # Blending
 
     def drain(self) -> Fused:
         """Return the samples that have become ready."""
@@ -137,24 +121,26 @@ class VirtualImu:
         return Fused([stamp for own in stamps for stamp in own], np.concatenate(rows))
 
     def take(self, whole_blocks: bool = False) -> list[Piece]:
-        """The same, in pieces that each have one continuity; only `whole_blocks` is cheaper."""
+        """The same, in pieces that each have one continuity. With `whole_blocks` it is cheaper."""
         block = self._sync.closed or self._sync.block
-        if len(block.stamps) > self._done and (block.lanes or not (block.follows or whole_blocks)):
+        may_go = block.deliveries or not (block.follows or whole_blocks)
+        if may_go and len(block.stamps) > self._done:
             self._blend(block)
         pieces, self.pieces = self.pieces, []
         return pieces
 
     def _blend(self, block: Block) -> None:
+        """Blend the block's epochs that are new."""
         done, self._done = self._done, len(block.stamps)
         if block.follows:
             self._resume(block)
-        blender, fewest = self.learner.blender, self.settings.min_sensors
-        stamps = block.stamps[done:]
-        is_usual = len(stamps) == 1 and blender.count >= fewest
-        if is_usual and (row := blender.blend_last(block, self._past)):
-            self.pieces.append((stamps, [row], self.continuity))
-            return
-        blended = blender.blend(block, done, self._past)
+        stamps, fewest = block.stamps[done:], self.settings.min_sensors
+        if len(stamps) == 1 and self._in_use >= fewest:
+            self._fast = self._fast or FastBlender(self._weights)
+            if row := self._fast.blend_last(block, self._past):
+                self.pieces.append((stamps, [row], self.continuity))
+                return
+        blended = blend(self._weights, stamps, block.epochs(done), block.period, self._past)
         self._past, self._whole = blended.past, blended
         table, keep = blended.table, blended.healthy.min(axis=0) >= fewest
         if not keep.all():
@@ -162,27 +148,66 @@ class VirtualImu:
         if stamps:
             self.pieces.append((stamps, table, self.continuity))
 
-    def _keep_past(self, past: Past) -> None:
-        """Begin a block with this past."""
+    def _begin_block(self, past: Past) -> None:
         self._past, self._past_at_block = past, replace(past)
 
+    def _renew_weights(self, period: float) -> None:
+        learner, equal = self.learner, self.settings.weighting == "equal"
+        self._weights = weigh(
+            learner.sensors,
+            learner.gain_shares,
+            learner.motion.origin,
+            period / SECOND,
+            equal,
+            learner.signal_variance,
+        )
+        self._in_use = int(self._weights.in_use.sum(axis=0).min())
+        self._fast = None
+
+    # Starting
+
     def _resume(self, block: Block) -> None:
-        """Begin, or go on after the stream broke."""
-        self._keep_past(Past.none(len(self.names)))
+        """Begin, or go on after the stream broke. The block is closed, and not blended yet."""
+        self._begin_block(Past.none(len(self.names)))
         runs, shift = self.continuity
-        if block.follows in ("start", "replay"):
+        if block.follows == "step":
+            self.continuity = Continuity(runs, shift + block.jump)
+            return
+        if block.follows != "outage":
             self.runs += 1
             self.continuity = Continuity(runs + (self.runs > 1), shift)
             self._start_afresh()
-        elif block.follows == "step":
-            self.continuity = Continuity(runs, shift + block.jump)
-        if block.follows != "step":
-            self.learner.found(block)
+        self._start_from(block)
 
-    def _start_afresh(self) -> None:
-        disabled = self.learner.disabled
-        self.learner = Learner(self._sensors, self.settings)
-        self.learner.disabled = disabled
+    def _start_afresh(self, mountings: list[Mounting] | None = None) -> None:
+        """Forget all that has been learnt, but for these mountings."""
+        sensors = [Sensor(*each) for each in zip(self.names, self._given, strict=True)]
+        for sensor, mounting in zip(sensors, mountings or (), strict=False):
+            sensor.remount(mounting)
+        self.learner = Learner(sensors, self.settings)
+        self._screened: tuple[Block, Array] | None = None
+        self._blocks = 0
+        self._mark_sensors()
+        self._renew_weights(self._sync.block.period or SECOND)
+
+    def _mark_sensors(self) -> None:
+        for sensor in self.learner.sensors:
+            sensor.is_disabled = sensor.name in self._disabled
+            sensor.is_reference = _is_named(sensor.name, self.settings.reference)
+
+    def _start_from(self, block: Block) -> None:
+        """Found the array on a closed block, if need be, and take the sensors' offsets from it."""
+        learner, raw = self.learner, block.complete_epochs()
+        valid = self._screen(block, raw)
+        if not learner.is_founded:
+            learner.found(raw, valid)
+        self._renew_weights(block.period)
+        if learner.is_founded:
+            blended = blend(self._weights, block.stamps, raw, block.period, Past.none(len(raw)))
+            learner.take_offsets(blended.corrected, valid)
+            self._renew_weights(block.period)
+
+    # Learning
 
     def learn(self) -> None:
         """Learn from the block that has closed, if one has."""
@@ -191,74 +216,85 @@ class VirtualImu:
             return
         if len(block.stamps) > self._done:
             self._blend(block)
-        blended = self._whole
-        if blended is None or len(blended.table) != len(block.stamps):
-            blended = self.learner.blender.blend(block, 0, self._past_at_block)
-        self._sync.closed, self._done = None, 0
-        self._whole, self._last_block = None, block
-        self._keep_past(self._past)
-        self._count(block, blended)
-        self.learner.learn(block, blended)
-        found = [findings.of_break(block)] if block.follows not in ("", "start") else []
-        if not self.learner.has_founders:
-            found += self._settle_again(block)
-        for lane, lag in zip(
-            self._sync.lanes, self.learner.models.applied_lag.tolist(), strict=True
-        ):
-            lane.set_lag(round(lag * SECOND))
-        self._report(block, found + review(self.learner, self.names, block, self._sync.max_wait))
+        raw, blended = block.complete_epochs(), self._whole
+        is_complete = not any(delivery.is_slow for delivery in block.deliveries)
+        if not (blended and len(blended.table) == len(block.stamps) and is_complete):
+            blended = blend(self._weights, block.stamps, raw, block.period, self._past_at_block)
+        self._sync.closed, self._done, self._whole, self._last_block = None, 0, None, block
+        self._begin_block(self._past)
 
-    def _settle_again(self, block: Block) -> list[Finding]:
-        """Found the array anew: it has no founders yet, or the majority has outvoted them."""
-        old = self.learner
-        if old.was_founded:
-            self._start_afresh()
-            self.learner.setup.take_over(old.setup)
+        self._blocks += 1
+        has_restarted = False
+        if len(block.stamps) >= FEWEST_EPOCHS:  # the end of a stream may cut a block short
+            valid = self._screen(block, raw)
+            if self.learner.is_founded:
+                self.learner.learn(self._observation(block, blended, valid))
+            has_restarted = self._found_again(block, raw, valid)
+        for stream, sensor in zip(self._sync.streams, self.learner.sensors, strict=True):
+            stream.set_lag(round(sensor.model.applied_lag * SECOND))
+        self._renew_weights(block.period)
+        self._report(block, raw, blended, has_restarted)
+
+    def _screen(self, block: Block, raw: Array) -> Array:
+        """Return the block's valid samples. It is screened once, even if it founds the array."""
+        if not self._screened or self._screened[0] is not block:
+            self._screened = block, admission.screen(self.learner.sensors, block, raw, self._blocks)
+        return self._screened[1]
+
+    def _observation(self, block: Block, blended: Blended, valid: Array) -> Observation:
+        weights, disturbed = self._weights, blended.past.disturbed
+        has_output = blended.healthy.min(axis=0) > 0
+        kept = slice(None) if has_output.all() else has_output
+        return Observation(
+            stamps=np.array(block.stamps)[kept],
+            period=block.period / SECOND,
+            signal=blended.table[kept, :6],
+            corrected=blended.corrected[:, kept],
+            valid=valid[:, kept],
+            weights=weights.weights,
+            sigma=weights.sigma,
+            rank=weights.rank + len(disturbed) * disturbed,
+            disturbed=disturbed,
+        )
+
+    def _found_again(self, block: Block, raw: Array, valid: Array) -> bool:
+        """Found the array if it is not yet, or was wrongly. Tell if consumers must restart."""
+        mountings = self.learner.better_start(raw, valid) if self.learner.is_founded else None
+        if mountings:
+            self._start_afresh(mountings)
             self.continuity = self.continuity._replace(runs=self.continuity.runs + 1)
-        self.learner.found(block)
-        return [findings.NEW_REFERENCE] * old.was_founded
+        if not self.learner.is_founded:
+            self._start_from(block)
+        return bool(mountings)
 
-    def _count(self, block: Block, blended: Blended) -> None:
-        usable = blended.used, blended.raw[:, :, ::3] < LARGEST
-        halves = np.full(2 * len(block.stamps), 0.5)
-        used, offered = (mask.reshape(len(mask), -1).dot(halves).tolist() for mask in usable)
-        share = min(block.seconds / LOSS_MEMORY, 1)
-        span = block.stamps[-1] - block.stamps[0] + block.period
-        for name, lane, *counts in zip(self.names, block.lanes, used, offered, strict=True):
-            own = self._counts[name]
-            own[0], own[1] = own[0] + counts[0], own[1] + counts[1]
-            if not lane.counts[0] or block.ends_stream:  # silence has a finding of its own
-                continue
-            came = 1.0 if lane.habits else lane.counts[0] * lane.cadence / span
-            loss = 1 - min(came, counts[1] / len(block.stamps) + 0.05, 1.05)
-            own[2] += share * (loss - own[2])
+    def _report(self, block: Block, raw: Array, blended: Blended, has_restarted: bool) -> None:
+        sensors, usage = self.learner.sensors, [self._usage[name] for name in self.names]
+        used, offered = (
+            mask.sum(axis=(1, 2)) / 2 for mask in (blended.used, raw[:, :, ::3] < LARGEST)
+        )
+        for k, delivery in enumerate(block.deliveries):
+            usage[k].count(block, delivery, float(used[k]), float(offered[k]))
+        snapshot = review.Snapshot(
+            sensors=sensors,
+            block=block,
+            blocks_so_far=self._blocks,
+            settings=self.settings,
+            max_wait=self._sync.max_wait,
+            usage=usage,
+            weights=self._weights.weights,
+            bias_weights=self.learner.bias_weights,
+            levels=self.learner.levels,
+            healthy=self._in_use,
+        )
+        found = [findings.of_break(block)] if block.follows not in ("", "start") else []
+        found += [findings.NEW_REFERENCE] * has_restarted + review.review(snapshot)
+        if self.learner.has_rested:
+            found += review.stated_covariances(sensors, self.stated)
+        for own, sensor in zip(usage, sensors, strict=True):
+            own.was_heard |= not review.is_away(sensor)
+        self._journal.record(block.stamps[0], block.stamps[-1], found)
 
-    def _report(self, block: Block, found: list[Finding]) -> None:
-        now = {(finding.sensor, finding.code): finding for finding in found}
-        left_out = {finding.sensor for finding in found if finding.fault}
-        for name in self.names:
-            limit = NOTED_LOSS / (1 + ((name, "lossy") in self._active))
-            if (loss := self._counts[name][2]) > limit and name not in left_out:
-                now[name, "lossy"] = findings.lossy(name, loss)
-        if self.stated:
-            now |= self._stated_notices()
-        span = block.stamps[0], block.stamps[-1]
-        self.events.extend(Event(*span, f, True) for k, f in now.items() if k not in self._active)
-        self.events.extend(Event(*span, f, False) for k, f in self._active.items() if k not in now)
-        self._active = now
-
-    def _stated_notices(self) -> dict[tuple[str | None, str], Finding]:
-        """Hold the drivers' covariances against the noise at rest. In motion, nothing changes."""
-        if not self.learner.calm:
-            return {k: f for k, f in self._active.items() if f.code == "stated_covariance"}
-        found: dict[tuple[str | None, str], Finding] = {}
-        measured = per_triad(self.learner.noise.own) / 3
-        for name, noise, ok in zip(self.names, measured, self.learner.monitor.ok, strict=True):
-            for triad, ratio in enumerate(np.sqrt(self.stated.get(name, (0.0, 0.0)) / noise)):
-                if ok[triad] and ratio > 0 and not 1 / STATED_MISMATCH < ratio < STATED_MISMATCH:
-                    finding = findings.stated_covariance(name, triad, ratio)
-                    found.setdefault((name, finding.code), finding)
-        return found
+    # Changes while running
 
     def reconfigure(
         self,
@@ -269,56 +305,55 @@ class VirtualImu:
     ) -> None:
         """Change the sensors or the settings while running. What has been learnt stays."""
         check_inputs(list(names), settings)
-        sync, old = self._sync, self.learner
+        sync = self._sync
         if not sync.block.follows:
             sync.close()
         self.learn()
         order = [self.names.index(name) if name in self.names else None for name in names]
         given = [calibration.get(name, SensorCalibration()) for name in names]
-        kept = [new if k is None else self._sensors[k] for k, new in zip(order, given, strict=True)]
-        sync.reorder(order, [_lane(*each) for each in zip(names, kept, strict=True)])
+        learner = self.learner
+        learner.sensors = [
+            Sensor(name, own) if k is None else learner.sensors[k]
+            for k, name, own in zip(order, names, given, strict=True)
+        ]
+        sync.reorder(
+            order, [_stream(sensor.name, sensor.calibration) for sensor in learner.sensors]
+        )
         self.receiver.reorder(order)
-        sync.max_wait_setting, self.settings, self.names = settings.max_wait, settings, list(names)
-        self.learner = Learner(kept, settings)
-        self.learner.inherit(old, order)
-        self.learner.disabled = np.array([name in disabled for name in names])
-        self.learner.renew()
-        self._sensors, self._counts = given, {n: self._counts.get(n, [0.0] * 3) for n in names}
-        self._active = {k: f for k, f in self._active.items() if f.sensor in (None, *names)}
-        self._keep_past(replace(self._past, raw=Past.none(len(names)).raw))
-        if self._last_block:
-            self._last_block = self._last_block.reordered(order)
-        if repr(given) != repr(kept):
-            self._recalibrate(kept)
+        self.names, self._given, self._disabled = list(names), given, disabled
+        self.settings = learner.settings = settings
+        sync.max_wait_setting = settings.max_wait
+        self._usage = {name: self._usage.get(name, Usage()) for name in names}
+        self._journal.present = [f for f in self._journal.present if f.sensor in (None, *names)]
+        self._begin_block(
+            replace(Past.none(len(names)), stamps=self._past.stamps, rates=self._past.rates)
+        )
+        self._last_block = self._last_block and self._last_block.reordered(order)
+        self._mark_sensors()
+        self._renew_weights(sync.block.period or SECOND)
+        if repr(given) != repr([sensor.calibration for sensor in learner.sensors]):
+            self._recalibrate()
 
-    def _recalibrate(self, before: list[SensorCalibration]) -> None:
-        """Learn afresh on top of a new calibration, and keep the array's bias."""
-        old = self.learner
-        for lane, new, was in zip(self._sync.lanes, self._sensors, before, strict=True):
-            lane.set_lag(0)
-            lane.move(round(((new.time_offset or 0.0) - (was.time_offset or 0.0)) * SECOND))
+    def _recalibrate(self) -> None:
+        """Learn afresh on top of a new calibration, and keep the array's bias if its axes stay."""
+        old, before = self.learner, self._weights
+        for stream, sensor, new in zip(self._sync.streams, old.sensors, self._given, strict=True):
+            stream.set_lag(0)
+            stream.move(
+                round(((new.time_offset or 0.0) - (sensor.calibration.time_offset or 0.0)) * SECOND)
+            )
         self._start_afresh()
         if self._last_block is None:
             return
-        self.learner.found(self._last_block)
-        weights = old.blender.weights
-        turns = np.linalg.solve(old.blender.matrix, self.learner.blender.matrix)[:, :3, :3]
-        if angle_of(nearest_rotation(np.tensordot(weights[:, 0], turns, 1))) > NEW_AXES:
+        self._start_from(self._last_block)
+        turns = np.linalg.solve(before.matrix, self._weights.matrix)[:, GYRO, GYRO]
+        if angle_of(nearest_rotation(np.tensordot(before.weights[:, 0], turns, 1))) > NEW_AXES:
             self.continuity = self.continuity._replace(runs=self.continuity.runs + 1)
-            return
-        offsets = self.learner.models.parameters[:, OFFSET]
-        offsets += (weights * (old.models.parameters[:, OFFSET] - offsets)).sum(axis=0)
-        self.learner.renew()
+        else:
+            self.learner.keep_bias_of(old, before.weights)
+            self._renew_weights(self._last_block.period)
 
-    def calibration(self) -> Calibration:
-        """Return the calibration with all that has been learnt, but for sensors that still wait."""
-        models, setup = self.learner.models, self.learner.setup
-        return {
-            name: models.calibration(k)
-            if (models.is_learnt(k) or setup.mounted[k]) and not setup.barred[k].any()
-            else self._sensors[k]
-            for k, name in enumerate(self.names)
-        }
+    # What is known
 
     @property
     def awaited(self) -> int | None:
@@ -329,41 +364,60 @@ class VirtualImu:
     def findings(self, now: int | None = None) -> list[Finding]:
         """Return what is wrong at present. `now`, on the arrival clock, reveals total silence."""
         self.learn()
-        gap = max(lane.gap for lane in self._sync.lanes)
+        gap = max(stream.gap for stream in self._sync.streams)
         if now is not None and now - self.receiver.last_arrival > SECOND + gap:
             silent = [findings.silent(name) for name in self.names]
             return [findings.too_few(0, self.settings.min_sensors), *silent]
-        return list(self._active.values())
+        return list(self._journal.present)
 
     def sensors(self) -> list[SensorStatus]:
-        learner, result = self.learner, []
-        weights, density = learner.blender.weights, np.sqrt(learner.noise.density_squared)
-        for k, (name, lane) in enumerate(zip(self.names, self._sync.lanes, strict=True)):
-            used, offered, loss = self._counts[name]
-            rate = SECOND / lane.period if lane.period else 0.0
-            own = weights[k], density[k] * bool(offered), used / max(offered, 1), max(loss, 0.0)
-            result.append(
-                SensorStatus(name, bool(weights[k].any()), rate, *own, lane.learnt_lag / SECOND)
+        columns = (
+            self.learner.sensors,
+            self._sync.streams,
+            self._weights.weights,
+            self.learner.bias_weights,
+        )
+        return [
+            SensorStatus(
+                name=sensor.name,
+                in_use=bool(weights.any()),
+                rate=SECOND / stream.period if stream.period else 0.0,
+                weights=weights,
+                density=np.sqrt(sensor.noise.density_squared)
+                * bool(self._usage[sensor.name].offered),
+                used_share=self._usage[sensor.name].used_share,
+                loss=max(self._usage[sensor.name].loss, 0.0),
+                lag=stream.learnt_lag / SECOND,
+                bias_weights=bias_weights,
+                bias_walks=sensor.stability.walks,
             )
-        return result
+            for sensor, stream, weights, bias_weights in zip(*columns, strict=True)
+        ]
+
+    def calibration(self) -> Calibration:
+        """Return the calibration with all that has been learnt, but for sensors that still wait."""
+        return {sensor.name: status.learnt_calibration(sensor) for sensor in self.learner.sensors}
+
+    def learnt(self) -> dict[str, Learnt]:
+        """Return what the motion has shown of each sensor, with its sigma."""
+        return {sensor.name: status.learnt(sensor) for sensor in self.learner.sensors}
 
     def slow_errors(self) -> SlowErrors:
         learner = self.learner
-        if not learner.was_founded:
-            return SlowErrors.of_mean(self._sensors)
-        gyro, accel = (walk.walk for walk in learner.walks)
-        each = [(s.gyro_bias_walk or gyro, s.accel_bias_walk or accel) for s in self._sensors]
-        squares = (np.square(each) * per_triad(learner.blender.weights**2) / 3).sum(axis=0)
-        # The fused bias stays that of the founders, whoever comes or goes.
-        founders = [self._sensors[k] for k in np.flatnonzero(learner.founders)]
-        walks = np.sqrt(squares).tolist()
-        return SlowErrors(
-            walks[0] or gyro, walks[1] or accel, SlowErrors.of_mean(founders).accel_bias_sigma
-        )
+        if not learner.is_founded:
+            return SlowErrors.of_mean(self._given)
+        return status.slow_errors(learner.sensors, learner.bias_weights, learner.accel_bias_sigma)
 
 
-def _lane(name: str, sensor: SensorCalibration) -> Lane:
-    return Lane(round((sensor.time_offset or 0.0) * SECOND), two_topics="+" in name)
+def _stream(name: str, sensor: SensorCalibration) -> Stream:
+    return Stream(round((sensor.time_offset or 0.0) * SECOND), two_topics="+" in name)
+
+
+def _is_named(sensor: str, topic: str) -> bool:
+    """Tell whether a topic is this sensor or one of its two halves, with a leading slash or not."""
+    return topic.lstrip("/") in (
+        each.lstrip("/") for each in (sensor, *sensor.split("+"))
+    ) and bool(topic)
 
 
 def check_inputs(names: list[str], settings: FusionSettings) -> None:
@@ -380,4 +434,9 @@ def check_inputs(names: list[str], settings: FusionSettings) -> None:
         raise ImuArrayError(
             f"Parameter 'min_sensors' is {settings.min_sensors}, but there are only {len(names)}"
             " inputs. Lower it."
+        )
+    if settings.reference and not any(_is_named(name, settings.reference) for name in names):
+        raise ImuArrayError(
+            f"Parameter 'reference' is {settings.reference}, which is none of the sensors."
+            f" {suggestion(settings.reference, names)}"
         )

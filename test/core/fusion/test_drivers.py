@@ -103,7 +103,7 @@ def test_a_precise_sensor_that_comes_late_does_not_step_the_output(seed):
     )
     samples = with_fault(samples, NAMES[0], "absent", GYRO, 0.0, rng.uniform(3, 5))
     result = fuse(with_fault(samples, NAMES[0], "silent", GYRO, 0.0, rng.uniform(1, 3)))
-    assert np.linalg.eigvalsh(result.imu.learner.models.covariance).min() > 0
+    assert all(np.linalg.eigvalsh(s.model.covariance).min() > 0 for s in result.imu.learner.sensors)
     assert (np.abs(result.values - result.values[:100].mean(axis=0)) < 5 * SIGMA).all()
     assert result.sensors[-2] == 2
 

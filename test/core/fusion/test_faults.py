@@ -203,8 +203,26 @@ MISTAKES = {
 
 
 @pytest.mark.parametrize("motion", ["rest", "moving"])
+@pytest.mark.parametrize("count", [1, 2, 4])
+@pytest.mark.parametrize("unit", ["accel_in_g", "gyro_in_degrees"])
+def test_another_unit_is_converted_and_named(unit, count, motion):
+    path = sim.rest() if motion == "rest" else sim.drive(-5.0)
+    samples, name = dots(count, path, 6.0).samples, "/imu_1/data"
+    result = fuse(
+        {**samples, name: Samples(samples[name].stamps, MISTAKES[unit](samples[name].values, None))}
+    )
+    assert result.codes(name) == {unit} and not result.blamed
+    late = result.during(4, 6)
+    assert np.median(result.sensors[late]) == count
+    assert (result.errors(path)[late].std(axis=0) < 1.15 * SIGMA).all()
+    assert (np.abs(result.errors(path)[late].mean(axis=0)) < np.repeat([0.1, 0.6], 3)).all(), (
+        "the bias"
+    )
+
+
+@pytest.mark.parametrize("motion", ["rest", "moving"])
 @pytest.mark.parametrize("count", [2, 4])
-@pytest.mark.parametrize("mistake", MISTAKES)
+@pytest.mark.parametrize("mistake", ["no_gravity", "gravity_sign", "mounting"])
 def test_a_set_up_mistake_is_named_and_kept_out(mistake, count, motion):
     path = sim.rest() if motion == "rest" else sim.drive(-5.0)
     samples = dots(count, path, 6.0).samples
@@ -212,9 +230,10 @@ def test_a_set_up_mistake_is_named_and_kept_out(mistake, count, motion):
     true = sim.truth(path, others.times)
     samples[BAD] = Samples(samples[BAD].stamps, MISTAKES[mistake](samples[BAD].values, true))
     result = fuse(samples, FusionSettings(learn_mounting=mistake != "mounting"))
-    assert result.codes(BAD) == {mistake} and result.blamed == {BAD}
-    spoiled = GYRO if mistake == "gyro_in_degrees" else ACCEL
-    assert np.abs((result.values - others.values) / SIGMA)[:, spoiled].max() < 3
+    # At rest, a wrong sign of gravity cannot be told from a sensor that is upside down.
+    also = {"mounting"} if (mistake, motion) == ("gravity_sign", "rest") else set()
+    assert result.codes(BAD) == {mistake, *also} and result.blamed == {BAD}
+    assert np.abs((result.values - others.values) / SIGMA)[:, ACCEL].max() < 3
 
 
 @pytest.mark.parametrize("count", [2, 3, 5])

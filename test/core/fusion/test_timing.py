@@ -61,10 +61,16 @@ def test_a_lone_sensor_survives_a_wild_stamp():
 @pytest.mark.parametrize("sensor", [0, 1])
 @pytest.mark.parametrize("start", [0.0, 3.0])
 @pytest.mark.parametrize("shift", [-500 * SECOND, -2 * SECOND, 2 * SECOND, 10**9 * SECOND])
-def test_one_sensor_on_another_clock_is_named(shift, start, sensor):
+def test_one_sensor_on_another_clock_is_followed_and_named(shift, start, sensor):
     result = fuse_messages(NAMES, restamped(lambda s: s + shift, [sensor], start))
     assert result.imu.runs == 1 and np.array_equal(result.stamps, CLEAN.stamps)
-    assert "other_clock" in result.codes(NAMES[sensor]) and result.blamed == {NAMES[sensor]}
+    assert [(f.sensor, f.code, f.fault) for f in result.imu.findings()] == [
+        (NAMES[sensor], "other_clock", False)
+    ]
+    assert (
+        result.blamed <= {NAMES[sensor]} and result.sensors[result.during(6.5, 7.9)].mean() > 2.97
+    )
+    assert (result.errors(PATH)[result.during(6.5, 7.9)].std(axis=0) < SIGMA).all()
 
 
 def test_a_replay_that_starts_again_resets_once():
@@ -141,7 +147,9 @@ def test_a_late_sensor_delays_the_output_by_max_wait_at_most(latency, used, late
         counts += fused.sensors.tolist()
     assert max(delays[120:]) <= 0.06 + 1 / DOT.rate
     assert np.median(counts) == 2 + used
-    assert [f.code for f in imu.findings() if f.sensor == NAMES[late]] == ["late"] * (not used)
+    assert [(f.sensor, f.code) for f in imu.findings()] == [
+        (NAMES[late], "delays_output" if used else "late")
+    ]
 
 
 @pytest.mark.parametrize(("drift", "code"), [(-0.04, "late"), (0.04, "ahead")])

@@ -1,1 +1,1 @@
-"""Weights, vote and variance: the only code that runs for every sample."""
+"""Weights, vote and variance. Only this and the intake run for each sample."""

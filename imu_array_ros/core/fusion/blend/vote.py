@@ -1,94 +1,123 @@
-"""The vote on one triad, for the epochs in which the sensors disagree or one is missing."""
+"""The vote on one triad, for the epochs in which the sensors disagree or one has no measurement."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.fusion.robust import median, shares, square
-from imu_array_ros.core.types import LARGEST, Array
+from imu_array_ros.core.fusion.arithmetic import shares, square
+from imu_array_ros.core.fusion.blend.weights import Weights
+from imu_array_ros.core.fusion.consensus import AGREEMENT, consensus
+from imu_array_ros.core.fusion.intake.screening import is_clipped
+from imu_array_ros.core.types import LARGEST, SECOND, TRIADS, Array
 
-OUTLIER = 4.5
-"""A triad is left out this many sigma from the median..."""
 SCATTER = 3.0
-"""...if it is also this many times further from it than the sensors typically are just then."""
-DOUBTFUL = 2.0
-"""Beyond this many sigma from the median, a triad that also leapt is left out."""
-LEAP = 5.0
-"""A leap is this many times the step of a calm sensor."""
-FAR_FROM_ZERO = 100.0
-"""In sigmas. One axis that repeats such a value is at the end of its range."""
-SPARE_WEIGHT = 1e-9
+"""A triad is left out only if it is this many times further from the centre than is typical."""
+WITHOUT_MAJORITY = 6.0**2 / 3
+"""The limit, in place of `AGREEMENT`, where one sensor is held against another."""
+AFTER_A_LEAP = 2.0**2 / 3
+"""The limit for a triad that has just leapt."""
+LEAP, CALM_STEP = 5.0, 2.0
+"""A leap is this many times the step of a calm sensor, which counts as this many sigmas at
+least."""
+DISTURBANCE_MEMORY = SECOND
+"""For this long after a gap or a leap, a sensor is believed last."""
+STANDBY_WEIGHT = 1e-9
+CLIPPED_EXCESS = 0.5
+"""How far the truth may lie beyond a clipped reading, as a share of it."""
 
 
-class Panel(NamedTuple):
-    """What is known of one triad of each sensor."""
+class Ballot(NamedTuple):
+    """One triad of each sensor at m epochs."""
 
-    weights: Array  # (K, 3)
-    spare: Array  # (K,) sensors to fall back on if none in use has a sample
-    ranges: Array  # (K,)
-    sigma: Array  # (K, 3) of a sample's distance from the median
-    variance: Array  # (K, 3) that, times the output period, is the density squared
+    stamps: Array  # (m,)
+    corrected: Array  # (K, m, 3)
+    raw: Array  # (K, m, 3)
+    previous: Array  # (K, m, 3) the raw values of the epochs before
+    disturbed_at: Array  # (K,) the stamp of each sensor's last gap or leap before these epochs
 
 
 class Outcome(NamedTuple):
     values: Array  # (m, 3)
     variance: Array  # (m, 3)
+    doubt: Array  # (m, 3) the square of an error that may last: the truth could be that far off
     used: Array  # (K, m)
-    healthy: Array  # (m,) how many healthy sensors had a sample
+    healthy: Array  # (m,) how many sensors could have been used
+    disturbed_at: Array  # (K,)
 
 
-def vote(panel: Panel, corrected: Array, raw: Array, previous: Array) -> Outcome:
-    """Fuse triads (K, m, 3). `previous` holds the raw ones of the epochs before."""
-    in_use, sigma = panel.weights[:, :1] > 0, panel.sigma[:, None]
-    size = np.abs(raw).max(axis=2)
-    present = size < LARGEST
-    voters = _or_else(present & in_use, present & panel.spare[:, None])
-    healthy = voters.sum(axis=0)
-    unclipped = voters & (size < panel.ranges[:, None])
-    voters = _or_else(unclipped, voters)
-    corrected = np.where(present[:, :, None], corrected, 0.0)
+def vote(weights: Weights, triad: int, ballot: Ballot) -> Outcome:
+    """Leave out the samples that are invalid or far from the others, and blend the rest."""
+    axes, in_use = TRIADS[triad], weights.in_use[:, triad, None]
+    present = ballot.raw[:, :, 0] < LARGEST
+    values = np.where(present[:, :, None], ballot.corrected, 0.0)
+    candidates = _or_else(present & in_use, present & weights.standby[:, triad, None])
+    healthy = candidates.sum(axis=0)
+    limits = weights.ranges[:, triad], weights.clipping_levels[:, triad]
+    clipped = np.asarray(is_clipped(ballot.raw, ballot.previous, *limits).any(axis=2))
+    candidates = _or_else(candidates & ~clipped, candidates)
 
-    def distance(among: Array) -> Array:
-        return np.asarray(
-            np.sqrt(square((corrected - median(corrected, among[:, :, None])) / sigma))
-        )
+    # A sensor that repeats itself, or leaps, has evidence against it that needs no majority.
+    sigma = weights.sigma[:, None, axes]
+    repeats = (ballot.raw == ballot.previous).all(axis=2)
+    leaps = _leaps(ballot, candidates & ~repeats, weights.matrix[:, axes, axes], sigma)
+    lively = _or_else(candidates & ~repeats, candidates)
+    voters = _or_else(lively & weights.voters[:, triad, None], lively)
+    voters = _or_else(voters & ~leaps, voters)
+    is_stuck = candidates & ~lively
+    marks = np.where(
+        leaps | is_stuck | (in_use & ~present), ballot.stamps, ballot.disturbed_at[:, None]
+    )
+    disturbed_at = np.maximum.accumulate(marks, axis=1)
+    is_disturbed = ballot.stamps - disturbed_at < DISTURBANCE_MEMORY
+    rank = weights.rank[:, None] + len(values) * is_disturbed
 
-    # A frozen or clipped sensor repeats itself. That evidence needs no majority.
-    repeats = (raw == previous) & present[:, :, None]
-    if repeats.any():
-        pinned = repeats & (np.abs(raw) > FAR_FROM_ZERO * sigma)
-        stuck = voters & (repeats.all(axis=2) | pinned.any(axis=2))
-        lively = voters & ~stuck
-        far = distance(lively)
-        limit = np.maximum(OUTLIER, SCATTER * median(far, lively))
-        voters = _or_else(voters & ~(stuck & (far > limit)) & lively.any(axis=0), voters)
+    variance = np.broadcast_to(sigma * sigma, values.shape)
+    agreed = consensus(values, variance, voters, weights.trusted, rank)
+    variance = variance + np.where(
+        is_stuck[:, :, None], np.minimum(variance, agreed.variance), agreed.variance
+    )
+    distance = (np.square(values - agreed.centre) / variance).mean(axis=2)
+    limit = np.where(
+        agreed.has_majority,
+        np.maximum(AGREEMENT, SCATTER**2 * agreed.scale * (agreed.scale > 1)),
+        WITHOUT_MAJORITY,
+    )
+    limit = np.where(leaps & ~voters, AFTER_A_LEAP, np.where(is_stuck, AGREEMENT, limit))
+    used = _or_else(candidates & (distance <= limit), voters)
 
-    far = distance(voters)
-    typical = median(far, voters)
-    used = voters & (far <= np.maximum(OUTLIER, SCATTER * typical))
-    # Where the vote is close or cannot be held, a sensor's own leap tells against it.
-    doubtful = used & (far > np.where(voters.sum(axis=0) == 2, OUTLIER, DOUBTFUL))
-    if doubtful.any():
-        used = _or_else(used & ~(doubtful & _leapt(raw, previous, voters, sigma)), used)
+    own = np.where(
+        in_use,
+        weights.weights[:, axes],
+        STANDBY_WEIGHT / weights.variance[:, axes] * weights.variance[:, axes].min(),
+    )
+    blend = shares(used[:, :, None] * own[:, None])
+    mean = (blend * values).sum(axis=0)
+    variance = (blend * blend * weights.variance[:, None, axes]).sum(axis=0)
+    # Where all scatter beyond their noise, the mean carries that too.
+    spread = (blend * np.square(values - mean)).sum(axis=0) / np.maximum(used.sum(axis=0) - 1, 1)[
+        :, None
+    ]
+    variance += spread * (agreed.scale > AGREEMENT)[:, None]
 
-    weights = shares(used[:, :, None] * np.where(in_use, panel.weights, SPARE_WEIGHT)[:, None])
-    values = (weights * corrected).sum(axis=0)
-    variance = (weights * weights * panel.variance[:, None]).sum(axis=0)
-    if (scattered := typical > OUTLIER).any():  # beyond the learnt noise: the mean carries it too
-        spread = (weights * (corrected - values) ** 2).sum(axis=0)
-        variance += spread * (scattered / np.maximum(used.sum(axis=0) - 1, 1))[:, None]
-    # With every sensor clipped, the truth may lie anywhere beyond the reading.
-    variance += (~unclipped.any(axis=0) * square(values) / 4)[:, None]
-    return Outcome(values, variance, used, healthy)
+    all_clipped = (used & ~clipped).sum(axis=0) == 0
+    doubt = all_clipped[:, None] * np.square(CLIPPED_EXCESS * mean)
+    if (
+        not weights.has_reference
+    ):  # a sound sensor that was left out without a majority may be right
+        overruled = voters & ~used & ~is_disturbed & ~agreed.has_majority & weights.trusted[:, None]
+        doubt += (overruled[:, :, None] * np.square(values - mean)).max(axis=0)
+    return Outcome(mean, variance, doubt, used, healthy, disturbed_at[:, -1])
 
 
-def _leapt(raw: Array, previous: Array, voters: Array, sigma: Array) -> Array:
-    """Find the sensors that leapt while the others went on calmly."""
-    known = voters & (np.abs(previous).max(axis=2) < LARGEST)
-    leap = np.sqrt(square(np.where(known[:, :, None], raw - previous, 0) / sigma))
+def _leaps(ballot: Ballot, candidates: Array, matrix: Array, sigma: Array) -> Array:
+    """Find the sensors (K, m) that leapt while the others went on calmly."""
+    known = candidates & (ballot.previous[:, :, 0] < LARGEST)
+    steps = np.sqrt(
+        square(np.where(known[:, :, None], ballot.raw - ballot.previous, 0.0) @ matrix / sigma)
+    )
     middle = np.maximum(known.sum(axis=0) - 1, 0) // 2  # of two, the calmer
-    calm = np.sort(np.where(known, leap, np.inf), axis=0)[middle, np.arange(len(middle))]
-    return np.asarray(leap > LEAP * np.maximum(calm, DOUBTFUL))
+    calm = np.sort(np.where(known, steps, np.inf), axis=0)[middle, np.arange(len(middle))]
+    return np.asarray(steps > LEAP * np.maximum(calm, CALM_STEP))
 
 
 def _or_else(first: Array, second: Array) -> Array:

@@ -1,69 +1,207 @@
-"""From what is known of the sensors to the blender for the next block."""
+"""From what is known of the sensors to their weights for the next block.
+
+Each sensor has one variance for each axis. It is that of a half-second mean, since consumers
+integrate:
+
+    variance = noise + what its model does not know + what its model has lately failed to explain
+
+Its weight is the inverse of that. The same terms set its limit in the vote, and the published
+variance. So a sensor that is in doubt gains no room without losing weight.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from imu_array_ros.core.fusion.blend.blender import Blender
+from imu_array_ros.core.fusion.arithmetic import median, per_axis, shares
 from imu_array_ros.core.fusion.model.geometry import tangential_variance
-from imu_array_ros.core.fusion.model.noise import Noise
-from imu_array_ros.core.fusion.model.sensor_model import SensorModels
-from imu_array_ros.core.fusion.robust import median, per_axis, shares
+from imu_array_ros.core.fusion.sensor import Sensor, State, Triad
 from imu_array_ros.core.types import ACCEL, GYRO, Array
 
+HORIZON = 0.5
+"""s: the length of the mean whose variance counts."""
 WIDEST_VOTE = 3.0
 """Vibration has heavy tails, and cancels only if no sample of it is left out. So under vibration,
 the vote's limits widen by up to this factor."""
-LARGEST_CARRY = 2.0
-"""In fused sigmas. A larger pull of a faulty sensor had better end at once."""
-CARRY_RELEASE = 0.3
-"""Fused sigmas per second at which the pull of a sensor that has left is given back."""
+LEAST_SIGMA = np.repeat([1e-4, 1e-3], 3)
+"""rad/s and m/s^2. No two sensors are expected to agree better, even in a simulator."""
+MILD = 15.0
+"""In sigmas. Two sensors that differ by less both keep their weight, until a fault is found."""
+EVENING = 0.7
+"""The share, in the logarithm, by which `_evened` draws a vibration towards the typical one."""
+LOUD = 20.0
+"""A gyro with this many times the best one's noise density may be in deg/s, and is believed
+last."""
 
 
-class Weighing:
-    """`carry` keeps the output from stepping when a sensor that had pulled it is left out."""
+@dataclass(frozen=True)
+class Weights:
+    """All that the blend needs, from one block's end to the next. Arrays are (K, 6) by default."""
 
-    def __init__(self) -> None:
-        self.carry = np.zeros(6)
+    matrix: Array  # (K, 6, 6),
+    shift: Array  # and
+    lever: Array | None  # (K, 12, 3): see `Sensor.correction`
+    weights: Array  # they sum to 1 over the sensors in use
+    variance: Array  # of a sample, such that variance x output period is the density squared
+    sigma: Array  # of a sample's distance from the others
+    shared_variance: Array  # (6,) of a sample, which averaging does not reduce
+    gap_variance: Array  # (6,) of what a consumer misses over a gap in the output
+    voters: Array  # (K, 2) the triads in use that showed no symptom
+    standby: Array  # (K, 2) those to fall back on where none in use has a sample
+    trusted: Array  # (K,) see `Sensor.is_trusted`
+    rank: Array  # (K,) whom to believe without a majority, the lowest first
+    has_reference: bool  # the first in that rank is the user's `reference`
+    ranges: Array  # (K, 2) and
+    clipping_levels: Array  # (K, 2): see `is_clipped`
 
-    def hand_over(self, old: Blender, in_use: Array, pull: Array, seconds: float) -> None:
-        """`pull` (K, 6) is each sensor's last residual, as far as the vote let it through."""
-        leaving = per_axis(old.in_use & ~in_use)
-        if not (leaving.any() or self.carry.any()):
-            return
-        sigma = np.sqrt(old.fused_variance)
-        most = CARRY_RELEASE * seconds * sigma
-        carry = self.carry - np.clip(self.carry, -most, most)
-        lost = (old.weights * leaving * pull).sum(axis=0)
-        carry += lost / np.maximum((old.weights * ~leaving).sum(axis=0), 0.1)
-        self.carry = np.clip(carry, -LARGEST_CARRY * sigma, LARGEST_CARRY * sigma)
+    @property
+    def in_use(self) -> Array:
+        return np.asarray(self.weights[:, ::3] > 0)
 
-    def blender(
-        self,
-        models: SensorModels,
-        noise: Noise,
-        states: tuple[Array, Array, Array, Array],
-        equal: bool,
-        period: float,
-    ) -> Blender:
-        """`states` are who is in use and who spare (K, 2), the variance (6,) of a dispute, and the
-        squared density (K, 6) of what the models are in doubt about."""
-        in_use, spare, dispute, doubt = states
-        density_squared, members = noise.density_squared + doubt, per_axis(in_use)
-        weights = shares(members / (1.0 if equal else density_squared))
-        variance = density_squared / np.minimum(noise.periods, period)
-        scatter, floor = np.maximum(noise.own, noise.scatter), dispute.copy()
-        if models.given_levers.any():
-            levers, gyro = models.given_levers, weights[:, GYRO] ** 2
-            rate_noise = (gyro * noise.own[:, GYRO] * period / noise.periods[:, GYRO]).sum(axis=0)
-            centres = weights[:, ACCEL].T @ levers
-            floor[ACCEL] += np.diag(tangential_variance(centres, rate_noise, period))
-            apart = tangential_variance(levers - median(levers), rate_noise, period)
-            scatter[:, ACCEL] = np.maximum(scatter[:, ACCEL], noise.own[:, ACCEL] + apart)
-        typical = median(scatter, members)
-        # The share of a sample's scatter that cancels in a mean tells vibration from noise.
-        cancelling = typical / (2 * median(density_squared / noise.periods, members) + 1e-300)
-        widening = np.minimum(np.maximum(cancelling, 1.0), WIDEST_VOTE**2)
-        sigma = np.sqrt((scatter + typical / 2) * widening)
-        matrix, shift, lever = models.corrections()
-        return Blender(
-            matrix, shift + self.carry, lever, weights, spare, models.ranges, sigma, variance, floor
+    @property
+    def fused_variance(self) -> Array:
+        return np.asarray((self.weights**2 * self.variance).sum(axis=0) + self.shared_variance)
+
+
+def weigh(
+    sensors: list[Sensor],
+    gain_shares: Array,
+    origin: Array,
+    period: float,
+    equal: bool,
+    signal_variance: Array,
+) -> Weights:
+    """Return the weights for an output with this `period`, in s.
+
+    `origin` is that of the models, and `gain_shares` (K, 2) are those of the datum.
+    """
+    in_use, standby = _in_use_and_standby(sensors)
+    noise = np.array([sensor.noise.density_squared for sensor in sensors])
+    # A sensor is not uncertain against the array as far as it defines the array.
+    unknown = HORIZON * np.array([sensor.uncertainty for sensor in sensors])
+    unknown *= per_axis(1 - gain_shares) ** 2 + per_axis(gain_shares == 0)
+    misfit = HORIZON * np.array([sensor.noise.misfit for sensor in sensors])
+    # Where either of two sensors may be the wrong one, their mean is the best guess, within limits.
+    is_ambiguous = [[bool(s.episode and s.episode.is_ambiguous)] for s in sensors]
+    held_against = np.maximum(misfit - MILD**2 * noise * is_ambiguous, 0.0)
+    density_squared = noise + unknown + held_against
+    evened = _evened(sensors, noise, in_use) + unknown + held_against
+    weights = shares(per_axis(in_use) * (noise / (noise + held_against) if equal else 1 / evened))
+
+    # What the founders are wrong by together is the array's own gain, and no error of a sample.
+    are_founders = np.array([[sensor.is_founder] for sensor in sensors])
+    periods = np.array([sensor.noise.periods for sensor in sensors])
+    variance = (density_squared - unknown * are_founders) / np.minimum(periods, period)
+    own_variance = np.array([sensor.noise.white for sensor in sensors]) / periods
+    rate_variance = (weights**2 * own_variance * period / periods).sum(axis=0)[GYRO]
+    of_levers, apart = _lever_noise(sensors, weights, rate_variance, period)
+
+    scatter = np.maximum(own_variance + apart, [sensor.noise.scatter for sensor in sensors])
+    active = in_use & [
+        [triad.state is State.ACTIVE for triad in sensor.triads] for sensor in sensors
+    ]
+    voters = np.where(active.any(axis=0), active, in_use)
+    # The share of a sample's scatter that cancels in a mean tells vibration from noise.
+    cancelling = median(scatter, per_axis(voters)) / (
+        2 * median(noise / periods, per_axis(voters), 1.0)
+    )
+    widening = np.clip(cancelling, 1.0, WIDEST_VOTE**2)
+    of_slice = np.array([sensor.noise.of_patterns(HORIZON).sum(axis=0) for sensor in sensors])
+    sigma = np.sqrt(scatter * widening + of_slice + misfit / HORIZON + LEAST_SIGMA**2)
+
+    matrix, shift, lever = map(
+        np.array, zip(*(sensor.correction(origin) for sensor in sensors), strict=True)
+    )
+    return Weights(
+        matrix=matrix,
+        shift=shift,
+        lever=lever if lever.any() else None,
+        weights=weights,
+        variance=variance,
+        sigma=sigma,
+        shared_variance=of_levers + _disagreement(sensors, weights) * HORIZON / period,
+        gap_variance=signal_variance,
+        voters=voters,
+        standby=standby,
+        trusted=np.array([sensor.is_trusted for sensor in sensors]),
+        rank=_rank(sensors),
+        has_reference=any(sensor.is_reference for sensor in sensors),
+        ranges=np.array([sensor.ranges for sensor in sensors]),
+        clipping_levels=np.array([sensor.clipping_levels for sensor in sensors]),
+    )
+
+
+def _evened(sensors: list[Sensor], noise: Array, in_use: Array) -> Array:
+    """Return the squared densities, with what vibration adds drawn towards the typical sensor's.
+
+    Neighbours shake alike, and how much of that stays in each one's mean is known only roughly.
+    """
+    at_rest = np.array([sensor.noise.at_rest for sensor in sensors])
+    added = np.maximum(noise - at_rest, 0.0) + 1e-3 * at_rest
+    pull = EVENING * np.array([sensor.noise.vibration for sensor in sensors])
+    typical = np.exp(median(np.log(added), per_axis(in_use)))
+    return np.asarray(at_rest + added ** (1 - pull) * typical**pull)
+
+
+def _in_use_and_standby(sensors: list[Sensor]) -> tuple[Array, Array]:
+    """Return the triads (K, 2) that are blended, and those that stand in for them.
+
+    If none is fit to be blended, those that stand by are: some output beats none.
+    """
+
+    def can_stand_in(sensor: Sensor, triad: Triad) -> bool:
+        is_placed = not sensor.mounting.problems[triad.index]
+        return sensor.is_available and is_placed and triad.screening.problem != "frozen"
+
+    def has_samples(triad: Triad) -> bool:
+        return triad.screening.problem in ("", "clipped", "zeros")
+
+    standby = np.array([[can_stand_in(s, triad) for triad in s.triads] for s in sensors])
+    in_use = standby & [[t.is_blended and not s.is_slow for t in s.triads] for s in sensors]
+    present = standby & [[has_samples(t) and not s.is_slow for t in s.triads] for s in sensors]
+    return np.where(in_use.any(axis=0), in_use, present), standby
+
+
+def _rank(sensors: list[Sensor]) -> Array:
+    """Return each sensor's place in the order in which they are believed without a majority."""
+    whites = [float(sensor.noise.white[GYRO].sum()) for sensor in sensors]
+
+    def doubts(k: int) -> tuple[bool, ...]:
+        sensor = sensors[k]
+        has_symptom = any(triad.state in (State.SUSPECT, State.FAULTY) for triad in sensor.triads)
+        is_loud = whites[k] > LOUD**2 * min(whites)
+        return (
+            has_symptom,
+            not sensor.is_reference,
+            not sensor.is_trusted,
+            is_loud,
+            not sensor.is_founder,
         )
+
+    return np.argsort(sorted(range(len(sensors)), key=doubts))
+
+
+def _lever_noise(
+    sensors: list[Sensor], weights: Array, rate_variance: Array, period: float
+) -> tuple[Array, Array]:
+    """Return the variance that the given lever arms add, since they need the rate's derivative.
+
+    First that of the output (6,), then that of each sensor's distance from the others (K, 6).
+    """
+    of_output, apart = np.zeros(6), np.zeros((len(sensors), 6))
+    levers = np.array([sensor.calibration.lever for sensor in sensors])
+    if levers.any():
+        centres = weights[:, ACCEL].T @ levers
+        of_output[ACCEL] = np.diag(tangential_variance(centres, rate_variance, period))
+        apart[:, ACCEL] = tangential_variance(levers - median(levers), rate_variance, period)
+    return of_output, apart
+
+
+def _disagreement(sensors: list[Sensor], weights: Array) -> Array:
+    """Return (6,) the output's squared error, should the sensor that does not fit be right."""
+    differences = [
+        sensor.noise.level_misfit * (1 - own) ** 2
+        for sensor, own in zip(sensors, weights, strict=True)
+        if sensor.episode and sensor.episode.is_ambiguous
+    ]
+    return np.asarray(np.max(differences, axis=0)) if differences else np.zeros(6)

@@ -1,1 +1,1 @@
-"""Tests on the residuals of the model, the verdicts, and their wording."""
+"""Puts into words what the other stages have decided. It changes none of them."""

@@ -1,76 +1,88 @@
-"""What the virtual IMU tells its user: each problem with its likely cure."""
+"""The wording of what the virtual IMU tells its user: each problem with its likely cure."""
 
 import numpy as np
 
-from imu_array_ros.core.fusion.intake.block import Block, LaneSummary
-from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK, SMALLEST_STEP
+from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.types import SECOND, TRIAD_NAMES, Array, Finding
 
 _POSE = "give its rotation_rpy in the calibration file"
 _ONE_CLOCK = "Stamp all sensors from one clock, or set its time_offset in the calibration file."
 
 SETUP = {
-    "accel_in_g": "Its acceleration is about 1 at rest, so it is in g, not m/s^2. Set the driver to"
-    " SI units, or give it an accel_matrix with 9.80665 on the diagonal.",
+    "accel_in_g": "Its acceleration is in g, not m/s^2, and is converted. To end this notice, set"
+    " the driver to SI units, or save the calibration.",
+    "gyro_in_degrees": "Its rates are in deg/s, not rad/s, and are converted. To end this notice,"
+    " set the driver to SI units, or save the calibration.",
+    "accel_scale": "Its accelerometer has a scale error: it reads {factor:.3g} times what it"
+    " should. {outcome} Check the driver's unit and range setting, and its accel_matrix.",
+    "gyro_scale": "Its gyro has a scale error: it reads {factor:.3g} times what the others do."
+    " {outcome} Check the driver's range setting, and its gyro_matrix.",
     "no_gravity": "Its acceleration has gravity removed. Use the driver's raw topic, which reads"
     " +9.8 m/s^2 upwards at rest.",
-    "accel_scale": "Its accelerometer has a scale error: it reads {:.3g} times what it should."
-    " Check the driver's unit and range setting, and its accel_matrix.",
-    "gyro_in_degrees": "Its rates look like deg/s, not rad/s. Set the driver to SI units, or give"
-    " it a gyro_matrix with 0.0174533 on the diagonal.",
-    "gyro_scale": "Its gyro has a scale error: it reads {:.3g} times what the others do. Check the"
-    " driver's full-scale setting, and its gyro_matrix.",
-    "gyro_offset": "Its rates differ from the others' by more than any bias. Check the driver's"
-    " unit and range setting, and its gyro_bias.",
     "gravity_sign": "It reads gravity with the opposite sign to the others. If it is mounted upside"
     " down: {cure} If the driver negates it, give it an accel_matrix with -1 on the diagonal.",
-    "flipped_axis": "One of its axes, or a whole triad, has the wrong sign: no mounting explains"
-    " it. Check the driver's axis convention, or give it a matrix with -1 for that axis.",
+    "flipped_axis": "One of its axes, or all three, has the wrong sign: no mounting explains its"
+    " readings. Check the driver's axis convention, or give it a matrix with -1 for that axis.",
     "mounting": "Its axes differ from the array's. {cure}",
     "slipped": "It has turned on its bracket. Fasten it. It is used again once its new mounting"
     " has been learnt.",
+    "not_rigid": "It is not rigidly joined to the other sensors: it keeps turning against them. It"
+    " is left out until that stops. Fasten it. If it sits on a moving part, such as a head or an"
+    " arm, remove it from 'topics'.",
 }
 MOUNTING_CURES = {
-    True: f"It joins once turns about two axes, or a drive, have shown its mounting; or {_POSE}.",
+    True: f"It joins once turns about two axes, or a drive, have shown its mounting. Or {_POSE}.",
     False: f"To use it, set learn_mounting, run 'imu-array calibrate', or {_POSE}.",
 }
-HEALTH = {
+OF_TRIAD = {
     "absent": "is marked absent (covariance -1, or all zeros). Enable that output in the driver."
     " If the driver marks good data with -1, list the topic in ignore_absent.",
     "not_finite": "sends values that are not finite. Check the driver and the link.",
     "frozen": "is frozen: it repeats one value. Restart the driver, and switch off any dead band.",
     "spiking": "is spiking. Check its cable, its supply and how it is fastened.",
-    "biased": "is suddenly biased against the others. Check for a shock or a loose mount.",
+    "biased": "has had a step of its bias. Check for a shock, a loose mount, or a driver that takes"
+    " out the bias by itself.",
     "drifting": "is drifting away from the others. Keep it from heat, and let it warm up.",
     "noisy": "is suddenly noisy. Check how it is fastened.",
+    "vibration": "swings against the others, as when a vibration folds down to a low frequency"
+    " (aliasing). Switch on its low-pass filter, raise its rate, or mount it on dampers.",
     "clipped": "is clipped at the end of its range. Choose a wider range in the driver, and give"
     " that range in the calibration file.",
 }
 NOTICES = {
     "unstamped": "Its stamps are all zero, so the time of arrival is used. Have the driver stamp"
     " its messages.",
-    "repeated": "It repeats stamps; the repeats are dropped. Check for a second publisher or a"
+    "repeated": "It repeats stamps, and the repeats are dropped. Check for a second publisher or a"
     " coarse clock.",
-    "out_of_order": "Its stamps arrive out of order; those too late to sort in are dropped. Check"
-    " the driver's time source.",
-    "wild_stamp": "It sent a wild stamp, which was dropped. Check the driver's time source.",
-    "zero_row": "It sent a sample of all zeros, which was dropped. Many sensors start so; later"
-    " ones point to a reset.",
+    "out_of_order": "Its stamps arrive out of order. Those that are too late to sort in are"
+    " dropped. Check the driver's time source.",
+    "wild_stamp": "It sent a stamp far from its others, and that sample was dropped. Check the"
+    " driver's time source.",
+    "zero_row": "It sent a sample of all zeros, which was dropped. Many sensors do that at the"
+    " start. Later ones point to a reset.",
     "not_finite0": "It sent a rate that is not finite, which was dropped. Check the link if this"
-    " recurs.",
+    " happens again.",
     "not_finite1": "It sent an acceleration that is not finite, which was dropped. Check the link"
-    " if this recurs.",
+    " if this happens again.",
     "batched": "Its samples are stamped in batches, so the stamps are spread over its period. Have"
     " the driver stamp by the device's clock, or lower the port's latency timer or the FIFO size.",
-    "republished": "It sends samples again; the repeats do not count as new. Have the driver"
+    "republished": "It sends samples again, and the repeats do not count as new. Have the driver"
     " publish on new data only, or raise the sensor's output rate to the driver's.",
-    "alternating": "Its messages carry one triad by turns; each is fused from its own samples. Have"
-    " the driver unite them, or give its two topics as GYRO+ACCEL.",
-    "dead_band": "Its gyro reads exact zeros at small rates, so slow turns are lost on it. Switch"
-    " off the dead band, or zero-rate detection, in the driver.",
+    "alternating": "Its messages carry the gyro and the accelerometer by turns. Each is fused from"
+    " its own samples. Have the driver unite them, or give its two topics as GYRO+ACCEL.",
+    "dead_band": "Its gyro reads exact zeros at small rates, so it misses slow turns. Switch off"
+    " the dead band, or zero-rate detection, in the driver.",
+    "wandering_stamps": "Its stamps leave for a few seconds now and then, as those of many USB"
+    " drivers do. It has less weight meanwhile. Have the driver stamp by the device's clock.",
     "disabled": "It is left out by disabled_topics.",
+    "adds_nothing": "It adds almost nothing, since the other sensors are far better. It stands in"
+    " if they fail.",
 }
-INFORMATION = ("zero_row", "mounting_learnt", "time_offset", "stated_covariance", "disabled")
+INFORMATION = (
+    *("zero_row", "mounting_learnt", "time_offset", "stated_covariance", "disabled"),
+    *("accel_in_g", "gyro_in_degrees", "wandering_stamps", "delays_output"),
+    *("carries_array", "adds_nothing"),
+)
 """Findings that ask for no attention."""
 
 
@@ -78,28 +90,97 @@ def notice(sensor: str, code: str) -> Finding:
     return Finding(sensor, code, NOTICES[code])
 
 
-def silent(sensor: str) -> Finding:
-    return Finding(sensor, "silent", "It is silent. Check its driver, cable and topic name.", True)
-
-
-def of_setup(sensor: str, code: str, factor: float, learn_mounting: bool) -> Finding:
-    message = SETUP[code].format(factor, cure=MOUNTING_CURES[learn_mounting])
-    return Finding(sensor, code, message, True)
+def of_setup(
+    sensor: str, code: str, fault: bool, factor: float = 1.0, may_turn: bool = True
+) -> Finding:
+    outcome = "It is left out." if fault else "That factor is taken out."
+    message = SETUP[code].format(factor=factor, outcome=outcome, cure=MOUNTING_CURES[may_turn])
+    return Finding(sensor, code, message, fault)
 
 
 def of_triad(sensor: str, triad: int, state: str, fault: bool = True) -> Finding:
-    name, text = TRIAD_NAMES[triad], HEALTH[state]
+    name, text = TRIAD_NAMES[triad], OF_TRIAD[state]
     if state == "absent" and "+" in sensor:
         text = f"topic, {sensor.split('+')[triad]}, is silent or {text}"
     return Finding(sensor, f"{name}_{state}", f"Its {name} {text}", fault)
 
 
-def lagging(sensor: str, lag: float) -> Finding:
+# Time
+
+
+def silent(sensor: str) -> Finding:
+    return Finding(sensor, "silent", "It is silent. Check its driver, cable and topic name.", True)
+
+
+def zeros(sensor: str) -> Finding:
+    return Finding(sensor, "zeros", "It sends only zeros. Restart its driver.", True)
+
+
+def stuck_clock(sensor: str) -> Finding:
+    return Finding(sensor, "stuck_clock", f"Its stamps do not advance. {_ONE_CLOCK}", True)
+
+
+def other_clock(sensor: str, lead: int) -> Finding:
+    message = (
+        f"It is on another clock, {lead / SECOND:+.6g} s from the array, and its times of arrival"
+        f" do not show how to follow that. {_ONE_CLOCK}"
+    )
+    return Finding(sensor, "other_clock", message, True)
+
+
+def own_clock(sensor: str, lead: int) -> Finding:
+    message = (
+        f"Its stamps count on a clock of its own, {lead / SECOND:+.6g} s from the array's. It is"
+        " used: its times of arrival bring it onto the array's clock. To end this notice, have the"
+        " driver stamp by this computer's clock."
+    )
+    return Finding(sensor, "other_clock", message)
+
+
+def ahead(sensor: str, lead: int) -> Finding:
+    message = f"Its stamps run {lead / SECOND:.2g} s ahead of the others'. {_ONE_CLOCK}"
+    return Finding(sensor, "ahead", message)
+
+
+def late(sensor: str, max_wait: int) -> Finding:
+    message = (
+        f"Its samples come late or far apart: max_wait is {max_wait / SECOND:.3g} s. Raise"
+        " max_wait or its rate. If its clock drifts, stamp all sensors from one clock."
+    )
+    return Finding(sensor, "late", message, True)
+
+
+def slow(sensor: str, period: float) -> Finding:
+    message = (
+        f"It is slow, at {SECOND / period:.3g} Hz. To wait for it would delay the output by"
+        f" {period / 1e6:.0f} ms, so it only steadies the bias and stands in if the others fail."
+        " Raise its rate, or set max_wait to have the output wait for it."
+    )
+    return Finding(sensor, "slow", message)
+
+
+def delays_output(sensor: str, delay: float) -> Finding:
+    message = (
+        f"The output waits about {delay / 1e6:.0f} ms longer for it than for the quickest sensor."
+        " If that latency matters, raise its rate, shorten its driver's buffers, or lower max_wait."
+    )
+    return Finding(sensor, "delays_output", message)
+
+
+def lossy(sensor: str, share: float) -> Finding:
+    message = (
+        f"About {share:.0%} of its samples are lost or too late. Check its link, its baud rate and"
+        " the host's load, or raise max_wait."
+    )
+    return Finding(sensor, "lossy", message)
+
+
+def lagging(sensor: str, lag: float, fault: bool) -> Finding:
     message = (
         f"Its samples have shifted in time, to a lag of {lag * 1e3:+.0f} ms behind the others'. It"
         f" is used again once that is steady. Check its driver's load and buffers. {_ONE_CLOCK}"
     )
-    return Finding(sensor, "lagging", message, True)
+    return Finding(sensor, "lagging", message, fault)
 
 
 def time_offset(sensor: str, lag: float) -> Finding:
@@ -109,10 +190,13 @@ def time_offset(sensor: str, lag: float) -> Finding:
 
 def clock_drift(sensor: str, drift: float) -> Finding:
     message = (
-        f"Its clock runs {abs(drift):.2%} {'fast' if drift > 0 else 'slow'}; its lag is followed"
+        f"Its clock runs {abs(drift):.2%} {'fast' if drift > 0 else 'slow'}. Its lag is followed"
         " while the array moves. Stamp all sensors from one clock."
     )
     return Finding(sensor, "clock_drift", message)
+
+
+# Readings
 
 
 def mounting_learnt(sensor: str, rpy: Array) -> Finding:
@@ -135,8 +219,8 @@ def large_offset(sensor: str, size: float) -> Finding:
 def coarse(sensor: str, triad: int, step: float) -> Finding:
     name = TRIAD_NAMES[triad]
     message = (
-        f"Its {name} is quantised in steps of {step:.2g}, which hide its noise, and is weighted by"
-        " them. Choose a narrower range or more digits in the driver."
+        f"Its {name} is quantised in steps of {step:.2g}, which hide its noise. It is weighted by"
+        " that step. Choose a narrower range or more digits in the driver."
     )
     return Finding(sensor, f"{name}_coarse", message)
 
@@ -149,7 +233,8 @@ def duplicate(sensor: str, original: str) -> Finding:
 def stated_covariance(sensor: str, triad: int, ratio: float) -> Finding:
     message = (
         f"Its driver states a {TRIAD_NAMES[triad]} covariance whose sigma is {ratio:.2g} times the"
-        " measured noise. The array goes by the measured one; set the driver's stddev for others."
+        " measured noise. The array uses the measured one. For other consumers of that topic, set"
+        " the driver's stddev."
     )
     return Finding(sensor, "stated_covariance", message)
 
@@ -160,63 +245,36 @@ def outlier(sensor: str, triad: int) -> Finding:
     return Finding(sensor, f"{name}_outlier", message)
 
 
+def carries_array(sensor: str, share: float) -> Finding:
+    message = (
+        f"It carries the array: its gyro's bias is the steadiest, and sets {share:.0%} of the"
+        " array's drift. If you know that it is the best sensor, name it in 'reference'."
+    )
+    return Finding(sensor, "carries_array", message)
+
+
+def unsteady(sensor: str, triad: int, factor: float) -> Finding:
+    name = TRIAD_NAMES[triad]
+    message = (
+        f"The bias of its {name} wanders {factor:.0f} times as much as the others', so it is kept"
+        " out of the array's bias. Keep it from heat and draughts, and let it warm up."
+    )
+    return Finding(sensor, f"{name}_unsteady", message)
+
+
+# The array as a whole
+
+
 def disagreement(sensors: list[str], triad: int, size: float) -> Finding:
+    """The first of the two `sensors` is the one that the output follows."""
     name, unit = TRIAD_NAMES[triad], ("rad/s", "m/s^2")[triad]
     return Finding(
         None,
         f"{name}_disagreement",
         f"The {name}s of {' and '.join(sensors)} disagree by {size:.2g} {unit}. Two sensors cannot"
-        " vote, so both stay in and the covariance grows. A third sensor would settle it.",
+        f" vote. The output follows {sensors[0]}, and its covariance covers the difference unless"
+        " their own streams show which is wrong. A third sensor, or 'reference', would settle it.",
     )
-
-
-def of_absence(sensor: str, lane: LaneSummary, max_wait: int) -> Finding:
-    """Explain why a sensor had no part in a block."""
-    lead = lane.lead if lane.doubted_lead is None else lane.doubted_lead
-    heard = max(lane.counts) > 2
-    if (lane.doubted_lead is not None or heard) and abs(lead) > SAME_CLOCK + 2 * lane.periods[0]:
-        message = f"It is on another clock, {lead / SECOND:+.6g} s from the array. {_ONE_CLOCK}"
-        return Finding(sensor, "other_clock", message, True)
-    if heard:
-        return late(sensor, max_wait, True)
-    if lane.tally["repeated"]:
-        return Finding(sensor, "stuck_clock", f"Its stamps do not advance. {_ONE_CLOCK}", True)
-    if lane.tally["zero_row"]:
-        return Finding(sensor, "zeros", "It sends only zeros. Restart its driver.", True)
-    return silent(sensor)
-
-
-def late(sensor: str, max_wait: int, fault: bool) -> Finding:
-    message = (
-        f"Its samples come late or far apart: max_wait is {max_wait / SECOND:.3g} s. Raise"
-        " max_wait or its rate. If its clock drifts, stamp all sensors from one clock."
-    )
-    return Finding(sensor, "late", message, fault)
-
-
-def lossy(sensor: str, share: float) -> Finding:
-    message = (
-        f"About {share:.0%} of its samples are lost or too late. Check its link, its baud rate and"
-        " the host's load, or raise max_wait."
-    )
-    return Finding(sensor, "lossy", message)
-
-
-def of_intake(
-    names: list[str], lanes: list[LaneSummary], absent: Array, max_wait: int
-) -> list[Finding]:
-    """Return the notices on the stamps and rows of the sensors that had a part in a block."""
-    found, leads = [], sorted(lane.lead for lane in lanes if any(lane.counts))
-    for name, lane, away in zip(names, lanes, absent.tolist(), strict=True):
-        if away:
-            continue
-        codes = [code for code, count in lane.tally.items() if count and code in NOTICES]
-        found += [notice(name, code) for code in codes + lane.habits]
-        lead = lane.lead - leads[len(leads) // 2] if leads else 0
-        if lead > max(max_wait, SMALLEST_STEP) + 2 * lane.periods[0]:
-            message = f"Its stamps run {lead / SECOND:.2g} s ahead of the others'. {_ONE_CLOCK}"
-            found.append(Finding(name, "ahead", message))
-    return found
 
 
 def too_few(healthy: int, wanted: int) -> Finding:
@@ -239,7 +297,7 @@ def of_break(block: Block) -> Finding:
         ),
         "step": (
             "clock_step",
-            f"The clock of all sensors stepped by {seconds:+.6g} s. All that was learnt carries on."
+            f"The clock of all sensors stepped by {seconds:+.6g} s. All that was learnt is kept."
             " Have the time service slew the clock rather than step it.",
         ),
         "outage": (
@@ -254,6 +312,7 @@ def of_break(block: Block) -> Finding:
 NEW_REFERENCE = Finding(
     None,
     "new_reference",
-    "A majority of sensors came up late and contradicts the first one, so the array now has the"
-    " majority's axes and units. Give the poses in a calibration file to settle this at once.",
+    "The array has started afresh with other axes or units. Either a majority of sensors or the"
+    " reference came up late, or the first sensor's unit proved wrong. Give poses and units in a"
+    " calibration file to settle this at once.",
 )

@@ -160,7 +160,7 @@ class Habits:
 
     @property
     def split(self) -> bool:
-        """The triads are sampled apart, so each needs a lane of its own."""
+        """The triads are sampled apart, so each needs a stream of its own."""
         return self.two_topics or self.by_turns or self.repeats
 
     @property

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from imu_array_ros.core.fusion.intake import timeline
 from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.habits import BUNCHED
-from imu_array_ros.core.fusion.intake.lane import MISSING, NEVER, QUEUE, Lane, mean_step
+from imu_array_ros.core.fusion.intake.stream import MISSING, NEVER, QUEUE, Stream, mean_step
 from imu_array_ros.core.fusion.intake.synchroniser import BLOCK, FEWEST_EPOCHS, Synchroniser
 from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK, SMALLEST_STEP, STEP_SHARE
 from imu_array_ros.core.types import ABSENT, LARGEST, SECOND, Message, Row
@@ -22,7 +22,7 @@ LARGEST_STAMP = 1 << 62
 class Sample(NamedTuple):
     """A message that has been made regular. It has no row if it only repeats the last one."""
 
-    lane: Lane
+    stream: Stream
     stamp: int
     row: Row | None
     arrival: int
@@ -42,10 +42,10 @@ class Receiver:
 
     def push(self, sensor: int, stamp: int, row: Row, arrival: int) -> None:
         sync = self._sync
-        lane = sync.lanes[sensor]
-        shifted, (wx, wy, wz, ax, ay, az), last = stamp + lane.time_offset, row, lane.last_row
+        stream = sync.streams[sensor]
+        shifted, (wx, wy, wz, ax, ay, az), last = stamp + stream.time_offset, row, stream.last_row
         if (
-            lane.shortest < shifted - lane.head <= lane.gap
+            stream.shortest < shifted - stream.head <= stream.gap
             and (wz != last[2] or wy != last[1])
             and (az != last[5] or ay != last[4])
             and (wz != 0.0 or wy != 0.0)
@@ -53,11 +53,11 @@ class Receiver:
             and stamp
             and wx * wx + wy * wy + wz * wz + ax * ax + ay * ay + az * az < LARGEST * LARGEST
         ):
-            lane.stamps.append(shifted)
-            lane.ticks.append(shifted)
-            lane.rows.append(row)
-            lane.head, lane.accepted_at, lane.last_row = shifted, arrival, row
-            if lane is sync.blocker or shifted > sync.deadline:
+            stream.stamps.append(shifted)
+            stream.ticks.append(shifted)
+            stream.rows.append(row)
+            stream.head, stream.accepted_at, stream.last_row = shifted, arrival, row
+            if stream is sync.blocker or shifted > sync.deadline:
                 if shifted > sync.newest:
                     sync.newest = shifted
                 sync.advance(arrival)
@@ -78,7 +78,7 @@ class Receiver:
 
     @property
     def last_arrival(self) -> int:
-        return max(max(lane.accepted_at, lane.heard_at) for lane in self._sync.all_lanes)
+        return max(max(stream.accepted_at, stream.heard_at) for stream in self._sync.all_streams)
 
     def reorder(self, order: list[int | None]) -> None:
         """Follow a change of the sensors; `order` gives each one's old index."""
@@ -87,50 +87,50 @@ class Receiver:
             self._early_stamps = {}
 
     def _push_unusual(self, sensor: int, stamp: int, row: Row, arrival: int) -> None:
-        lane = self._sync.lanes[sensor]
+        stream = self._sync.streams[sensor]
         # One zero is a valid stamp: recordings and simulations start there.
-        unstamped, lane.was_zero = stamp == 0 and lane.was_zero, stamp == 0
+        unstamped, stream.was_zero = stamp == 0 and stream.was_zero, stamp == 0
         if unstamped:
-            lane.tally["unstamped"] += 1
+            stream.tally["unstamped"] += 1
             stamp = self._stamp_at(arrival)
-        if lane.accepted_at > lane.heard_at or (lane.shortest < inf and lane.rows):
-            lane.habits.resume(tuple(lane.last_row))
-            lane.last_stamp = lane.head - lane.time_offset
-        lane.heard_at = arrival
+        if stream.accepted_at > stream.heard_at or (stream.shortest < inf and stream.rows):
+            stream.habits.resume(tuple(stream.last_row))
+            stream.last_stamp = stream.head - stream.time_offset
+        stream.heard_at = arrival
         if not any(row):
-            lane.tally["zero_row"] += 1
-        elif stamp == lane.last_stamp and row == tuple(lane.last_row):
-            lane.tally["repeated"] += 1
+            stream.tally["zero_row"] += 1
+        elif stamp == stream.last_stamp and row == tuple(stream.last_row):
+            stream.tally["repeated"] += 1
         elif abs(stamp) < LARGEST_STAMP:
-            step, lane.last_stamp, lane.last_row = stamp - lane.last_stamp, stamp, row
-            lane.habits.observe(stamp, row, 0 <= step <= BUNCHED * lane.period)
+            step, stream.last_stamp, stream.last_row = stamp - stream.last_stamp, stamp, row
+            stream.habits.observe(stamp, row, 0 <= step <= BUNCHED * stream.period)
             if self._early is not None:
                 self._hold((sensor, stamp, row, arrival))
             else:
-                for sample in self._regular(lane, stamp, row, arrival):
+                for sample in self._regular(stream, stamp, row, arrival):
                     self._place(sample)
-        lane.renew_shortest()
+        stream.renew_shortest()
 
-    def _regular(self, lane: Lane, stamp: int, row: Row, arrival: int) -> list[Sample]:
+    def _regular(self, stream: Stream, stamp: int, row: Row, arrival: int) -> list[Sample]:
         """Undo the driver's habits."""
-        habits = lane.habits
+        habits = stream.habits
         stamp = (
             habits.batches.spread(stamp) if habits.batches.period else stamp
-        ) + lane.time_offset
-        if not (lane.accel or habits.split):
-            return [Sample(lane, stamp, lane.screened(row), arrival)]
-        accel = lane.accel
+        ) + stream.time_offset
+        if not (stream.accel or habits.split):
+            return [Sample(stream, stamp, stream.screened(row), arrival)]
+        accel = stream.accel
         if accel is None:
-            accel = lane.split()
-            self._sync.list_lanes()
+            accel = stream.split()
+            self._sync.list_streams()
         gyro_is_new, accel_is_new = habits.fresh(row)
         # Repeats keep their stamps as epochs, so that the output keeps the driver's rate.
         ticks = not habits.two_topics or row[0] != ABSENT
-        if ticks and lane.ticks and 0 < stamp - lane.ticks[-1] <= lane.gap:
-            period = lane.tick_period or lane.period
-            lane.tick_period = period + (stamp - lane.ticks[-1] - period) / FEWEST_EPOCHS
-        row = lane.screened(row, expected=())
-        samples = [Sample(lane, stamp, row if gyro_is_new else None, arrival)] * ticks
+        if ticks and stream.ticks and 0 < stamp - stream.ticks[-1] <= stream.gap:
+            period = stream.tick_period or stream.period
+            stream.tick_period = period + (stamp - stream.ticks[-1] - period) / FEWEST_EPOCHS
+        row = stream.screened(row, expected=())
+        samples = [Sample(stream, stamp, row if gyro_is_new else None, arrival)] * ticks
         return samples + [Sample(accel, stamp, row, arrival)] * accel_is_new
 
     def _hold(self, message: Message) -> None:
@@ -140,31 +140,32 @@ class Receiver:
         own.append(message[1])
         span = abs(own[-1] - own[1]) if len(own) > FEWEST_EPOCHS else 0
         if span >= SHORTEST_HOLD and span < LONGEST_HOLD:
-            ready = not any(lane.habits.undecided for lane in self._sync.lanes)
+            ready = not any(stream.habits.undecided for stream in self._sync.streams)
         else:
             ready = span >= LONGEST_HOLD and len(own) * (mean_step(own) or inf) >= SHORTEST_HOLD
         if ready or len(own) >= QUEUE:
             self._start()
 
     def _start(self) -> None:
-        lanes, messages = self._sync.lanes, self._early or []
-        for lane in lanes:
-            lane.habits.resume(MISSING)
-        self._begin([s for m in messages for s in self._regular(lanes[m[0]], *m[1:])])
+        streams, messages = self._sync.streams, self._early or []
+        for stream in streams:
+            stream.habits.resume(MISSING)
+        self._begin([s for m in messages for s in self._regular(streams[m[0]], *m[1:])])
 
     def _begin(self, samples: list[Sample]) -> None:
         sync, self._early = self._sync, None
-        stamps: dict[Lane, list[int]] = {lane: [] for lane in sync.all_lanes}
-        for lane in sync.all_lanes:
-            own = [sample for sample in samples if sample.lane is lane]
-            stamps[lane] = [sample.stamp for sample in own]
-            lane.measure_period([sample.stamp for sample in own if sample.row])
-            lane.tick_period = (mean_step(stamps[lane]) or 0.0) if lane.accel else 0.0
+        stamps: dict[Stream, list[int]] = {stream: [] for stream in sync.all_streams}
+        for stream in sync.all_streams:
+            own = [sample for sample in samples if sample.stream is stream]
+            stamps[stream] = [sample.stamp for sample in own]
+            stream.measure_period([sample.stamp for sample in own if sample.row])
+            stream.tick_period = (mean_step(stamps[stream]) or 0.0) if stream.accel else 0.0
         if not samples:
             self._early = []
             return
-        sync.elect([lane for lane in sync.lanes if lane.period and stamps[lane]])
-        self._first = timeline.starting_stamp(list(stamps.values())), samples[0].arrival
+        sync.elect([stream for stream in sync.streams if stream.period and stamps[stream]])
+        host = self._stamp_at(samples[0].arrival)
+        self._first = timeline.starting_stamp(list(stamps.values()), host), samples[0].arrival
         if sync.block.follows in ("start", "replay"):
             self._run_start = self._first[0]
         sync.newest = sync.epoch = self._first[0] - int(sync.block.period)
@@ -174,82 +175,102 @@ class Receiver:
         sync.advance(samples[-1].arrival)
 
     def _place(self, sample: Sample) -> None:
-        sync, lane = self._sync, sample.lane
+        sync, stream = self._sync, sample.stream
         if self._queue(sample):
             sync.advance(sample.arrival)
-        elif (since := timeline.confirmed_since(lane)) is not None:
-            if movers := timeline.movers(sync.all_lanes, lane, since):
+        elif (since := timeline.confirmed_since(stream)) is not None:
+            if movers := timeline.movers(sync.all_streams, stream, since, self._stamp_at):
                 self._follow(movers)
             elif abs(sample.stamp - sync.epoch) < SAME_CLOCK + sync.max_wait:
-                self._accept(lane)  # its own clock has slipped a little, which the model learns
+                self._accept(stream)  # its own clock has slipped a little, which the model learns
+            elif stream in sync.streams:
+                self._adopt_clock(stream)
 
-    def _accept(self, lane: Lane) -> None:
-        while lane.doubted:
-            lane.insert(*lane.doubted.popleft()[1:])
-        self._sync.newest = max(self._sync.newest, lane.head)
+    def _adopt_clock(self, stream: Stream) -> None:
+        """Bring the stamps of a sensor that has a clock of its own onto the array's."""
+        others = [o for o in self._sync.streams if not o.pending and o.head > NEVER // 2]
+        leader = max(others, key=lambda other: other.accepted_at, default=None)
+        step = timeline.own_clock_offset(stream, leader) if leader else None
+        if step is None:
+            return
+        stream.clock_offset += step
+        if abs(stream.clock_offset) < SAME_CLOCK:  # it has come back to the array's clock
+            step, stream.clock_offset = step - stream.clock_offset, 0
+        for each in filter(None, (stream, stream.accel)):
+            each.time_offset += step
+            each.pending.clear()
 
-    def _waited(self, lane: Lane, arrival: int) -> float:
-        """Return the time from a lane's newest sample to this arrival, at its stamps' pace."""
-        stamps, arrivals = lane.head - self._first[0], lane.accepted_at - self._first[1]
+    def _accept(self, stream: Stream) -> None:
+        while stream.pending:
+            stream.insert(*stream.pending.popleft()[1:])
+        self._sync.newest = max(self._sync.newest, stream.head)
+
+    def _waited(self, stream: Stream, arrival: int) -> float:
+        """Return the time from a stream's newest sample to this arrival, at its stamps' pace."""
+        stamps, arrivals = stream.head - self._first[0], stream.accepted_at - self._first[1]
         pace = max(arrivals / max(stamps, 1), 1e-3)  # 1, but for a replay
-        return (arrival - lane.head_due_at(pace)) / min(pace, 1.0)
+        return (arrival - stream.head_due_at(pace)) / min(pace, 1.0)
 
     def _queue(self, sample: Sample, watch_steps: bool = True) -> bool:
-        """Queue a sample if it is on the array's clock, or else doubt it."""
-        sync, lane, stamp = self._sync, sample.lane, sample.stamp
-        run, step = lane.doubted, stamp - lane.head
-        reach = max(lane.gap, SAME_CLOCK) if lane.period else FIRST_REACH
-        is_back = 0 < step <= lane.gap < stamp - run[-1][1] if run else False
+        """Queue a sample if it is on the array's clock, or else keep it pending."""
+        sync, stream, stamp = self._sync, sample.stream, sample.stamp
+        run, step = stream.pending, stamp - stream.head
+        reach = max(stream.gap, SAME_CLOCK) if stream.period else FIRST_REACH
+        is_back = 0 < step <= stream.gap < stamp - run[-1][1] if run else False
         if run and (is_back or not 0 <= stamp - run[-1][1] <= reach):
-            lane.tally["wild_stamp"] += len(run) < 3
+            stream.tally["wild_stamp"] += len(run) < 3
             run.clear()
-        newest = max(sync.epoch, *[other.head for other in sync.all_lanes])
+        newest = max(sync.epoch, *[other.head for other in sync.all_streams])
         fits = (
-            sync.epoch - SAME_CLOCK <= stamp <= newest + (SAME_CLOCK if run else lane.gap or reach)
+            sync.epoch - SAME_CLOCK
+            <= stamp
+            <= newest + (SAME_CLOCK if run else stream.gap or reach)
         )
         _, first, _, first_arrival = run[0] if run else sample
-        jump = first - lane.head
+        jump = first - stream.head
         stepped = (
             watch_steps
-            and max(SMALLEST_STEP, lane.gap) + lane.habits.batches.span < abs(jump) < -NEVER // 2
-            and (jump < 0 or self._waited(lane, first_arrival) < STEP_SHARE * jump)
+            and max(SMALLEST_STEP, stream.gap) + stream.habits.batches.span
+            < abs(jump)
+            < -NEVER // 2
+            and (jump < 0 or self._waited(stream, first_arrival) < STEP_SHARE * jump)
         )
         if stepped and abs(jump) > SAME_CLOCK and abs(stamp - newest) < SAME_CLOCK:
             stepped = False  # it has come over to the array's clock
         run.append(sample)  # type: ignore[arg-type]
         if fits and not stepped:
-            self._accept(lane)
+            self._accept(stream)
         return not run
 
-    def _follow(self, movers: list[Lane]) -> None:
-        """Move to the clock of these lanes' doubted runs, after a pause or a jump."""
+    def _follow(self, movers: list[Stream]) -> None:
+        """Move to the clock of these streams' pending runs, after a pause or a jump."""
         sync = self._sync
         sync.advance(None)
         samples = sorted(
-            (Sample._make(m) for o in movers for m in o.doubted), key=lambda s: s.stamp
+            (Sample._make(m) for o in movers for m in o.pending), key=lambda s: s.stamp
         )
-        lane = max(movers, key=lambda o: o.accepted_at)
-        _, stamp, _, arrival = lane.doubted[0]
-        known = lane.head > NEVER // 2
-        jump = stamp - (lane.head if known else sync.epoch)
-        waited = self._waited(lane, arrival) if known else abs(jump)
+        stream = max(movers, key=lambda o: o.accepted_at)
+        _, stamp, _, arrival = stream.pending[0]
+        known = stream.head > NEVER // 2
+        jump = stamp - (stream.head if known else sync.epoch)
+        waited = self._waited(stream, arrival) if known else abs(jump)
         if jump > 0:  # the others may have gone on meanwhile
             samples = [each for each in samples if each.stamp > sync.epoch]
         if jump > 0 and waited >= STEP_SHARE * jump:
-            if jump < timeline.OUTAGE + lane.gap:
+            if jump < timeline.OUTAGE + stream.gap:
                 for mover in movers:
                     self._accept(mover)
-                sync.advance(lane.accepted_at)
+                sync.advance(stream.accepted_at)
                 return
             follows = "outage"
         elif jump < 0 and timeline.is_replay(stamp, self._run_start, self.may_be_replay):
             follows = "replay"
         else:
-            follows, passed = "step", waited if waited > timeline.OUTAGE else lane.period
+            follows, passed = "step", waited if waited > timeline.OUTAGE else stream.period
             jump -= int(passed)
         sync.block.ends_stream = True
         sync.close()
         sync.block = Block(sync.block.period, follows, jump)
-        for each in sync.lanes:
+        for each in sync.streams:
             each.forget()
         self._begin(samples)

@@ -9,17 +9,31 @@ import math
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
+from statistics import median
 
-from imu_array_ros.core.fusion.intake.block import Block, LaneSummary
-from imu_array_ros.core.fusion.intake.lane import KEPT_ROWS, NEVER, QUEUE, ROW, Lane, sample
+import numpy as np
+
+from imu_array_ros.core.fusion.intake import timeline
+from imu_array_ros.core.fusion.intake.block import Block, Delivery
+from imu_array_ros.core.fusion.intake.stream import (
+    DELAY_BLOCKS,
+    KEPT_ROWS,
+    NEVER,
+    QUEUE,
+    ROW,
+    Stream,
+    sample,
+)
 from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK
-from imu_array_ros.core.types import SECOND
+from imu_array_ros.core.types import ACCEL, GYRO, SECOND
 
 BLOCK = SECOND // 2
 FEWEST_EPOCHS = 12
 USUAL_WAIT, LONGEST_WAIT = SECOND // 20, SECOND // 4
+SLOW_PERIOD, SLOW_FACTOR = SECOND // 40, 2.5
+"""No epoch waits for a sensor whose period is longer than this, and this many times the fastest
+sensor's, unless `max_wait` is set."""
 LEADER_MARGIN = 1.01
 """The sensor that sets the epochs keeps that part until another is this much faster."""
 LEADER_GAP = 1.6
@@ -29,53 +43,69 @@ LEADER_GAP = 1.6
 class Synchroniser:
     """Epochs gather in `block`. A full one waits in `closed`, and `on_closed` must take it."""
 
-    def __init__(self, lanes: list[Lane], max_wait: float, on_closed: Callable[[], None]) -> None:
-        self.lanes, self.max_wait_setting, self._on_closed = lanes, max_wait, on_closed
+    def __init__(
+        self, streams: list[Stream], max_wait: float, on_closed: Callable[[], None]
+    ) -> None:
+        self.streams, self.max_wait_setting, self._on_closed = streams, max_wait, on_closed
         self.block = Block(0.0, "start")
         self.closed: Block | None = None
         self.max_wait = 0
         self.epoch = NEVER
         self.newest = NEVER  # no stamp past the deadline is newer
-        self.leader = self.blocker = lanes[0]
+        self.leader = self.blocker = streams[0]
         self.deadline = NEVER
-        self.list_lanes()
+        self.list_streams()
 
-    def list_lanes(self) -> None:
-        self.all_lanes = [*self.lanes, *(lane.accel for lane in self.lanes if lane.accel)]
-        self.index_of = {lane: k for k, lane in enumerate(self.lanes)}
-        self._latest_first = self.all_lanes[::-1]
+    def list_streams(self) -> None:
+        self.all_streams = [
+            *self.streams,
+            *(stream.accel for stream in self.streams if stream.accel),
+        ]
+        self.index_of = {stream: k for k, stream in enumerate(self.streams)}
+        self._latest_first = self.all_streams[::-1]
 
-    def reorder(self, order: list[int | None], fresh: list[Lane]) -> None:
+    def reorder(self, order: list[int | None], fresh: list[Stream]) -> None:
         """Change the sensors between two blocks; `order` gives each one's old index."""
-        self.lanes = [
-            new if k is None else self.lanes[k] for k, new in zip(order, fresh, strict=True)
+        self.streams = [
+            new if k is None else self.streams[k] for k, new in zip(order, fresh, strict=True)
         ]
         if self.block.stamps:  # the first block, which is still held back
-            self.block.lanes = [self._summary(lane) for lane in fresh[:1]] * (
-                len(self.block.values) // len(self.block.stamps) // ROW.size
-            )
-            self.block = replace(self.block.reordered(order), lanes=[])
-        self.list_lanes()
+            self.block = self.block.reordered(order)
+        self.list_streams()
         self.deadline = NEVER
         self.elect(
-            [lane for lane in self.lanes if lane.period and self.epoch - lane.head < SAME_CLOCK]
+            [
+                stream
+                for stream in self.streams
+                if stream.period and self.epoch - stream.head < SAME_CLOCK
+            ]
         )
 
-    def elect(self, present: list[Lane]) -> None:
+    def elect(self, present: list[Stream]) -> None:
         """Choose the sensor that sets the epochs, and how long to wait for the others."""
-        periods = {lane: lane.tick_period or lane.period for lane in present}
+        periods = {stream: stream.tick_period or stream.period for stream in present}
         if present:
             fastest = min(periods.values())
             if periods.get(self.leader, 2 * fastest) > LEADER_MARGIN * fastest:
                 near = (1 + LEADER_MARGIN) / 2 * fastest
-                self.leader = next(lane for lane in present if periods[lane] <= near)
+                self.leader = next(stream for stream in present if periods[stream] <= near)
         self.block.period = periods.get(self.leader) or self.leader.period or SECOND / 100
-        slowest = max((each.period for o in present for each in (o, o.accel) if each), default=0.0)
-        offsets = [lane.time_offset - lane.lag for lane in self.lanes]
+        self._find_slow(present)
+        awaited = [stream for stream in present if not stream.is_slow]
+        slowest = max((each.period for o in awaited for each in (o, o.accel) if each), default=0.0)
+        offsets = [o.time_offset - o.clock_offset - o.lag for o in self.streams]
         automatic = min(max(1.5 * slowest, USUAL_WAIT) + max(offsets) - min(offsets), LONGEST_WAIT)
-        automatic += max(lane.habits.batches.span for lane in self.lanes)
+        automatic += max(stream.habits.batches.span for stream in self.streams)
         setting = self.max_wait_setting
         self.max_wait = int(automatic if setting < 0 else setting * SECOND)
+
+    def _find_slow(self, present: list[Stream]) -> None:
+        fastest = min((stream.period for stream in present), default=math.inf)
+        limit = max(SLOW_PERIOD, SLOW_FACTOR * fastest) if self.max_wait_setting < 0 else math.inf
+        for stream in self.streams:
+            stream.is_slow = stream.period > limit
+            if stream.accel:
+                stream.accel.is_slow = stream.is_slow
 
     def advance(self, now: int | None) -> None:
         """Emit every epoch that need not wait any longer. Without `now`, none waits."""
@@ -99,7 +129,7 @@ class Synchroniser:
                 return
             if now is not None and self._awaits_any(stamp, now):
                 return
-            sample(self.lanes, stamp, block.values)
+            sample(self.streams, stamp, block.values)
             self.epoch, epochs = stamp, block.stamps
             epochs.append(stamp)
             if (stamp - epochs[0] >= BLOCK and len(epochs) >= FEWEST_EPOCHS) or len(
@@ -108,21 +138,21 @@ class Synchroniser:
                 self.close()
 
     def _awaits_any(self, stamp: int, now: int) -> bool:
-        for lane in self._latest_first:
-            if lane.head < stamp + lane.lag and self._awaits(lane, stamp, now):
+        for stream in self._latest_first:
+            if stream.head < stamp + stream.lag and self._awaits(stream, stamp, now):
                 return True
         return False
 
-    def _awaits(self, lane: Lane, stamp: int, now: int) -> bool:
-        if stamp - lane.head > self.max_wait + lane.gap:
+    def _awaits(self, stream: Stream, stamp: int, now: int) -> bool:
+        if stream.is_slow or stamp - stream.head > self.max_wait + stream.gap:
             return False
         deadline = stamp + self.max_wait
         if self.newest > deadline:
             # The median, so that one sensor whose stamps run ahead cannot make the rest late.
-            heads = sorted(o.head for o in self.all_lanes if now - o.accepted_at <= self.max_wait)
+            heads = sorted(o.head for o in self.all_streams if now - o.accepted_at <= self.max_wait)
             if heads and heads[len(heads) // 2] > deadline:
                 return False
-        self.blocker, self.deadline = lane, deadline
+        self.blocker, self.deadline = stream, deadline
         return True
 
     def _nearest(self, wanted: int, period: int) -> int | None:
@@ -131,8 +161,8 @@ class Synchroniser:
         best = led[0] if led else None
         latest = led[0] - period // 2 if led else -NEVER
         earliest = max(wanted - period // 2, self.epoch)
-        for lane in self.lanes:
-            ticks = lane.ticks
+        for stream in self.streams:
+            ticks = stream.ticks
             while ticks and ticks[0] <= self.epoch:
                 ticks.popleft()
             for stamp in ticks:
@@ -150,44 +180,73 @@ class Synchroniser:
             self._on_closed()
         block = self.block
         if block.stamps:
-            block.lanes = [self._summary(lane) for lane in self.lanes]
+            self._note_delays()
+            block.deliveries = [self._delivery(stream) for stream in self.streams]
+            timeline.follow_own_clocks(self.streams, block.deliveries)
             self.closed, self.block, self.deadline = block, Block(block.period), NEVER
-            pairs = zip(self.lanes, block.lanes, strict=True)
-            self.elect([o for o, s in pairs if s.counts[0] and o.period and s.lead >= -o.gap])
+            pairs = zip(self.streams, block.deliveries, strict=True)
+            self.elect(
+                [
+                    o
+                    for o, d in pairs
+                    if o.period and d.lead >= -o.gap and (d.counts[0] or o.is_slow)
+                ]
+            )
             self._latest_first.sort(key=self._due, reverse=True)
 
-    def _due(self, lane: Lane) -> float:
-        """Return when a lane should have what the next epoch needs. To wait for the latest first
+    def _due(self, stream: Stream) -> float:
+        """Return when a stream should have what the next epoch needs. To wait for the latest first
         saves a wake-up for each of the others."""
-        period = lane.period or self.block.period
-        missing = self.epoch + self.block.period + lane.lag - lane.head
-        return lane.accepted_at + math.ceil(missing / period - 1e-3) * period
+        period = stream.period or self.block.period
+        missing = self.epoch + self.block.period + stream.lag - stream.head
+        return stream.accepted_at + math.ceil(missing / period - 1e-3) * period
 
-    def _summary(self, lane: Lane) -> LaneSummary:
-        accel, tally = lane.accel or lane, lane.tally
-        values = lane.passed_values, accel.passed_values
-        counts = len(lane.passed_stamps), len(accel.passed_stamps)
-        run, lead = lane.doubted, max(lane.head, accel.head) - lane.lag - self.epoch
-        doubted_lead = run[-1][1] - self.epoch if len(run) > 2 else None
-        for each in (lane, accel)[: 2 - (accel is lane)]:
+    def _note_delays(self) -> None:
+        """Note how long the output waits for each sensor: for its next sample, and on its way."""
+        waits = {
+            stream: stream.period + stream.accepted_at - (stream.head - stream.lag)
+            for stream in self.streams
+            if stream.passed_stamps and not stream.is_slow
+        }
+        least = min(waits.values(), default=0.0)
+        for stream in self.streams:
+            stream.delays.append(min(waits.get(stream, least) - least, self.max_wait))
+
+    def _delivery(self, stream: Stream) -> Delivery:
+        """Sum up what a sensor delivered for the block, and make it ready for the next."""
+        accel, tally, afterwards = stream.accel or stream, stream.tally, None
+        if stream.is_slow:
+            rates, forces = (each.interpolated(self.block.stamps) for each in (stream, accel))
+            afterwards = np.hstack([rates[:, GYRO], forces[:, ACCEL]])
+        delay = median(stream.delays) if len(stream.delays) == DELAY_BLOCKS else 0.0
+        values = stream.passed_values, accel.passed_values
+        counts = len(stream.passed_stamps), len(accel.passed_stamps)
+        run, lead = stream.pending, max(stream.head, accel.head) - stream.lag - self.epoch
+        pending_lead = run[-1][1] - self.epoch if len(run) > 2 else None
+        for each in (stream, accel)[: 2 - (accel is stream)]:
             self._tidy(each)
-        lane.tally = defaultdict(int)
-        periods = lane.period, accel.period
-        return LaneSummary(
-            values, counts, periods, lane.cadence, lead, doubted_lead, tally, lane.habits.codes()
+        stream.tally = defaultdict(int)
+        periods = stream.period, accel.period
+        return Delivery(
+            *(values, counts, periods, stream.cadence, lead, pending_lead, tally),
+            *(stream.habits.codes(), stream.clock_offset, delay, afterwards),
         )
 
-    def _tidy(self, lane: Lane) -> None:
-        lane.measure_period(lane.passed_stamps)
-        if lane.passed_stamps:
-            lane.marks.append((lane.head, lane.accepted_at))
-        run, ticks = lane.doubted, lane.ticks
-        if run and run[-1][3] < self.leader.accepted_at - SECOND - lane.gap:
+    def _tidy(self, stream: Stream) -> None:
+        stream.measure_period(stream.passed_stamps)
+        if stream.passed_stamps:
+            stream.marks.append((stream.head, stream.accepted_at))
+        run, ticks = stream.pending, stream.ticks
+        if run and run[-1][3] < self.leader.accepted_at - SECOND - stream.gap:
             run.clear()
         while len(run) > 3 and run[-1][1] - run[0][1] > SECOND:
             run.popleft()
-        lane.ticks = deque(islice(ticks, bisect_right(ticks, self.epoch), None), QUEUE)
-        if lane.passed_stamps and lane.head - self.epoch <= -2 * SAME_CLOCK - lane.gap:
-            lane.forget()
-        lane.passed_stamps, lane.passed_values = [], lane.passed_values[-ROW.size * KEPT_ROWS :]
-        lane.renew_shortest()
+        stream.ticks = deque(islice(ticks, bisect_right(ticks, self.epoch), None), QUEUE)
+        if stream.passed_stamps and stream.head - self.epoch <= -2 * SAME_CLOCK - stream.gap:
+            stream.forget()
+        stream.passed_stamps, stream.passed_values = (
+            [],
+            stream.passed_values[-ROW.size * KEPT_ROWS :],
+        )
+        stream.opening_stamp = stream.before_stamp
+        stream.renew_shortest()

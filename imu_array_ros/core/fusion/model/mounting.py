@@ -1,108 +1,154 @@
-"""The gain of a sensor that is far from the array's: a rotation, a scale, or a flipped axis."""
+"""A sensor's mounting and unit: a rotation, and a scale for each triad.
 
-from typing import NamedTuple
+This is the coarse part of its correction, for sensors that are far from the array's axes or
+units. `survey` finds it. The sensor's model then learns what is left.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from imu_array_ros.core.fusion.model.geometry import UNIT_LEVERS
-from imu_array_ros.core.fusion.robust import per_axis, per_triad
-from imu_array_ros.core.rotations import nearest_rotation
-from imu_array_ros.core.types import ACCEL, TRIADS, Array
+from imu_array_ros.core.fusion.model.slices import Sighting
+from imu_array_ros.core.fusion.model.units import IN_DEGREES, IN_G, named_scale
+from imu_array_ros.core.fusion.model.wahba import Fit, fit_rotation
+from imu_array_ros.core.rotations import angle_of
+from imu_array_ros.core.types import ACCEL, GYRO, Array
 
-LEVER_RIDGE = 0.1
-"""The error of a slice's specific force over a likely lever arm, squared, in 1/s^4."""
-BIAS_SIGMA = 0.3
-"""m/s^2: how well the mean specific force shows a direction."""
-LEAST_MISFIT = 0.02
-"""The share of the motion that two healthy sensors always differ by."""
-CORRELATED_SLICES = 4.0
-"""Residuals of this many slices count as one."""
-LIVELY = np.array([0.01, 0.05])
-"""rad/s and m/s^2, RMS. Less of a motion shows nothing..."""
-OVER_NOISE = 12.0
-"""...nor does less than this many times the variance of a slice."""
-CLEARLY_BETTER = 3.0
-"""A flipped axis must fit this many times better than the best rotation."""
-
-
-class Fit(NamedTuple):
-    """reading = scale * mat.T @ signal. Pairs hold the gyro's, then the accelerometer's."""
-
-    mat: Array  # takes the sensor's axes to the array's
-    scales: Array  # (2,) negative where no rotation alone explains the triad
-    sigma: float  # of the angle that is shown worst, rad
-    lively: Array  # (2,) whether the motion was enough to judge
-    misfit: Array  # (2,) the share of the motion's energy that stays unexplained
-    departure: Array  # (2,) the same for the sensor taken as it is
+TURNED = np.radians(15.0)
+"""A sensor that is turned further has another mounting. Less is left to its model."""
+SIGNIFICANT_GAIN = 25.0
+"""In variances. A rotation that fits no better than this, beside none, is not believed."""
+KNOWN = np.radians(4.0)
+"""A mounting is known once each of its angles has this sigma."""
+GOOD_FIT, POOR_FIT = 0.2, 0.5
+"""Shares of the motion's energy that a fit leaves unexplained."""
+SAME_SWING = 0.25
+"""A scale error shrinks the variation of a force as it does its size, to within this share. The
+removal of gravity does not."""
+LEAST_SWING = 0.3
+"""m/s^2. A force that varies less than this shows nothing of that."""
+UPSIDE_DOWN = np.radians(160.0)
+PLAIN_RATE = 0.05
+"""rad/s. A mean rate above this is more than most biases, and so shows a unit."""
+FEWEST_SLICES = 24
+"""It takes this many to call a scale wrong. In fewer, a lag can look like one."""
+UNKNOWN = "unknown"
 
 
-class Varying:
-    """Takes out of slices (..., m, 6) what an offset or a lever arm could explain."""
+@dataclass(frozen=True)
+class Mounting:
+    """signal = rotation @ reading / scale. Pairs hold the gyro's, then the accelerometer's.
 
-    def __init__(self, motion: Array) -> None:
-        self._effects = ((motion - motion.mean(axis=0)) @ UNIT_LEVERS).reshape(3, -1)
-        normal = self._effects @ self._effects.T
-        ridge = (LEVER_RIDGE + 1e-9 * np.trace(normal)) * np.eye(3)
-        self._to_lever = np.linalg.solve(normal + ridge, self._effects).T
+    `problems` say why a triad cannot be placed. Each is empty, `UNKNOWN` until the first survey,
+    or a finding's code.
+    """
 
-    def __call__(self, values: Array) -> Array:
-        values = values - values.mean(axis=-2, keepdims=True)
-        force = values[..., ACCEL]
-        force -= (force.reshape(*force.shape[:-2], -1) @ self._to_lever @ self._effects).reshape(
-            force.shape
-        )
-        return np.asarray(values)
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+    scales: tuple[float, float] = (1.0, 1.0)
+    problems: tuple[str, str] = (UNKNOWN, UNKNOWN)
+    odd_scales: tuple[float, float] = (1.0, 1.0)  # what a triad with a scale problem reads
+    is_upside_down: bool = False  # or its accelerometer has the wrong sign; motion will tell
+
+    @property
+    def is_turned(self) -> bool:
+        return bool(np.trace(self.rotation) < 3 - 1e-9)
+
+    def corrects_like(self, other: "Mounting") -> bool:
+        return self.scales == other.scales and np.array_equal(self.rotation, other.rotation)
 
 
-def _turned(values: Array, mat: Array) -> Array:
-    return np.asarray((values.reshape(-1, 3) @ mat.T).reshape(values.shape))
+def is_turned(fit: Fit) -> bool:
+    return angle_of(fit.rotation) > TURNED and fit.gain > SIGNIFICANT_GAIN
 
 
-def fit_mounting(reading: Array, signal: Array, motion: Array, noise: Array) -> Fit:
-    """Solve Wahba's problem on slices (m, 6) of both triads. `noise` (2,) is a slice's variance."""
-    varying = Varying(motion)
-    x, y = signal - signal.mean(axis=0), reading - reading.mean(axis=0)
-    up, own_up = signal[:, ACCEL].mean(axis=0), reading[:, ACCEL].mean(axis=0)
-    energy, own_energy = (per_triad((each * each).mean(axis=0)) + 1e-20 for each in (x, y))
-    lively = energy > np.maximum(LIVELY**2, OVER_NOISE * noise)
-    # Gravity shows the accelerometer's scale better than the motion, which has levers in it.
-    gyro_size = np.sqrt(own_energy[0] / energy[0]) if lively[0] else 1.0
-    sizes = np.array([gyro_size, (np.linalg.norm(own_up) + 1e-9) / (np.linalg.norm(up) + 1e-9)])
-    least = 3 * noise + LEAST_MISFIT**2 * energy
+def is_good(fit: Fit) -> bool:
+    """One triad at least shows the motion and fits it, and the gyro does not contradict that."""
+    fits = fit.lively & (fit.misfit < GOOD_FIT)
+    return bool(fits.any() and not (fit.lively[0] and fit.misfit[0] > POOR_FIT))
 
-    def solve(signs: Array) -> tuple[float, Array, Array, Array]:
-        scaled, target = y / per_axis(signs * sizes), x
-        gravity = np.outer(up, own_up / (signs[1] * sizes[1])) / BIAS_SIGMA**2 * CORRELATED_SLICES
-        misfit = energy * [0.01, 1.0]  # the gyros first: they feel no lever
-        for _ in range(4):
-            weights = 3 / np.maximum(misfit, least)
-            profile = sum(
-                w * target[:, t].T @ scaled[:, t] for w, t in zip(weights, TRIADS, strict=True)
-            )
-            mat = nearest_rotation(profile + gravity)
-            turned = _turned(scaled, mat)
-            left = varying(turned - x)
-            target, misfit = turned - left, per_triad((left * left).mean(axis=0))
-        tilt = np.sum((mat @ own_up / (signs[1] * sizes[1]) - up) ** 2) / BIAS_SIGMA**2
-        return float((misfit / least).sum() + tilt / 3), mat, signs, misfit
 
-    best = solve(np.ones(2))
-    if best[0] > 2 * CLEARLY_BETTER:
-        flipped = [solve(np.array(signs)) for signs in ((1, -1), (-1, 1), (-1, -1))]
-        other = min(flipped, key=lambda solution: solution[0])
-        best = other if CLEARLY_BETTER * (other[0] + 2) < best[0] else best
-    _, mat, signs, misfit = best
+def survey(mounting: Mounting, sighting: Sighting, noise: Array, may_turn: bool) -> Mounting:
+    """Return the mounting that a sighting shows, which was read with the present `mounting`.
 
-    # What a turn about each axis would change, seen by both and not explained by a lever.
-    turned, axes = _turned(y / per_axis(signs * sizes), mat), np.eye(3)[:, None]
-    ours, theirs = (
-        varying(np.cross(axes, v.reshape(-1, 3)).reshape(3, -1, 6)) for v in (x, turned)
+    A sensor that shows no sign of being turned keeps its rotation, proved or not. One that does
+    waits until the motion has shown all three angles, and for good unless it `may_turn`.
+    `noise` (2,) is the variance of a slice.
+    """
+    usable = np.isfinite(sighting.reading[-1, ::3])
+    whole = np.isfinite(sighting.reading[:, ::3][:, usable]).all(axis=1)
+    sighting = Sighting(*(part[whole] for part in sighting))
+    accel_scale, accel_problem = (
+        _accel_scale(mounting, sighting)
+        if usable[1]
+        else (mounting.scales[1], mounting.problems[1])
     )
-    weights = per_axis(3 / np.maximum(misfit, least)) / CORRELATED_SLICES
-    information = (ours * weights).reshape(3, -1) @ theirs.reshape(3, -1).T
-    information = (information + information.T) / 2 + (
-        up @ up * np.eye(3) - np.outer(up, up)
-    ) / BIAS_SIGMA**2
-    sigma = float(max(np.linalg.eigvalsh(information)[0], 1e-9) ** -0.5)
-    departure = per_triad(np.square(varying(y - x)).mean(axis=0)) / np.minimum(energy, own_energy)
-    return Fit(mat, sizes * signs, sigma, lively, misfit / energy, departure)
+    usable[1] &= not accel_problem
+    fit = fit_rotation(sighting, usable, noise)
+    gyro_scale, gyro_problem = (
+        _gyro_scale(mounting, sighting, fit)
+        if usable[0]
+        else (mounting.scales[0], mounting.problems[0])
+    )
+    waiting = replace(mounting, odd_scales=(gyro_scale, accel_scale), is_upside_down=False)
+
+    if fit.scales.min() < 0 and not (fit.misfit[fit.lively] < GOOD_FIT).all():
+        return replace(waiting, problems=("mounting", "mounting"))
+    if fit.scales.min() < 0:
+        only_gravity = fit.scales[0] > 0 and not is_turned(fit)
+        problem = "gravity_sign" if only_gravity else "flipped_axis"
+        return replace(waiting, problems=(problem, problem))
+    rotation = mounting.rotation
+    if is_turned(fit):
+        if not (may_turn and fit.sigma < KNOWN and is_good(fit)):
+            problems = (
+                "mounting",
+                accel_problem if accel_problem not in ("", UNKNOWN) else "mounting",
+            )
+            is_upside_down = bool(usable[1] and _tilt(sighting) > UPSIDE_DOWN and not is_good(fit))
+            return replace(waiting, problems=problems, is_upside_down=is_upside_down)
+        rotation = fit.rotation @ rotation
+    scales = (
+        mounting.scales[0] if gyro_problem else gyro_scale,
+        mounting.scales[1] if accel_problem else accel_scale,
+    )
+    return replace(
+        waiting, rotation=rotation, scales=scales, problems=(gyro_problem, accel_problem)
+    )
+
+
+def _accel_scale(mounting: Mounting, sighting: Sighting) -> tuple[float, str]:
+    """Return the accelerometer's scale, and its problem if that scale has no name."""
+    own, array = (np.linalg.norm(each[:, ACCEL], axis=1) for each in sighting[:2])
+    ratio = float(own.mean() / max(array.mean(), 1e-9))
+    scale = mounting.scales[1] * ratio
+    named = named_scale(scale, 1)
+    own_swing, swing = (each[:, ACCEL].var(axis=0).sum() ** 0.5 for each in sighting[:2])
+    unlike = max(abs(own_swing / (ratio + 1e-9) - swing), (own / (ratio + 1e-9) - array).std())
+    is_steady = unlike < SAME_SWING * swing + LEAST_SWING / 2
+    # A steady acceleration without gravity looks like a small scale, but points anywhere.
+    is_gravity = _tilt(sighting) < TURNED or swing > LEAST_SWING or abs(scale / IN_G - 1) < 0.08
+    is_scaled = ratio > 0.4 or (ratio > 0.05 and is_steady and is_gravity)
+    if named and is_scaled:
+        return named, ""
+    return scale, "accel_scale" if is_scaled else "no_gravity"
+
+
+def _gyro_scale(mounting: Mounting, sighting: Sighting, fit: Fit) -> tuple[float, str]:
+    """The same for the gyro. It keeps its scale while the motion does not show one."""
+    if fit.lively[0] and fit.misfit[0] < GOOD_FIT:
+        scale = mounting.scales[0] * abs(float(fit.scales[0]))
+        named = named_scale(scale, 0)
+        is_sure = len(sighting.signal) >= FEWEST_SLICES
+        return (named, "") if named else (scale, "gyro_scale" if is_sure else UNKNOWN)
+    own, array = (np.linalg.norm(each[:, GYRO], axis=1).mean() for each in sighting[:2])
+    if array > PLAIN_RATE and IN_DEGREES / 2 < own * mounting.scales[0] / array < 2 * IN_DEGREES:
+        return IN_DEGREES, ""
+    if mounting.problems[0] == "gyro_scale":
+        return mounting.odd_scales[0], "gyro_scale"
+    return mounting.scales[0], ""
+
+
+def _tilt(sighting: Sighting) -> float:
+    """Return the angle between the sensor's and the array's mean specific force."""
+    own, array = (each[:, ACCEL].mean(axis=0) for each in sighting[:2])
+    return float(np.arctan2(np.linalg.norm(np.cross(own, array)), own @ array))

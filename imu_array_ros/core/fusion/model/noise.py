@@ -1,202 +1,208 @@
-"""Each sensor's noise at three time scales: a sample, a slice, and a block.
+"""One sensor's noise, as a consumer sees it that integrates for half a second.
 
-A sensor's own fourth differences are precise and follow a change at once, but they know only what
-is fast. The residuals show what is left of that in a mean: less if it is vibration or shared by all
-sensors, more behind a low-pass filter. So each slower scale is the own measure times a learnt
-ratio.
+The sensor's own fourth differences are precise, and follow a change at once. But they say nothing
+of how much is left in a mean: more behind a low-pass filter, and far less if it is vibration. So
+the squared noise density of each axis is a sum of three components, each with a learnt factor:
+
+    density^2 = a quiet + b shaking + c slope^2
+
+`quiet` is the lowest that the own differences have shown, and `shaking` what they now show above
+that. The last term is the error of stamps that wander, which grows with the slope of the signal.
+
+The factors are variance components. They are fitted to the squared innovations y of the last
+blocks by maximum likelihood, with the multiplicative rule of Fevotte, Bertin and Durrieu (Neural
+Computation 21(3), 2009). For a component x, and the predicted density^2 v:
+
+    factor <- factor * sum(y x / v^2) / sum(x / v)
+
+The level and the shape of a block (see `slices`) each have their own factors.
 """
+
+import math
 
 import numpy as np
 
-from imu_array_ros.core.fusion.robust import PerSensor, median, per_axis, per_triad
-from imu_array_ros.core.types import Array
+from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad
+from imu_array_ros.core.fusion.intake.own_samples import OwnSamples
+from imu_array_ros.core.fusion.model.slices import LEVEL, SHAPE
+from imu_array_ros.core.types import TRIADS, Array
 
-MEMORY = 20.0
-"""Blocks over which the own measure and the common ratios are averaged."""
-SENSOR_MEMORY = 80.0
-"""Blocks over which one axis's departure from the common ratio is."""
-FLOOR = np.repeat([1e-12, 1e-10], 3)
-"""The least variance; simulators may send no noise at all."""
-CALM = np.repeat([0.01, 0.08], 3) ** 2
-"""A lone sensor that varies less than this shows nothing but its noise."""
+LEAST = np.repeat([1e-14, 1e-12], 3)
+"""The least squared density. Simulators may send no noise at all."""
+LOUDEST_QUIET = np.repeat([3e-4, 4e-3], 3) ** 2
+"""The squared densities of the noisiest MEMS sensors. What is above them is shaking."""
+QUIET_RISE = 1.02
+"""The factor by which `quiet` may rise in a block."""
+OWN_MEMORY = 1000
+"""Differences over which the own measure is averaged while it is steady."""
 FEWEST_DIFFERENCES = 4
-TOLERANCE = 0.2
-"""A logarithmic ratio within this is left alone: consumers read the variance as a sample's too."""
-LARGEST_SURPRISE = 12.0
-"""One block's variance counts as this many times the expected at most."""
-SHAKE_DISCOUNT = 0.75
-"""How hard a sensor shakes says little about what is left of that in a mean, so under vibration
-this much of the differences between the own measures is ignored."""
-SHARED_SHAKE = 0.0008
-"""Neighbours shake alike, and what they share is in no residual. This much stays in a mean."""
-SLOW_RISE = 1.05
-OWN_SCATTER = 10.0
-"""The variance of the own measure's logarithm between equal sensors, times its support."""
-NEW_REGIME = 8.0
-"""If the own measure changes by this factor, as when the robot starts, the ratios are in doubt."""
-UNSEEN_RISE = 2.0
-"""So they are if the residuals grow this many times more than it does."""
+STEP_VARIANCE = 1 / 4
+"""The variance of a coarse converter, over its step squared. It is above 1/12, since the error
+stays the same for as long as the signal does."""
+
+MEMORY = 48
+"""Blocks to which the factors are fitted."""
+PRIOR_FACTORS = np.array([1.0, 1.0, 1e-9])
+"""a, b and c before anything is known: white noise, and stamps that are good to 45 microseconds."""
+LEAST_FACTORS = np.array([1.0, 1e-3, 1e-10])[:, None, None]
+"""The lower limits. That of b stands for the vibration which neighbours share, and none shows."""
+PRIOR_DEGREES = 1.0
+"""The weight of `PRIOR_FACTORS`, in degrees of freedom."""
+COLOUR_TOLERANCE, COLOUR_SIGMAS = 0.15, 3.0
+"""a counts only if it exceeds 1 by this share, and by this many sigmas. Otherwise its chance
+errors would make equal sensors' weights unequal."""
+_DEGREES = np.array([1.0, 3.0])[:, None]
+"""Of the level and the shape, per axis and block."""
+_SCALE_OF_PATTERN = [0, 1, 1, 1]
 
 
-def _significant(ratio: Array, degrees: Array, sigmas: float) -> Array:
-    """Return the ratio where chance cannot explain it, fading to 1 where it can."""
-    logarithm = np.log(ratio)
-    excess = (np.abs(logarithm) - sigmas * 2**0.5 / np.sqrt(degrees + 1e-3)) / TOLERANCE - 1.0
-    return np.asarray(np.exp(logarithm * np.minimum(np.maximum(excess, 0.0), 1.0)))
+class Noise:
+    """Arrays (6,) are in the array's axes and SI units, unless their name says `own`."""
 
+    def __init__(self) -> None:
+        self.periods = np.full(6, 0.01)  # s
+        self.own_white = np.full(6, math.inf)  # squared density, from the fourth differences
+        self.own_quiet = np.full(6, math.inf)
+        self.scatter = np.zeros(6)
+        """The variance of a sample's distance from the array, within a slice."""
+        self.misfit = np.zeros(6)
+        """The variance of a slice that its model has lately failed to explain."""
+        self.level_misfit = np.zeros(6)
+        """The part of that which is in the block's mean, and so does not cancel."""
+        self.trend = np.zeros(6)
+        """A fading mean of its levels' innovations, in which a small bias shows."""
+        self.usual_white: Array | None = None
+        """(2, 2): its own and its peers' `white` of each triad, when it last was judged well."""
+        self.spikes = np.zeros(2)  # a fading count
+        self._differences = [0.0, 0.0]  # behind `own_white`
+        self._slope_squared = np.zeros((2, 6))  # of the level and the shape
 
-class Ratio(PerSensor):
-    """The variance of means at one time scale, over what white noise would give."""
+    def turn(self, matrix: Array) -> None:
+        """Take the matrix (6, 6) from its own axes to the array's, and forget the factors."""
+        self._turn = matrix * matrix
+        self._factors = np.tile(PRIOR_FACTORS[:, None, None], (1, 2, 6))  # component, scale, axis
+        self._applied = self._factors
+        self._history = np.zeros((MEMORY, 3, 2, 6))  # the components of each block
+        self._history[:, 0] = 1.0
+        self._observed, self._weights = np.zeros((2, MEMORY, 2, 6))
+        self._blocks = 0
+        self.misfit, self.trend, self.usual_white = np.zeros(6), np.zeros(6), None
+        self._renew()
 
-    SHARED = ("measured", "_blocks", "_degrees", "common", "_slow")
-
-    def __init__(self, count: int) -> None:
-        self.measured, self._blocks, self._degrees = np.ones(2), np.zeros(2), np.zeros(2)
-        self._own, self._own_blocks = np.ones((count, 6)), np.zeros((count, 6))
-        self.common, self._slow = np.ones(2), np.ones(2)
-        self.value = np.ones((count, 6))
+    def is_real(self, own: OwnSamples) -> bool:
+        """Tell whether it has noise, so far or in its first block. A simulator's may have none."""
+        quiet = np.where(self.own_quiet < math.inf, self.own_quiet, own.density_squared)
+        return bool((quiet > 1e3 * LEAST).any())
 
     @property
-    def before_rise(self) -> Array:
-        """(6,) The factor that undoes a recent rise, which may be a fault that is creeping in."""
-        return per_axis(self._slow / self.common)
+    def quiet_gyro_density(self) -> float:
+        """The lowest density that the gyro has shown, or 0 if it has shown none."""
+        quiet = self.own_quiet[:3] @ self._turn[:3, :3] if self._differences[0] else np.zeros(3)
+        return float(quiet.mean() ** 0.5)
 
-    def doubt(self, triads: Array) -> None:
-        self._blocks = np.where(triads, 0.0, self._blocks)
+    def own_sigma(self, triad: int) -> float:
+        """Return the sigma of a triad's samples when it is quiet, in its own units."""
+        axes = TRIADS[triad]
+        quiet = self.own_quiet[axes] if self._differences[triad] else LOUDEST_QUIET[axes]
+        return math.sqrt(sum(quiet.tolist()) / 3 / self.periods[axes.start])
 
-    def forget(self, k: int, axes: slice) -> None:
-        self._own[k, axes], self._own_blocks[k, axes] = 1.0, 0.0
+    def measure(self, own: OwnSamples, valid: list[bool], steps: list[float]) -> None:
+        """Take in a block's own measure of the `valid` triads, and any coarse `steps`."""
+        self.periods = per_axis(np.array(own.periods))
+        new = np.maximum(own.density_squared, LEAST)
+        if any(steps):
+            new = np.maximum(new, STEP_VARIANCE * per_axis(np.square(steps)) * self.periods)
+        for triad, axes in enumerate(TRIADS):
+            if valid[triad] and own.differences[triad]:
+                self._average(triad, new[axes], own.differences[triad])
+        self.own_quiet = np.minimum(QUIET_RISE * self.own_quiet, self.own_white)
+        self._renew()
 
-    def learn(
-        self, squares: Array, white: Array, weights: Array, members: Array, each: int
-    ) -> None:
-        """Take in mean squares (K, 6), of `each` residuals about the mean under these weights."""
-        relative = self.value / per_axis(self.common) * white
-        of_mean = (weights * weights * relative).sum(axis=0)
-        alone = members.sum(axis=0) == 1
-        expected = np.where(alone, relative, relative * (1 - 2 * weights) + of_mean)
-        shown = np.where(alone, 1.0, 1 - weights) * members  # the share of its noise that shows
-        ratios = squares / np.maximum(expected, 1e-3 * relative)
-        settled = per_axis(np.where(self._blocks > 2, self.measured, np.inf))
-        ratios = np.minimum(ratios, LARGEST_SURPRISE * np.maximum(settled, median(ratios, members)))
-        degrees = per_triad(shown.sum(axis=0))
-        seen = degrees > 0.1
-        self._blocks = np.minimum(self._blocks + seen, MEMORY)
-        common = per_triad((ratios * shown).sum(axis=0)) / np.maximum(degrees, 0.1)
-        self.measured += seen * (common - self.measured) / np.maximum(self._blocks, 1)
-        self.measured = np.maximum(self.measured, 1e-6)
-        self._degrees = np.where(seen, degrees * each * self._blocks, self._degrees)
-        self.common = _significant(self.measured, self._degrees, 3.0)
-        self._slow = np.minimum(
-            self.common, np.where(self._blocks > 3, SLOW_RISE * self._slow, np.inf)
+    def _average(self, triad: int, new: Array, count: int) -> None:
+        """Average the own measure for as long as it is steady, and start again when it changes."""
+        old, before = self.own_white[TRIADS[triad]], self._differences[triad]
+        if not before:
+            old[:], self._differences[triad] = new, count
+            return
+        change = abs(math.log(sum(new.tolist()) / sum(old.tolist())))
+        by_chance = math.log(1 + 7 / math.sqrt(min(count, before)))
+        if change > by_chance:
+            before = count * math.exp(2 * (by_chance - change))
+        self._differences[triad] = total = min(before + count, OWN_MEMORY)
+        old += (new - old) * (count / total)
+
+    def feel(self, slopes: Array) -> None:
+        """Take in the patterns (4, 6) of the signal's slope in this block."""
+        squares = slopes * slopes
+        self._slope_squared = np.array([squares[LEVEL], squares[SHAPE].sum(axis=0) / 3])
+        self._components[2] = self._slope_squared
+        self._predict()
+
+    def _renew(self) -> None:
+        is_known = self.own_white < math.inf
+        white = np.where(is_known, self.own_white, 0.0) @ self._turn
+        quiet = np.where(is_known, self.own_quiet, 0.0) @ self._turn
+        self.white = np.where(is_known, np.maximum(white, LEAST), LOUDEST_QUIET)
+        quiet = np.minimum(np.where(is_known, np.maximum(quiet, LEAST), np.inf), LOUDEST_QUIET)
+        self._components = np.empty((3, 2, 6))
+        self._components[0], self._components[1] = quiet, np.maximum(self.white - quiet, 0.0)
+        self._components[2] = self._slope_squared
+        self._predict()
+
+    def _predict(self) -> None:
+        self._density_squared = (self._applied * self._components).sum(axis=0)
+
+    @property
+    def density_squared(self) -> Array:
+        """(6,) for the coming block, whose slope is not known yet."""
+        timing = self._applied[2, 0] * (
+            self._slope_squared.sum(axis=0) / 2 - self._slope_squared[0]
         )
-
-        # Each axis against this block's common ratio, which a change of the motion moves too.
-        usual = per_axis(np.maximum((common + self.measured) / 2, 1e-6))
-        own = relative / white * (1 + shown * (ratios / usual - 1))
-        self._own_blocks = np.minimum(self._own_blocks + members, SENSOR_MEMORY)
-        self._own += members * (own - self._own) / (self._own_blocks + 2)
-        self._own = np.minimum(np.maximum(self._own, 1e-2), 1e3)
-        departure = _significant(self._own, self._own_blocks * each, 1.5)
-        self.value = departure * per_axis(self.common)
-
-
-class Noise(PerSensor):
-    """Variances (K, 6) in the array's axes."""
-
-    SHARED = ("_lift",)
-
-    def __init__(self, count: int) -> None:
-        self.own = np.tile(CALM, (count, 1))
-        self.scatter = np.zeros((count, 6))
-        """The mean square of a sample's residual."""
-        self.periods = np.ones((count, 6))  # s
-        self.of_slices, self.of_blocks = Ratio(count), Ratio(count)
-        self._support = np.zeros((count, 2))
-        self._lift = np.ones(6)
-        self.settle()
+        return np.asarray(self._density_squared[0] + timing)
 
     @property
-    def known(self) -> Array:
-        return self._support >= FEWEST_DIFFERENCES
+    def at_rest(self) -> Array:
+        """(6,) The part of `density_squared` that does not come from the motion."""
+        return np.asarray(self._applied[0, 0] * self._components[0, 0])
 
     @property
     def vibration(self) -> Array:
-        """(6,) from 0 for noise to 1 for what cancels entirely within a block."""
-        return per_axis(1 - np.minimum(self.of_blocks.common, 1.0))
+        """(6,) from 0 for noise, to 1 for a shaking that cancels entirely within a block."""
+        return np.maximum(1 - self._density_squared[0] / self.white, 0.0)
 
-    def white(self, seconds: float) -> Array:
-        """Return the variance of a mean over this time, if the own measure were white noise."""
-        return np.asarray(self._basis * np.minimum(self.periods / seconds, 1))
+    def of_patterns(self, seconds: float) -> Array:
+        """Return the variance (4, 6) of the patterns of a block of this length."""
+        return np.asarray(self._density_squared[_SCALE_OF_PATTERN] / seconds)
 
-    def of_slice(self, seconds: float) -> Array:
-        return np.asarray(self.white(seconds) * self.of_slices.value)
+    def learn(self, ratios: Array, weights: Array) -> None:
+        """Fit the factors anew, with one more block.
 
-    def settle(self) -> None:
-        """Renew `density_squared`: what a consumer sees that integrates for half a second."""
-        vibration, typical = self.vibration, median(self.own, per_axis(self.known))
-        apart = np.log(self.own / np.maximum(typical, FLOOR))
-        chance = per_axis(OWN_SCATTER / (self._support + 1))
-        real = apart * apart / (apart * apart + chance) * (1 - SHAKE_DISCOUNT * vibration)
-        self._basis = self.own * np.exp((real - 1) * apart)
-        lift = np.minimum(self._lift, per_axis(self.of_blocks.measured)) / per_axis(
-            self.of_blocks.common
-        )
-        lift = np.where(vibration > 0, 1.0, np.maximum(lift, 1.0))
-        self.density_squared = (
-            self._basis * self.periods * (self.of_blocks.value * lift + SHARED_SHAKE * vibration)
-        )
-
-    def learn_lift(self, squares: Array, weights: Array) -> None:
-        """Follow the samples' variance over the own measure, which a little colour lowers."""
-        expected = (self.own * (1 - weights) * (weights > 0)).sum(axis=0)
-        ratio = np.minimum((squares * (weights > 0)).sum(axis=0) / (expected + FLOOR), 2.0)
-        self._lift = self._lift + (np.where(expected > FLOOR, ratio, 1.0) - self._lift) / (
-            MEMORY / 2
-        )
-
-    def forget(self, k: int, triad: int) -> None:
-        self._support[k, triad] = 0.0
-        for ratio in (self.of_slices, self.of_blocks):
-            ratio.forget(k, slice(3 * triad, 3 * triad + 3))
-
-    def growth(self, variance: Array, peers: Array) -> Array:
-        """Return (2,): this block's own measure over the learnt one, for the typical peer."""
-        return median(per_triad(variance + FLOOR) / per_triad(self.own), peers & self.known, 1.0)
-
-    def notice_shaking(self, fast: Array, growth: Array, peers: Array) -> Array:
-        """Return `growth`, or more if a vibration has set in that is slow beside the sample rate.
-
-        The own measure misses that, but the residuals' scatter within the slices, `fast`, does not.
+        `ratios` (2, 6) are the squared innovations of level and shape, over what was predicted.
+        `weights` (2, 6), from 0 to 1, say how much of each is due to this sensor's noise.
         """
-        rise = median(per_triad(fast) / per_triad(np.maximum(self.scatter, self.own)), peers)
-        unseen = rise > UNSEEN_RISE * growth
-        for ratio in (self.of_slices, self.of_blocks) if unseen.any() else ():
-            ratio.doubt(unseen)
-        # Limits that were too narrow have cut such a block's residuals, so `rise` understates it.
-        return np.where(unseen, rise * rise / growth, growth)
+        newest, self._blocks = self._blocks % MEMORY, self._blocks + 1
+        self._history[newest] = self._components
+        self._observed[newest] = ratios * self._density_squared
+        self._weights[newest] = weights * _DEGREES
+        for _ in range(2):
+            parts = self._factors * self._history
+            predicted = parts.sum(axis=1)
+            says = parts * (self._weights / predicted)[:, None]
+            degrees = per_triad(says.sum(axis=0))
+            shown = per_triad((says * (self._observed / predicted)[:, None]).sum(axis=0))
+            prior = PRIOR_DEGREES * np.minimum(
+                PRIOR_FACTORS[:, None, None] / self._factors[..., ::3], 2
+            )
+            factors = self._factors[..., ::3] * (shown + prior) / (degrees + PRIOR_DEGREES)
+            self._factors = per_axis(np.maximum(factors, LEAST_FACTORS))
+        by_chance = 1 + COLOUR_TOLERANCE + COLOUR_SIGMAS * np.sqrt(2 / (degrees[0] + 1))
+        colour = self._factors[0, :, ::3]
+        colour = np.where(colour > by_chance, colour, 1.0)
+        colour[0] = np.maximum(colour[0], colour[1])  # the level's is less sure, and is never less
+        self._applied = self._factors.copy()
+        self._applied[0] = per_axis(colour)
+        self._predict()
 
-    def learn_own(self, variance: Array, support: Array, learners: Array) -> None:
-        """Take in a block's own measure. Its past counts for little if all sensors have changed."""
-        support = support * learners
-        growth = np.abs(np.log(self.growth(variance, support > 0)))
-        chance = np.log(1.5 + 8 / np.sqrt(support.sum(axis=0) + 1))
-        longest = np.where(growth < chance, np.maximum(MEMORY * support, 100), 1.3 * support)
-        longest = np.where(growth > np.log(NEW_REGIME), support, longest)
-        self._support = np.where(
-            support > 0, np.minimum(self._support + support, longest), self._support
-        )
-        share = per_axis(support / np.maximum(self._support, 1))
-        self.own = np.maximum(self.own + share * (variance - self.own), FLOOR)
-        known = per_axis(self.known)
-        if not known.all():
-            self.own = np.where(known | ~known.any(axis=0), self.own, median(self.own, known))
-        for ratio in (self.of_slices, self.of_blocks):
-            ratio.doubt(growth > np.log(NEW_REGIME))
-        self.settle()
-
-    def learn_scatter(self, squares: Array, learners: Array) -> None:
+    def note_scatter(self, squares: Array) -> None:
         """Follow a rise at once, and a fall within a few blocks."""
-        self.scatter = np.where(
-            learners, np.maximum(squares, (self.scatter + squares) / 2), self.scatter
-        )
+        self.scatter = np.maximum(squares, np.sqrt(self.scatter * squares))

@@ -1,48 +1,63 @@
-"""A block as four means of about 1/8 s, in which vibration has mostly cancelled."""
+"""A block as four slices of about 1/8 s, in whose means vibration has mostly cancelled.
+
+The models do not take the four means as they are, but as four patterns (Walsh functions): the
+block's `LEVEL`, which is their mean, and three contrasts between them, its `SHAPE`. Under white
+noise all four have the same variance. Under vibration the level has less, and is weighted so.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.fusion.robust import per_axis
-from imu_array_ros.core.types import SECOND, Array
+from imu_array_ros.core.fusion.model.geometry import motion_terms
+from imu_array_ros.core.types import GYRO, Array
 
 SLICES = 4
 FEWEST_EPOCHS = 2 * SLICES + 1
-LEAST_COVERAGE = 0.6
-"""A slice counts if the sensor has a sample for this share of it."""
+LEVEL, SHAPE = 0, slice(1, SLICES)
+TO_SLICES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]], float)
+"""Takes the four patterns to the four means."""
+SIGNAL, SLOPE, MOTION_TERMS = slice(0, 6), slice(6, 12), slice(12, 24)
+"""The columns of `regressors`."""
 
 
-class Slices(NamedTuple):
-    signal: Array  # (S, 6) of the array
-    slope: Array  # (S, 6) its derivative
-    motion: Array  # (S, 12) the terms that lever arms multiply
-    residuals: Array  # (K, S, 6) each corrected sensor less the array; 0 where not covered
-    coverage: Array  # (K, S, 6) the share of the slice that it has samples for; 0 if too little
-    seconds: float  # of one slice
+class Sighting(NamedTuple):
+    """One sensor's slices beside the array's. Those of several blocks can be joined."""
+
+    reading: Array  # (m, 6) the sensor, corrected as far as is known; NaN for a missing triad
+    signal: Array  # (m, 6) the array
+    motion: Array  # (m, 12) the terms that a lever arm multiplies
+    spans: Array  # (m, 2) when each slice began and ended, in s
+
+    @classmethod
+    def joined(cls, sightings: list["Sighting"]) -> "Sighting":
+        return cls(*(np.concatenate(parts) for parts in zip(*sightings, strict=True)))
 
 
-@lru_cache(maxsize=64)
-def _trapezoids(count: int) -> tuple[Array, Array]:
-    """Return the (S, n) matrix that takes epochs to slice means, and the slices' edges."""
-    edges = np.linspace(0, count - 1, SLICES + 1).round().astype(int)
-    weights = np.zeros((SLICES, count))
-    for row, start, end in zip(weights, edges, edges[1:], strict=False):
+def edges(count: int) -> Array:
+    """Return the indices of the epochs at which the slices begin and end."""
+    return np.asarray(np.linspace(0, count - 1, SLICES + 1).round().astype(int))
+
+
+@lru_cache(maxsize=128)
+def to_patterns(count: int) -> Array:
+    """Return the matrix (4, n) from n epochs to the patterns. It integrates by trapezoids."""
+    means, limits = np.zeros((SLICES, count)), edges(count)
+    for row, start, end in zip(means, limits, limits[1:], strict=False):
         row[start:end] += 0.5 / (end - start)
         row[start + 1 : end + 1] += 0.5 / (end - start)
-    return weights, edges
+    return np.asarray(TO_SLICES @ means / SLICES)
 
 
-def slices_of(stamps: list[int], fused: Array, residuals: Array, valid: Array) -> Slices:
-    """`residuals` (K, n, 6) are zero where not `valid` (K, n, 2)."""
-    weights, edges = _trapezoids(len(stamps))
-    times = np.array([(stamps[edge] - stamps[0]) / SECOND for edge in edges])
-    ends, rates = fused[edges], fused[:, :3]
-    slope = (ends[1:] - ends[:-1]) / (times[1:] - times[:-1])[:, None]
-    products = weights @ (rates[:, :, None] * rates[:, None]).reshape(-1, 9)
-    coverage = weights @ valid
-    coverage = per_axis(coverage * (coverage > LEAST_COVERAGE))
-    means = (weights @ residuals) * ((coverage > 0) / np.maximum(coverage, LEAST_COVERAGE))
-    motion = np.concatenate([products, slope[:, :3]], axis=1)
-    return Slices(weights @ fused, slope, motion, means, coverage, times[-1] / SLICES)
+def regressors(stamps: Array, signal: Array, period: float) -> Array:
+    """Return (n, 24): the array's signal, its slope, and the terms that a lever arm multiplies.
+
+    `stamps` and `period` are in s. A step counts as one period at least, since clustered stamps
+    would blow the slope's noise up.
+    """
+    padded = np.concatenate([signal[:1], signal, signal[-1:]])
+    times = np.concatenate([stamps[:1], stamps, stamps[-1:]])
+    steps = np.maximum(times[2:] - times[:-2], period)
+    slope = (padded[2:] - padded[:-2]) / steps[:, None]
+    return np.concatenate([signal, slope, motion_terms(signal[:, GYRO], slope[:, GYRO])], axis=1)

@@ -1,4 +1,4 @@
-"""A queue of samples on their way to the epochs, and the tally of what was wrong with them."""
+"""One sensor's stream: its samples on their way to the epochs, and what was wrong with them."""
 
 import math
 import struct
@@ -7,8 +7,10 @@ from collections import defaultdict, deque
 from operator import sub
 from statistics import median
 
+import numpy as np
+
 from imu_array_ros.core.fusion.intake.habits import BUNCHED, Habits
-from imu_array_ros.core.types import ABSENT, ACCEL, LARGEST, SECOND, TRIADS, Message, Row
+from imu_array_ros.core.types import ABSENT, ACCEL, LARGEST, SECOND, TRIADS, Array, Message, Row
 
 NEVER = -(1 << 80)
 QUEUE = 4096
@@ -23,6 +25,8 @@ GAP_PERIODS = 3.5
 LONGEST_PERIOD = 5 * SECOND
 KEPT_ROWS = 4
 """Rows that a block shares with the one before, so that its differences miss none."""
+DELAY_BLOCKS = 9
+"""A delay is the median over this many blocks, so that a busy moment does not count."""
 LONGEST_LAG = SECOND // 20
 """A learnt lag beyond this is moved into the time offset, so that a drifting clock stays near."""
 
@@ -46,18 +50,21 @@ def mean_step(stamps: list[int]) -> float | None:
     return _periods(stamps)[0] or None
 
 
-class Lane:
+class Stream:
     """Samples wait in `stamps` and `rows` until an epoch passes them.
 
-    A sensor has one lane, and a second one, `accel`, if its triads are sampled apart.
+    A sensor has one stream, and a second one, `accel`, if its triads are sampled apart.
     """
 
     def __init__(self, time_offset: int, two_topics: bool = False) -> None:
-        self.time_offset = time_offset
-        self.lag = 0  # an epoch takes this lane's value from that much later
+        self.time_offset = time_offset  # what is added to each stamp
+        self.clock_offset = 0  # the part of it that brings a clock of its own onto the array's
+        self.is_slow = False  # no epoch waits for it
+        self.delays: deque[float] = deque(maxlen=DELAY_BLOCKS)  # see `Delivery.delay`
+        self.lag = 0  # an epoch takes this stream's value from that much later
         self.learnt_lag = 0  # the same, with what has been moved into `time_offset`
         self.habits = Habits(two_topics)
-        self.accel: Lane | None = None
+        self.accel: Stream | None = None
         self.last_row: Row = MISSING  # as the driver sent it
         self.last_stamp = NEVER
         self.heard_at = NEVER  # when anything that did not take the usual path arrived
@@ -80,16 +87,17 @@ class Lane:
         self.head = NEVER  # the newest stamp accepted
         self.accepted_at = NEVER  # when it arrived
         self.marks: deque[tuple[int, int]] = deque(maxlen=3)  # those two, as the last blocks ended
-        self.doubted: deque[Message] = deque(maxlen=QUEUE)  # a run that does not fit the head
+        self.pending: deque[Message] = deque(maxlen=QUEUE)  # a run that does not fit the head
         self.shortest: float = math.inf  # a step up to this needs a closer look
-        self.passed_stamps: list[int] = []
+        self.passed_stamps: list[int] = []  # of the samples that this block's epochs have passed
+        self.opening_stamp = NEVER  # of the sample before those
         self.passed_values = bytearray(PACKED_MISSING * KEPT_ROWS)
         self._unmeasured: list[int] = []
         if self.accel:
             self.accel.forget()
 
     def renew_shortest(self) -> None:
-        unusual = self.doubted or self.accel or self.habits.watching
+        unusual = self.pending or self.accel or self.habits.watching
         self.shortest = math.inf if unusual else BUNCHED * self.period
 
     def measure_period(self, stamps: list[int]) -> None:
@@ -110,9 +118,9 @@ class Lane:
         dues = (arrival + int(pace * (self.head - head)) for head, arrival in self.marks)
         return min([self.accepted_at, *dues])
 
-    def split(self) -> "Lane":
-        """Give the accelerometer a lane of its own, which goes on from this one."""
-        self.accel = accel = Lane(self.time_offset)
+    def split(self) -> "Stream":
+        """Give the accelerometer a stream of its own, which goes on from this one."""
+        self.accel = accel = Stream(self.time_offset)
         accel.stamps, accel.rows = self.stamps.copy(), self.rows.copy()
         for name in ("lag", "before_stamp", "before_row", "head", "accepted_at", "period", "gap"):
             setattr(accel, name, getattr(self, name))
@@ -132,12 +140,26 @@ class Lane:
         self.time_offset += step
         self.before_stamp += step
         self.head += step
-        self._unmeasured = []
-        self.marks.clear()
+        self._unmeasured = [stamp + step for stamp in self._unmeasured]
+        self.marks = deque(((head + step, arrival) for head, arrival in self.marks), maxlen=3)
         self.stamps = deque((stamp + step for stamp in self.stamps), QUEUE)
         self.ticks = deque((stamp + step for stamp in self.ticks), QUEUE)
         if self.accel:
             self.accel.move(step)
+
+    def interpolated(self, epochs: list[int]) -> Array:
+        """Return its values (n, 6) at epochs that have gone out without it."""
+        stamps = np.array(
+            [stamp - epochs[0] for stamp in (self.opening_stamp, *self.passed_stamps)], float
+        )
+        rows = np.frombuffer(self.passed_values).reshape(-1, 6)[KEPT_ROWS - 1 :]
+        times = np.array([epoch - epochs[0] + self.lag for epoch in epochs], float)
+        values = np.column_stack(
+            [np.interp(times, stamps, axis, ABSENT, ABSENT) for axis in rows.T]
+        )
+        steps = np.diff(stamps, prepend=np.inf, append=np.inf)
+        values[steps[np.searchsorted(stamps, times)] > self.gap] = ABSENT
+        return values
 
     def screened(self, row: Row, expected: tuple[int, ...] = (0, 1)) -> Row:
         """Return the row with each triad that is no measurement marked."""
@@ -174,27 +196,28 @@ class Lane:
             self.accepted_at = arrival
 
 
-def sample(lanes: list[Lane], epoch: int, values: bytearray) -> None:
-    """Append each lane's six values at this epoch. Written out, since it runs for every sample."""
+def sample(streams: list[Stream], epoch: int, values: bytearray) -> None:
+    """Append each stream's six values at this epoch. Written out, since it runs for every
+    sample."""
     pack = ROW.pack
-    for lane in lanes:
-        stamp, stamps = epoch + lane.lag, lane.stamps
+    for stream in streams:
+        stamp, stamps = epoch + stream.lag, stream.stamps
         while stamps and stamps[0] <= stamp:
-            lane.before_stamp = passed = stamps.popleft()
-            lane.before_row = row = lane.rows.popleft()
-            lane.passed_stamps.append(passed)
-            lane.passed_values += pack(*row)
-        before = lane.before_stamp
+            stream.before_stamp = passed = stamps.popleft()
+            stream.before_row = row = stream.rows.popleft()
+            stream.passed_stamps.append(passed)
+            stream.passed_values += pack(*row)
+        before = stream.before_stamp
         if before == stamp:
-            values += pack(*lane.before_row)
-        elif stamps and (step := stamps[0] - before) <= lane.gap:
+            values += pack(*stream.before_row)
+        elif stamps and (step := stamps[0] - before) <= stream.gap:
             x = (stamp - before) / step
-            a, b, c, d, e, f = lane.before_row
-            g, h, i, j, k, m = lane.rows[0]
+            a, b, c, d, e, f = stream.before_row
+            g, h, i, j, k, m = stream.rows[0]
             a, b, c = a + x * (g - a), b + x * (h - b), c + x * (i - c)
             values += pack(a, b, c, d + x * (j - d), e + x * (k - e), f + x * (m - f))
         else:
             values += PACKED_MISSING
-        if lane.accel:
-            sample([lane.accel], epoch, values)
-            del values[-3 * TRIAD_SIZE : -TRIAD_SIZE]  # its rates, and the first lane's forces
+        if stream.accel:
+            sample([stream.accel], epoch, values)
+            del values[-3 * TRIAD_SIZE : -TRIAD_SIZE]  # its rates, and the first stream's forces

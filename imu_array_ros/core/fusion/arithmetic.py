@@ -31,7 +31,7 @@ def square(vectors: Array) -> Array:
 
 
 def per_triad(values: Array) -> Array:
-    """Sum (6,) to (2,), or (K, 6) to (K, 2)."""
+    """Sum (..., 6) to (..., 2)."""
     sums: Array = values.dot(_BY_TRIAD)
     return sums
 
@@ -44,21 +44,3 @@ def per_axis(values: Array) -> Array:
 def shares(weights: Array) -> Array:
     """Scale weights to sum to 1 along the first axis, or to 0 if there are none."""
     return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-300))
-
-
-class PerSensor:
-    """State whose arrays and lists have one entry per sensor, but for those named in `SHARED`."""
-
-    SHARED: tuple[str, ...] = ()
-
-    def inherit(self, old: "PerSensor", order: list[int | None]) -> None:
-        """Take over from `old`; `order` gives each sensor's index there, if it has one."""
-        for name, value in vars(old).items():
-            if name in self.SHARED:
-                setattr(self, name, value)
-            elif isinstance(value, PerSensor):
-                getattr(self, name).inherit(value, order)
-            elif isinstance(value, np.ndarray | list):
-                for k, index in enumerate(order):
-                    if index is not None:
-                        getattr(self, name)[k] = value[index]

@@ -1,0 +1,82 @@
+"""Brings sensors whose mounting or unit is not known into the array, once a survey shows it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from imu_array_ros.core.fusion.model.datum import Datum
+from imu_array_ros.core.fusion.model.diagnosis import note_slip
+from imu_array_ros.core.fusion.model.mounting import UNKNOWN, Mounting, survey
+from imu_array_ros.core.fusion.model.sensor_model import GAINS
+from imu_array_ros.core.fusion.model.slices import Sighting
+from imu_array_ros.core.fusion.sensor import Event, Sensor, State
+from imu_array_ros.core.types import Array
+
+FEWEST_SIGHTINGS = 3
+"""Blocks that a survey takes in motion. At rest, one shows all that can be seen."""
+RECENT_SIGHTINGS = 6
+LARGEST_GAIN = 0.3
+"""A model whose gain grows beyond this has been learning a mounting, which is no small
+correction."""
+
+
+def needs_survey(sensor: Sensor) -> bool:
+    return sensor.is_available and any(triad.state is State.UNPLACED for triad in sensor.triads)
+
+
+def check_gain(sensor: Sensor, datum: Datum) -> None:
+    """Take a sensor out whose model has crept to another mounting, as it can in gentle motion."""
+    if np.abs(sensor.model.parameters[GAINS]).max() > LARGEST_GAIN:
+        datum.expel(sensor)
+        sensor.remount(replace(sensor.mounting, problems=(UNKNOWN, UNKNOWN)))
+        for triad in sensor.triads:
+            triad.on(Event.MISPLACED)
+
+
+def try_to_place(
+    sensor: Sensor, sighting: Sighting, noise: Array, is_moving: bool, may_turn: bool, time: float
+) -> bool:
+    """Survey a sensor with one more block. Tell whether a triad of it has been placed.
+
+    `noise` (2,) is the variance of a typical sensor's slice.
+    """
+    sightings = [*sensor.sightings, sighting]
+    if is_moving:
+        sensor.sightings.append(sighting)
+        if len(sightings) < FEWEST_SIGHTINGS:
+            return False
+    before = sensor.mounting
+    after = survey(before, Sighting.joined(sightings), noise, may_turn)
+    if (
+        all(after.problems) and len(sightings) > 2 * RECENT_SIGHTINGS
+    ):  # it may have turned meanwhile
+        recent = survey(before, Sighting.joined(sightings[-RECENT_SIGHTINGS:]), noise, may_turn)
+        after = recent if not np.array_equal(recent.rotation, before.rotation) else after
+    solved = [
+        bool(old and not new) for old, new in zip(before.problems, after.problems, strict=True)
+    ]
+    if any(solved) and (all(before.problems) or not after.corrects_like(before)):
+        _begin_model(sensor, after, time)
+        return True
+    # A triad that is in use has its model to watch over it.
+    problems = [
+        new if old else "" for old, new in zip(before.problems, after.problems, strict=True)
+    ]
+    sensor.mounting = replace(
+        after, rotation=before.rotation, scales=before.scales, problems=(problems[0], problems[1])
+    )
+    for triad in sensor.triads:
+        if solved[triad.index]:
+            sensor.model.reopen_offset(triad.index)
+            triad.on(Event.PLACED)
+    return False
+
+
+def _begin_model(sensor: Sensor, mounting: Mounting, time: float) -> None:
+    has_turned = not np.array_equal(mounting.rotation, sensor.mounting.rotation)
+    has_slipped = has_turned and (sensor.is_proved or sensor.slipped_at is not None)
+    sensor.remount(mounting)
+    for triad, problem in zip(sensor.triads, mounting.problems, strict=True):
+        triad.on(Event.MISPLACED if problem else Event.PLACED)
+    if has_slipped:
+        note_slip(sensor, time)
