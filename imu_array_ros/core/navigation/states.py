@@ -33,6 +33,8 @@ SIZE = 31
 GAIN_NOISE = 0.05
 """Root seconds: the noise density that no constant gain explains, over gain_sigma x rate."""
 
+CLEAR_VIBRATION = 2.0
+"""Vibration counts as noise from this many times the stated noise on. Less may be chance."""
 BRISK = 1.0
 """rad/s: the rate of turn at which the bias walks by the whole of `motion_bias_walk`."""
 NONLINEAR_TIME = 1.0
@@ -81,7 +83,7 @@ def noise_matrix(
     because they feel the same motion: so those are added here, by the rate and the vibration.
     """
     rate = math.hypot(*motion.rate_b.tolist())
-    density = np.maximum(stated, motion.vibration)
+    density = np.where(motion.vibration > CLEAR_VIBRATION * stated, motion.vibration, stated)
     density[GYRO] = np.hypot(density[GYRO], GAIN_NOISE * settings.gain_sigma * rate)
     walks = slow.walks
     walks[GYRO] = math.hypot(slow.gyro_walk, settings.motion_bias_walk * min(rate / BRISK, 1.0))

@@ -11,6 +11,7 @@ from imu_array_ros.core.navigation.wheels import first_guess
 from imu_array_ros.core.navigation.wheels.error import OdometryError
 from imu_array_ros.core.navigation.wheels.faults import Comparison, Fault, FaultJudge
 from imu_array_ros.core.navigation.wheels.readings import Reading, Readings
+from imu_array_ros.core.navigation.wheels.vehicle import Seen
 from imu_array_ros.core.types import GRAVITY, SECOND
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -32,6 +33,7 @@ def test_the_noise_is_measured_and_a_standstill_within_it_is_zero():
     noise = np.random.default_rng(0).normal(0, 0.02, 1000)
     standing, moving = readings_of(noise), readings_of(1 + noise)
     assert not any(reading.speed for reading in standing[5:])
+    assert np.mean([bool(reading.speed) for reading in readings_of(0.02 + noise)]) > 0.6, "a crawl"
     assert moving[-1].variance[0] == pytest.approx(0.02**2 / 10, rel=0.3)
     assert np.mean([reading.speed for reading in moving]) == pytest.approx(1, abs=0.002)
 
@@ -49,12 +51,12 @@ def test_what_is_no_number_is_no_sample():
 
 
 def test_a_lasting_error_counts_for_more_than_a_fleeting_one_of_its_size():
-    sigmas = []
+    sigmas, seen = [], Seen(np.eye(3), np.zeros(3), np.zeros(3), 0, np.zeros(3))
     for signs in (np.resize([1, -1], 200), np.repeat(np.resize([1, -1], 20), 10)):
         error, reading = OdometryError(), reading_at(0, 1.0)
         for sign in signs:
-            error.learn(reading, np.zeros(3), UP, np.array([0.03 * sign, 0, 0]))
-        error.noise(reading, np.zeros(3), UP, np.eye(3))
+            error.learn(reading, seen, UP, np.array([0.03 * sign, 0, 0]))
+        error.noise(reading, seen, UP, np.eye(3))
         sigmas.append(error.sigma)
     assert sigmas[0] < 0.03 < sigmas[1] / 1.5
 

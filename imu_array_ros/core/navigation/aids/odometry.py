@@ -156,9 +156,7 @@ class Odometry(Aid):
         self._count += 1
         if reading.speed and self._used_at is not None and self._judge.fault is None:
             ins.allow_for_nonlinearity(WINDOW / SECOND)
-        noise, tolerance = self._error.noise(
-            reading, seen.rate_b, ins.usual_up_b, self.vehicle.axes
-        )
+        noise, tolerance = self._error.noise(reading, seen, ins.usual_up_b, self.vehicle.axes)
         measurement = self.vehicle.velocity(ins, seen, reading, noise)
         lenient = measurement._replace(noise=tolerance)
         if self._used_at is None:
@@ -173,7 +171,7 @@ class Odometry(Aid):
         self._used_at = ins.stamp
         self._used_unfound += not vehicle.found[0]
         left = noise.dot(np.linalg.solve(ins.expected(rows) + noise, residual))
-        self._error.learn(reading, seen.rate_b, ins.usual_up_b, left)
+        self._error.learn(reading, seen, ins.usual_up_b, left)
         vehicle.set_walk(self._error.axes_walk if reading.speed else 0.0)
         if ins.vertical_bias_sigma < KNOWN_BIAS:
             ins.observe(measurement, reach=Reach.NOT_HEADING)

@@ -9,19 +9,20 @@ import math
 import numpy as np
 
 from imu_array_ros.core.navigation.wheels.readings import VELOCITY, Reading
+from imu_array_ros.core.navigation.wheels.vehicle import Seen
 from imu_array_ros.core.types import Array
 
 USUAL_ERROR, USUAL_SHARE, USUAL_ARM = 0.01, 0.01, 0.05
 """What sound odometry may be off by: m/s, plus a share of the speed, plus m times the rate."""
-LEAST_SHARE = 0.3
-"""Odometry that shows no error at all is still taken to have this share of that."""
+LEAST_ERROR, LEAST_SHARE = 0.002, 0.005
+"""What odometry that shows no error is still taken to have: m/s, and a share of the speed."""
+FIRST_SQUARE = 0.1
+"""The lasting error that is assumed until one is measured, as a share of the usual variance."""
 PITCHING = 0.05
 """rad. A body pitches on its springs and tyres without changing its path. Taken at its word, that
 would show a speed of zero. So the vertical velocity counts only as far as it lasts."""
 SMOOTHED, MEMORY = 4, 50
 """Readings over which the running mean is taken, and over which its square is averaged."""
-HIDDEN = 2.0
-"""The filter follows a lasting error, so its variance is this many times what residuals show."""
 WALK, WALK_PER_ERROR = 3e-5, 0.05
 """The walk of the vehicle's axes, per root second: at least, and per lasting error over speed."""
 
@@ -31,32 +32,32 @@ class OdometryError:
         self.sigma = 0.0
         """m/s: the error of the last reading."""
         self._mean = np.zeros(3)
-        self._square = 1.0  # of the lasting error, over that of the usual error
+        self._square = FIRST_SQUARE  # of the lasting error, over that of the usual error
         self._count = 1
 
-    def noise(
-        self, reading: Reading, rate_b: Array, up_b: Array, axes: Array
-    ) -> tuple[Array, Array]:
+    def noise(self, reading: Reading, seen: Seen, up_b: Array, axes: Array) -> tuple[Array, Array]:
         """Return the covariance to weigh a reading by, and the wider one to judge a fault by."""
-        usual, white = _usual(reading, rate_b), reading.variance[VELOCITY]
-        lasting = usual**2 * (LEAST_SHARE**2 + self._square)
+        usual, white = _usual(reading, seen), reading.variance[VELOCITY]
+        least = math.hypot(LEAST_ERROR, LEAST_SHARE * reading.speed)
+        lasting = least**2 + usual**2 * self._square
         self.sigma = math.sqrt(white.max() + lasting)
-        pitching = PITCHING * reading.speed * up_b
-        noise = (axes * white).dot(axes.T) + lasting * np.eye(3) + np.outer(pitching, pitching)
-        return noise, noise + usual**2 * np.eye(3)
+        pitching, timing = PITCHING * reading.speed * up_b, seen.timing_error
+        noise = (axes * white).dot(axes.T) + lasting * np.eye(3)
+        noise += np.outer(pitching, pitching) + np.outer(timing, timing)
+        return noise, noise + (usual**2 + timing @ timing) * np.eye(3)
 
-    def learn(self, reading: Reading, rate_b: Array, up_b: Array, residual: Array) -> None:
+    def learn(self, reading: Reading, seen: Seen, up_b: Array, residual: Array) -> None:
         """Take what the filter's correction has left of a reading's residual."""
         if not reading.speed:
             return
-        usual = _usual(reading, rate_b)
+        usual = _usual(reading, seen) + math.hypot(*seen.timing_error.tolist())
         level = residual - up_b * (up_b @ residual)
         self._mean += (level / usual - self._mean) / SMOOTHED
         # White noise of variance s^2 leaves s^2 / (2 SMOOTHED - 1) in such a mean, on two axes.
         shown = float(self._mean @ self._mean) / 2 * (2 * SMOOTHED - 1)
         lasting = shown - float(reading.variance[VELOCITY].mean()) / usual**2
         self._count = min(self._count + 1, MEMORY)
-        self._square = max(self._square + (HIDDEN * lasting - self._square) / self._count, 0.0)
+        self._square = max(self._square + (lasting - self._square) / self._count, 0.0)
 
     @property
     def axes_walk(self) -> float:
@@ -64,5 +65,5 @@ class OdometryError:
         return WALK + WALK_PER_ERROR * USUAL_SHARE * math.sqrt(self._square)
 
 
-def _usual(reading: Reading, rate_b: Array) -> float:
-    return USUAL_ERROR + USUAL_SHARE * reading.speed + USUAL_ARM * math.hypot(*rate_b.tolist())
+def _usual(reading: Reading, seen: Seen) -> float:
+    return USUAL_ERROR + USUAL_SHARE * reading.speed + USUAL_ARM * math.hypot(*seen.rate_b.tolist())

@@ -23,6 +23,8 @@ NOISE_MEMORY = 200
 """Samples over which the noise is measured."""
 STANDSTILL, STANDSTILL_SIGMAS = 0.005, 4.0
 """A reading within this many m/s or rad/s of zero, plus this many sigma, is zero."""
+FASTEST_STANDSTILL, CRAWL_READINGS = 0.1, 10
+"""However noisy they are, this many m/s are motion. A crawl is looked for in this many readings."""
 LIVELY = 0.4
 """A speed that changes its trend at this share of its samples has noise. White noise gives 2/3."""
 FROZEN_SAMPLES = 8
@@ -55,6 +57,7 @@ class Readings:
         self.noise = np.zeros(4)
         """The variance of one sample."""
         self._waiting: deque[tuple[int, Row]] = deque(maxlen=BACKLOG)
+        self._slow: deque[Array] = deque(maxlen=CRAWL_READINGS)
         self._last_two: list[Row] = []
         self._last: Reading | None = None
         self._measured = self._repeats = self._repeats_since = 0
@@ -98,19 +101,30 @@ class Readings:
             table[-len(samples) :].sum(axis=0) / len(samples),
             self.noise / len(samples),
         )
-        is_zero = np.abs(twist) < STANDSTILL + STANDSTILL_SIGMAS * np.sqrt(variance)
-        if is_zero.all():
-            twist[:] = 0.0
-        elif is_zero[VELOCITY].all():
+        is_still = self._is_still(twist[VELOCITY], variance[VELOCITY])
+        if is_still:
             twist[VELOCITY] = 0.0
+        if is_still and abs(twist[TURN]) < _zero_band(variance[TURN]):
+            twist[TURN] = 0.0
         self.has_turned = self.has_turned or bool(twist[TURN])
         change = np.zeros(4)
         if self._last and time > self._last.time:
-            change = (twist - self._last.twist) * (SECOND / (time - self._last.time))
+            step = twist - self._last.twist
+            step[step**2 < STANDSTILL_SIGMAS**2 * 2 * variance] = 0.0  # noise is no change
+            change = step * (SECOND / (time - self._last.time))
         if self._repeats < len(samples):
             self._repeats_since = time
         is_frozen = self._repeats >= FROZEN_SAMPLES and self._liveliness > LIVELY
         return Reading(time, twist, change, variance, self._repeats, self._repeats_since, is_frozen)
+
+    def _is_still(self, velocity: Array, variance: Array) -> bool:
+        """Tell a standstill from a crawl, which may show only in the mean of several readings."""
+        slow = self._slow
+        if not (np.abs(velocity) < _zero_band(variance)).all() or not velocity.any():
+            slow.clear()
+            return not velocity.any()
+        slow.append(velocity.copy())
+        return bool((np.abs(sum(slow)) / len(slow) < _zero_band(variance / len(slow))).all())
 
     def _measure_noise(self, table: Array) -> None:
         """White noise of variance s^2 gives second differences of variance 6 s^2."""
@@ -130,3 +144,9 @@ class Readings:
             if self._repeats < FROZEN_SAMPLES // 2:  # a long run must not hide what came before it
                 zigzags = (last[0] - middle[0]) * (middle[0] - before[0]) < 0
                 self._liveliness += (zigzags - self._liveliness) / (4 * FROZEN_SAMPLES)
+
+
+def _zero_band(variance: Array) -> Array:
+    return np.asarray(
+        np.minimum(STANDSTILL + STANDSTILL_SIGMAS * np.sqrt(variance), FASTEST_STANDSTILL)
+    )

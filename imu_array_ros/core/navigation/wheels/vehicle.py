@@ -37,14 +37,16 @@ SCALE_SIGMA = 0.03
 """By this share a wheel's radius may be wrong."""
 ROUGH_DIRECTION, KNOWN_DIRECTION = 0.35, 0.15
 """rad: the sigmas below which an axis's length is held, and below which it counts as found."""
-USUAL_SCALES = (0.6, 1.7)
-"""A scale outside of these is no wheel's wear or load, but another unit."""
+USUAL_SCALES, UNIT_PROOF = (0.6, 1.7), 8
+"""A scale outside of these, in so many readings, is no wheel's wear or load, but another unit."""
 JITTER, LARGEST_JITTER = 0.1, 0.1
 """Changes of speed below this share, and these m/s, are often the wheels' alone..."""
 NOISE_SIGMAS = 4.0
 """...as are those within this many sigma of their noise."""
 DELAY_SIGMA, DELAYS = 0.1, (-0.2, 1.0)
 """s by which stamps may lag the motion, as they do behind a driver's filter: sigma, and limits."""
+STAMP_JITTER = 0.01
+"""s by which a stamp may miss that delay."""
 TURN_SCALE_SIGMA = 0.3
 """A skid-steered robot turns far less than its wheels say."""
 CURVATURE_SIGMA = 0.005
@@ -74,6 +76,9 @@ class Seen(NamedTuple):
     velocity_b: Array
     rate_b: Array
     time: int
+    timing_error: (
+        Array  # by how much the velocity changes within the doubt about the reading's time
+    )
 
 
 class VehicleModel:
@@ -87,6 +92,7 @@ class VehicleModel:
         self.updates = 0
         """Counts the readings that it has learnt from."""
         self._ins: Ins | None = None
+        self._odd_lengths = 0
         self._steady: Array = np.zeros(3)
         self._up_sum = np.zeros(3)  # over all readings: on average, the vehicle is level
 
@@ -187,7 +193,10 @@ class VehicleModel:
                 continue
             margin = 3 * math.sqrt(along)
             if length + margin < 1 / USUAL_SCALES[1] or length - margin > 1 / USUAL_SCALES[0]:
-                self.found[k] = True
+                self._odd_lengths += 1
+                if self._odd_lengths < UNIT_PROOF:
+                    continue
+                self.found[k], self._odd_lengths = True, 0
                 column /= length
                 ins.reset(index, _along_and_across(column, SCALE_SIGMA, math.sqrt(across)))
                 return 1 / length
@@ -212,7 +221,10 @@ class VehicleModel:
             [1 / 6, 4 / 6, 1 / 6], [first.velocity_b, centre.velocity_b, last.velocity_b]
         )
         rate_b = np.array(first.turn_to(last)) * (SECOND / WINDOW)
-        return Seen(mat_from_quat(centre.quat_nb), simpson, rate_b, middle)
+        acceleration = np.subtract(last.velocity_b, first.velocity_b) * (SECOND / WINDOW)
+        # The delay is estimated only once the axes are known.
+        timing = acceleration * (STAMP_JITTER if self.found[0] else DELAY_SIGMA)
+        return Seen(mat_from_quat(centre.quat_nb), simpson, rate_b, middle, timing)
 
     def velocity(self, ins: Ins, seen: Seen, reading: Reading, noise: Array) -> Measurement:
         """Return the first equation, in the array's axes."""
