@@ -8,13 +8,15 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2, or the wheels of the 'ros' extra")
 
-from geometry_msgs.msg import Twist, TwistStamped, TwistWithCovarianceStamped
-from live import ros_args, stamp_of, xyz
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped, TwistWithCovarianceStamped
+from live import LATCHED, ros_args, stamp_of, xyz
 from nav_msgs.msg import Odometry
+from places import ROOT
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
 from wheeled_robot import WHEELS, write_bag
 
+from imu_array_ros.core.simulate import START
 from imu_array_ros.core.simulate_vehicle import errands
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.wire import codec
@@ -92,3 +94,28 @@ def test_a_command_is_no_odometry(ros):
     ros.node.create_publisher(Twist, "/cmd_vel", 1)
     ros.start("ins_error_node", *ros_args(odometry_topic="/cmd_vel"))
     ros.status("ins_error", "odometry_topic /cmd_vel is a geometry_msgs/msg/Twist")
+
+
+def test_the_mounting_comes_from_tf_and_base_link_is_broadcast(ros, tmp_path):
+    tf = pytest.importorskip("tf2_msgs.msg", reason="the wheels have no tf2_msgs")
+    joint = TransformStamped(child_frame_id="imu_array_link")
+    joint.header.frame_id, joint.transform.translation.x = "base_link", 0.3
+    joint.transform.rotation.w, joint.transform.rotation.z = np.cos(0.5), np.sin(0.5)
+    ros.node.create_publisher(tf.TFMessage, "/tf_static", LATCHED).publish(
+        tf.TFMessage(transforms=[joint])
+    )
+    pose = {"array_rpy": np.array([0.0, 0.0, 1.0]), "array_position": np.array([0.3, 0.0, 0.0])}
+    vehicle = replace(errands(7.0, start=2.0), **pose)
+    names = write_bag(tmp_path / "bag", vehicle, 2, RATE)
+    parameters = ["--params-file", ROOT / "config" / "nav2.yaml", "-p", f"odometry_topic:={WHEELS}"]
+    heard = ros.listen(tf.TFMessage, "/tf")
+    ros.start("imu-array", "run", "--topics", *names, *parameters)
+    ros.start("imu-array", "play", tmp_path / "bag", "--topics", *names, *parameters)
+    ros.until(lambda: heard and stamp_of(heard[-1].transforms[0]) > START + 6 * SECOND)
+    (last,) = heard[-1].transforms
+    true = vehicle.pose(np.array([stamp_of(last) - START]) / SECOND)[0][0]
+    assert (last.header.frame_id, last.child_frame_id) == ("odom", "base_link")
+    assert xyz(last.transform.translation) == pytest.approx(true, abs=0.1)
+    assert (
+        ros.value("ins_error", "odometry_axes") == ros.value("alignment", "odometry_axes") == "TF"
+    )

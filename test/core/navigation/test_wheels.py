@@ -58,7 +58,7 @@ def test_a_lasting_error_counts_for_more_than_a_fleeting_one_of_its_size():
             error.learn(reading, seen, UP, np.array([0.03 * sign, 0, 0]))
         error.noise(reading, seen, UP, np.eye(3))
         sigmas.append(error.sigma)
-    assert sigmas[0] < 0.03 < sigmas[1] / 1.5
+    assert sigmas[0] < 0.02 and sigmas[1] > 0.03
 
 
 def test_a_slip_does_not_end_because_the_covariance_has_grown():
