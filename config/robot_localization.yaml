@@ -20,6 +20,7 @@
                    false, false, false]
 
     # Yaw is left out: it is only the integral of the rates. So is imu_array/odom, for that reason.
+    # With magnetometers it is absolute, and suits an EKF in the map frame: docs/magnetometer.md.
     imu0: imu_array/data
     imu0_config: [false, false, false,
                   true,  true,  false,

@@ -22,7 +22,8 @@ def test_a_trial_that_hardly_turns_keeps_the_drivers_calibration(recordings):
 
 def test_a_cars_sway_shows_that_its_magnetometer_is_a_quarter_turn_off(recordings):
     errors, sigmas = compass.against_course(recordings / "car2" / "02")
-    assert abs(errors[-1]) < 3 * sigmas[-1] < 20
+    assert abs(errors[-1]) < 12 and sigmas[-1] < 15
+    assert (np.abs(errors) < 3 * sigmas).all()
 
 
 @pytest.mark.long

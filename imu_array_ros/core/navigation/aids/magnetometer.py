@@ -41,6 +41,7 @@ AXES_IN_DOUBT, AXES_PROOF = math.radians(20.0), 4.0
 """With known iron, so wide a sigma means that more than one choice of axes is plausible.
 The doubt stays for these seconds afterwards, because weak evidence comes and goes."""
 GATE = 3.0**2
+"""A field that misses the filter's heading by more than three sigma is in dispute with it."""
 LONGEST_DISPUTE = 30.0
 """s. If the compass contradicts the filter for so long, it is the filter that gives way."""
 SILENCE = 3 * SECOND
@@ -129,6 +130,7 @@ class Magnetometer(Aid):
         )
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
+        """Take a guess if it beats the filter's heading, then the first fix, and then track."""
         if bearing.varying < ROUGH_IRON**2:
             self._rough_turn += abs(ins.mat_nb[2] @ ins.strapdown.rate_b) * period
         if self.stage is Stage.FIXED:
@@ -199,17 +201,19 @@ class Magnetometer(Aid):
         return AidStatus("magnetometer", in_use, reason, warning, values)
 
     def _problem(self) -> tuple[str, str]:
-        unknown_iron = "compass_iron", IRON_UNKNOWN
+        """Return the code and the text of what the user should know, if there is anything."""
         if self._now - self._measured_at > SILENCE:
             return "no_field", NO_FIELD
         if self._last is None:
             return "", ""
         if self.stage is not Stage.FIXED:
-            return unknown_iron
+            return "compass_iron", IRON_UNKNOWN
         if self._disputed_for * SECOND > SILENCE:
             return "compass_disputed", DISPUTED
-        if self._north_sigma > KNOWN_HEADING:
-            return ("compass_axes", AXES_UNKNOWN) if self._last.has_iron else unknown_iron
+        if self._last.has_iron and self._north_sigma > AXES_IN_DOUBT:
+            return "compass_axes", AXES_UNKNOWN
+        if self._heading_variance + self._north_sigma**2 > KNOWN_HEADING**2:
+            return "compass_rough", ROUGH
         return "", ""
 
 
@@ -224,6 +228,10 @@ NO_FIELD = (
 IRON_UNKNOWN = (
     "The magnetometers' iron is not known yet. Turn the robot through a full circle, away from"
     " steel, or load a calibration_file that has it."
+)
+ROUGH = (
+    "The magnetometers' iron is known only roughly. Stand still for three seconds, and then turn"
+    " the robot through a full circle, away from steel."
 )
 DISPUTED = (
     "The magnetic field points another way than the gyros expect, so it is left out. Move away"
