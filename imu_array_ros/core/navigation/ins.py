@@ -101,6 +101,8 @@ class Ins:
         self.gaps = 0
         self.steps = 0
         """Counts every change of the covariance."""
+        self.last_correction = np.zeros(SIZE)
+        """The error that the last measurement has taken out."""
         self._added: list[AddedStates] = []
         self._corrections = np.zeros(4)  # of position and heading, since `take_corrections`
         self._age = self._period = self._unaided = 0.0
@@ -260,7 +262,8 @@ class Ins:
         gain = self._within(reach, spread.dot(inverse))
         kept = np.eye(self.size) - gain.dot(rows)  # Joseph's form, which is right for any gain
         covariance = kept.dot(self.full_covariance).dot(kept.T) + gain.dot(noise).dot(gain.T)
-        self._correct(gain.dot(residual), covariance)
+        self.last_correction = gain.dot(residual)
+        self._correct(self.last_correction, covariance)
         return True
 
     def _within(self, reach: Reach, gain: Array) -> Array:

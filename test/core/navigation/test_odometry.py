@@ -10,8 +10,10 @@ from scipy.spatial.transform import Rotation
 from wheeled import ARRAY_OF_THREE, drive, mounted, tree_of
 
 from imu_array_ros.core import simulate as sim
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.feed import Feed
+from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.simulate_vehicle import Vehicle, errands, pulse
 from imu_array_ros.core.types import SECOND
@@ -208,3 +210,21 @@ def test_real_drives(recordings, name, limit):
     run, truth = comparison.ours(recordings / name), comparison.true_route(recordings / name)
     assert comparison.position_error(run.route, truth) < limit
     assert comparison.end_error(run, truth)[1] < 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_odometry_however_wild_breaks_a_filter(seed):
+    rng, navigator, aligner = np.random.default_rng(seed), Navigator(base_frame="base"), Aligner()
+    aids = navigator.use_odometry(), aligner.use_odometry()
+    navigator.place(FrameTree(), "array", "")
+    samples, twist = one_sensor(errands(10.0, start=rng.uniform(-5, 3)).path, 10.0, seed), [0.0] * 6
+    for k, sample in enumerate(samples[:200] + samples[300:] + samples):  # an outage, and a loop
+        if k % 15 == 0:
+            twist = (rng.choice([0, 0, 1e-9, 1, -30, 500, np.nan], 6) * (k % 4 > 0)).tolist()
+        for aid in aids:
+            aid.tell(sample[0] + int(rng.choice([0, 0, 0, -(10**9), 10**9, 10**15])), twist)
+        aligner.update(*sample)
+        if navigator.update(*sample) and k % 10 == 0:
+            assert np.isfinite([*navigator.sigmas(), *navigator.solution.position_n]).all()
+            assert np.isfinite(aligner.covariance).all() and navigator.aid_statuses()
+    assert navigator.has_solution and navigator.reset()

@@ -1,6 +1,7 @@
 """A measured twist, from wheels, legs or a DVL. It bounds the error of velocity and tilt."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -8,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
-from imu_array_ros.core.navigation.error_model import DV
+from imu_array_ros.core.navigation.error_model import DV, STATES
 from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import TILT
@@ -28,7 +29,7 @@ from imu_array_ros.core.navigation.wheels.readings import VELOCITY, WINDOW, Read
 from imu_array_ros.core.navigation.wheels.turn_rate import TurnRate
 from imu_array_ros.core.navigation.wheels.vehicle import Seen, VehicleModel
 from imu_array_ros.core.rotations import rpy_from_mat
-from imu_array_ros.core.types import SECOND, Row
+from imu_array_ros.core.types import SECOND, Array, Row
 
 SILENCE = 5 * SECOND // 2
 """Odometry that has sent nothing for so long is dead."""
@@ -44,6 +45,8 @@ BACKWARDS_NOTICE = (
     "The odometry's forward is the array's -x. Either the array faces backwards, which is fine, or"
     " the speed has the wrong sign. Put the array's frame into TF to settle that."
 )
+ONSET = 3
+"""So many readings before a fault shows may already be part of it."""
 KNOWN_BIAS = 0.001
 """rad/s. With a sigma below this, the gyros know the heading better than any wheels do."""
 
@@ -104,6 +107,7 @@ class Odometry(Aid):
         self.vehicle.start(ins)
         self._started_at, self._is_new = ins.stamp, True
         self._turn_rate = TurnRate()
+        self._corrections: deque[Array] = deque(maxlen=ONSET)
 
     @property
     def is_flowing(self) -> bool:
@@ -165,6 +169,11 @@ class Odometry(Aid):
             if not self._is_recent(self._used_at) and ins.miss(lenient) > MISFIT:
                 _admit(ins, measurement)
             self._use(ins, seen, reading, measurement)
+        elif self._corrections:
+            # A fault begins before it shows, so the last corrections may have been its work.
+            doubt = sum(each[:STATES] for each in self._corrections)
+            ins.widen(slice(STATES), np.outer(doubt, doubt))
+            self._corrections.clear()
 
     def _use(self, ins: Ins, seen: Seen, reading: Reading, measurement: Measurement) -> None:
         vehicle, (rows, residual, noise) = self.vehicle, measurement
@@ -173,12 +182,11 @@ class Odometry(Aid):
         left = noise.dot(np.linalg.solve(ins.expected(rows) + noise, residual))
         self._error.learn(reading, seen, ins.usual_up_b, left)
         vehicle.set_walk(self._error.axes_walk if reading.speed else 0.0)
-        if ins.vertical_bias_sigma < KNOWN_BIAS:
-            ins.observe(measurement, reach=Reach.NOT_HEADING)
-        else:
-            ins.observe(measurement)
-            if self._readings.has_turned and reading.twist.any():
-                self._turn_rate.measure(ins, vehicle, seen, reading)
+        is_bias_known = ins.vertical_bias_sigma < KNOWN_BIAS
+        ins.observe(measurement, reach=Reach.NOT_HEADING if is_bias_known else Reach.ALL)
+        self._corrections.append(ins.last_correction)
+        if not is_bias_known and self._readings.has_turned and reading.twist.any():
+            self._turn_rate.measure(ins, vehicle, seen, reading)
         if scale := vehicle.settle_axes(ins, reading):
             self._judge.declare_factor(scale)
 

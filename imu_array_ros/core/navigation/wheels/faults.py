@@ -68,7 +68,9 @@ class FaultJudge:
                 return miss < MISFIT or now.has_stopped
             self._fits = miss < MISFIT < now.miss(self.factor)
             self.fault = None if self._fits and fitted else self.fault
-        elif reading.is_frozen or (reading.repeats and self.fault is Fault.FROZEN):
+        elif (reading.is_frozen and miss < MISFIT) or (
+            reading.repeats and self.fault is Fault.FROZEN
+        ):
             self.fault, self._since, self._largest = Fault.FROZEN, reading.time, 0.0
         elif self.fault is None and miss < MISFIT:
             pass
@@ -93,7 +95,7 @@ class FaultJudge:
             self._since, self._largest, self.factor = reading.time, 0.0, 1.0
         self._largest = max(self._largest, now.disagreement)
         if now.is_vertical or not reading.speed:
-            self.fault = Fault.LIFTED
+            self.fault = Fault.LIFTED if miss >= MISFIT else self.fault
         elif reading.repeats > 1 and reading.time - reading.repeats_since > PROOF:
             self.fault = Fault.FROZEN
         else:

@@ -29,6 +29,9 @@ LIVELY = 0.4
 """A speed that changes its trend at this share of its samples has noise. White noise gives 2/3."""
 FROZEN_SAMPLES = 8
 """A speed with noise does not repeat itself exactly for so many samples."""
+DITHERING, LONG_RUN = 0.05, 3 * SECOND
+"""A speed in coarse steps changes its trend less often, and repeats itself. It is frozen if it does
+so for this long, and ten times as long as ever before. A simulator's smooth speed is neither."""
 VELOCITY, TURN = slice(0, 3), 3
 
 
@@ -60,7 +63,7 @@ class Readings:
         self._slow: deque[Array] = deque(maxlen=CRAWL_READINGS)
         self._last_two: list[Row] = []
         self._last: Reading | None = None
-        self._measured = self._repeats = self._repeats_since = 0
+        self._measured = self._repeats = self._repeats_since = self._longest_run = 0
         self._liveliness = 0.0
         self._period = self._newest = 0
 
@@ -114,8 +117,14 @@ class Readings:
             change = step * (SECOND / (time - self._last.time))
         if self._repeats < len(samples):
             self._repeats_since = time
-        is_frozen = self._repeats >= FROZEN_SAMPLES and self._liveliness > LIVELY
-        return Reading(time, twist, change, variance, self._repeats, self._repeats_since, is_frozen)
+        repeats = self._repeats, self._repeats_since
+        return Reading(time, twist, change, variance, *repeats, self._is_frozen(time))
+
+    def _is_frozen(self, time: int) -> bool:
+        if self._liveliness > LIVELY:
+            return self._repeats >= FROZEN_SAMPLES
+        is_long = time - self._repeats_since > LONG_RUN and self._repeats > 10 * self._longest_run
+        return self._liveliness > DITHERING and is_long
 
     def _is_still(self, velocity: Array, variance: Array) -> bool:
         """Tell a standstill from a crawl, which may show only in the mean of several readings."""
@@ -140,6 +149,8 @@ class Readings:
             if not any(last[VELOCITY]):
                 self._repeats = 0
                 continue
+            if last != middle:
+                self._longest_run = max(self._longest_run, self._repeats)
             self._repeats = self._repeats + 1 if last == middle else 0
             if self._repeats < FROZEN_SAMPLES // 2:  # a long run must not hide what came before it
                 zigzags = (last[0] - middle[0]) * (middle[0] - before[0]) < 0
