@@ -42,7 +42,9 @@ def _write_tum(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
         for stamp in stamps:
             now = navigator.solution
             w, x, y, z = now.quat_nb
-            file.write(row % (common.seconds_text(stamp), *now.position_n, x, y, z, w))
+            # To the nanometre, so that the origin reads "0 0 0", by which --force knows the file.
+            position = (round(length, 9) + 0.0 for length in now.position_n)
+            file.write(row % (common.seconds_text(stamp), *position, x, y, z, w))
 
 
 def _write_bag(path: Path, writer: OdometryWriter, stamps: Iterable[int]) -> None:

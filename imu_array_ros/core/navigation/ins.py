@@ -351,6 +351,12 @@ class Ins:
         noise = states.second_order_noise(self.full_covariance, velocity, self.strapdown.gravity)
         self.widen(slice(len(noise)), np.diag(noise * seconds))
 
+    def doubt_tilt(self, seconds: float) -> None:
+        """The tilt may have gone wrong this long ago, and spoilt velocity and position since."""
+        gravity, no_noise = self.strapdown.gravity, np.zeros(6)
+        effect = error_model.at_rest(gravity, no_noise, no_noise, seconds)[0][:, TILT]
+        self.widen(slice(STATES), ROUGH_TILT**2 * effect @ effect.T)
+
     def doubt_biases(self) -> None:
         """The sensors may have been switched off and on."""
         self.widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))

@@ -278,7 +278,8 @@ class Navigator(AidedFilter):
             self._align_on_recent_rest(
                 0.0 if Evidence.STANDING in self._evidence else UNKNOWN_SPEED
             )
-        if self.state is State.LISTENING and not self._stops.is_undecided:
+        if self.ins and self.state is State.LISTENING and not self._stops.is_undecided:
+            self.ins.set_position()
             self.state, self.easing = State.RUNNING, Easing()
             self._anchor_base()
 

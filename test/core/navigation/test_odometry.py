@@ -143,6 +143,19 @@ def test_the_attitude_survives_a_fault_at_speed_and_takes_the_odometry_back(spoi
     assert aligner.odometry.report().in_use and not aligner.warnings()
 
 
+def test_a_tilt_that_goes_wrong_is_not_blamed_on_the_wheels_for_long():
+    vehicle, navigator = errands(26.0), Navigator()
+    feed = Feed(*vehicle.odometry(0), navigator.use_odometry().tell)
+    for k, (stamp, values, variances) in enumerate(one_sensor(vehicle.path, 26.0)):
+        feed.until(stamp)
+        shock = 3.0 * (k == 12 * 50)  # 3.4 degrees that the robot did not turn
+        navigator.update(stamp, [values[0] + shock, *values[1:]], variances)
+    true = truth_at(vehicle.path, stamp)
+    assert np.linalg.norm(attitude_error(navigator.ins.mat_nb, true)[:2]) < np.radians(0.5)
+    assert np.linalg.norm((navigator.ins.strapdown.position_n - true.position_n)[:2]) < 2.0
+    assert not navigator.warnings()
+
+
 def test_a_lifted_robot_is_named_and_followed():
     vehicle = replace(errands(16.0, start=20.0), climb=lambda t: 0.3 * pulse(t, 6, 8, 0.5))
     result = drive(mounted(vehicle, 2), 2)
@@ -185,6 +198,7 @@ def test_the_commands_take_a_table(command, tmp_path):
     )
     base = ["-p", "base_frame:=base_link"]
     command("navigate", imu, "--odometry", wheels, *base, "-o", tmp_path / "out.tum")
+    command("navigate", imu, "--odometry", wheels, *base, "-o", tmp_path / "out.tum", "--force")
     end = np.loadtxt(tmp_path / "out.tum")[-1]
     true = vehicle.pose(end[:1] - sim.START / SECOND)[0][0]
     assert np.linalg.norm(end[1:3] - true[:2]) < 0.02 * np.linalg.norm(true)

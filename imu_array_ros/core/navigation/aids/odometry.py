@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
-from imu_array_ros.core.navigation.error_model import DV, STATES
+from imu_array_ros.core.navigation.error_model import DP, DV, STATES
 from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import TILT
@@ -29,7 +29,7 @@ from imu_array_ros.core.navigation.wheels.readings import VELOCITY, WINDOW, Read
 from imu_array_ros.core.navigation.wheels.turn_rate import TurnRate
 from imu_array_ros.core.navigation.wheels.vehicle import Seen, VehicleModel
 from imu_array_ros.core.rotations import rpy_from_mat
-from imu_array_ros.core.types import SECOND, Array, Row
+from imu_array_ros.core.types import ACCEL, SECOND, Array, Row
 
 SILENCE = 5 * SECOND // 2
 """Odometry that has sent nothing for so long is dead."""
@@ -165,7 +165,10 @@ class Odometry(Aid):
         lenient = measurement._replace(noise=tolerance)
         if self._used_at is None:
             _admit(ins, measurement)
-        if self._judge.judge(self._compare(ins, seen, reading, lenient)):
+        comparison = self._compare(ins, seen, reading, lenient)
+        if seconds := self._judge.give_up(comparison):
+            self._recover(ins, seconds, comparison.disagreement)
+        elif self._judge.judge(comparison):
             if not self._is_recent(self._used_at) and ins.miss(lenient) > MISFIT:
                 _admit(ins, measurement)
             self._use(ins, seen, reading, measurement)
@@ -174,6 +177,18 @@ class Odometry(Aid):
             doubt = sum(each[:STATES] for each in self._corrections)
             ins.widen(slice(STATES), np.outer(doubt, doubt))
             self._corrections.clear()
+
+    def _recover(self, ins: Ins, seconds: float, disagreement: float) -> None:
+        """The filter has been wrong for so long. Open its covariance for the next reading."""
+        if seconds < LONGEST_SLIP / SECOND:
+            ins.doubt_tilt(seconds)
+            return
+        # Too much is wrong for the linear model: begin again, as after a start in motion.
+        ins.widen(DP, (disagreement * seconds / 2) ** 2 * np.eye(3))
+        ins.doubt_biases()
+        ins.level(ins.values[ACCEL])
+        self.vehicle.doubt_axes()
+        self._is_new, self._used_at, self._error = True, None, OdometryError()
 
     def _use(self, ins: Ins, seen: Seen, reading: Reading, measurement: Measurement) -> None:
         vehicle, (rows, residual, noise) = self.vehicle, measurement

@@ -18,6 +18,8 @@ LEAST_ERROR, LEAST_SHARE = 0.002, 0.005
 """What odometry that shows no error is still taken to have: m/s, and a share of the speed."""
 FIRST_SQUARE = 0.1
 """The lasting error that is assumed until one is measured, as a share of the usual variance."""
+LARGEST_SQUARE = 25.0
+"""A larger error is not learnt, so that it stays a fault."""
 PITCHING = 0.05
 """rad. A body pitches on its springs and tyres without changing its path. Taken at its word, that
 would show a speed of zero. So the vertical velocity counts only as far as it lasts."""
@@ -57,7 +59,8 @@ class OdometryError:
         shown = float(self._mean @ self._mean) / 2 * (2 * SMOOTHED - 1)
         lasting = shown - float(reading.variance[VELOCITY].mean()) / usual**2
         self._count = min(self._count + 1, MEMORY)
-        self._square = max(self._square + (lasting - self._square) / self._count, 0.0)
+        square = self._square + (lasting - self._square) / self._count
+        self._square = min(max(square, 0.0), LARGEST_SQUARE)
 
     @property
     def axes_walk(self) -> float:

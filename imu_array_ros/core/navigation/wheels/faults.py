@@ -13,14 +13,18 @@ from imu_array_ros.core.types import SECOND
 
 MISFIT = 25.0
 """The chi-square, with three degrees of freedom, above which a reading contradicts the IMUs."""
-FACTORS = (-1.0, 3.6, 2.237)
-"""What a driver may multiply the speed by: the wrong sign, km/h and mph."""
+FACTORS = (-1.0, 3.6)
+"""What a driver may multiply the speed by: the wrong sign, and km/h."""
+GOOD_FIT, BETTER = 12.0, 4.0
+"""A factor explains a reading if it leaves this chi-square, and this many times less than none."""
 PROOF = 5 * SECOND // 2
 """For so long a factor must explain the readings, or they must repeat, to be more than a slip."""
 GRIP = 0.5
 """A slip has ended when the disagreement has fallen to this share of its largest..."""
 LONGEST_SLIP = 15 * SECOND
 """...or after this long. By then the IMUs alone are the worse guide."""
+RUNAWAY = 1.6
+"""A disagreement that grows by this factor while its time doubles is no slip, but a tilt error."""
 
 
 class Fault(Enum):
@@ -55,6 +59,7 @@ class FaultJudge:
         self._since = self._factor_since = 0
         self._largest = 0.0
         self._fits = False
+        self._at_proof = 0.0  # the disagreement when a slip had lasted for `PROOF`
 
     def declare_factor(self, factor: float) -> None:
         self.fault, self.factor = Fault.SIGN if factor < 0 else Fault.UNIT, factor
@@ -66,7 +71,7 @@ class FaultJudge:
         if self.fault in (Fault.SIGN, Fault.UNIT):
             if not reading.speed:  # zero is zero in any unit
                 return miss < MISFIT or now.has_stopped
-            self._fits = miss < MISFIT < now.miss(self.factor)
+            self._fits = miss < GOOD_FIT < now.miss(self.factor)
             self.fault = None if self._fits and fitted else self.fault
         elif (reading.is_frozen and miss < MISFIT) or (
             reading.repeats and self.fault is Fault.FROZEN
@@ -81,13 +86,26 @@ class FaultJudge:
             self._diagnose(now, miss)
         return self.fault is None
 
+    def give_up(self, now: Comparison) -> float:
+        """If a disagreement is more likely the filter's error, end it, and return its age in s."""
+        if self.fault not in (Fault.SLIP, Fault.LIFTED) or not now.reading.speed:
+            return 0.0
+        age = now.reading.time - self._since
+        if age < PROOF:
+            self._at_proof = now.disagreement
+        has_grown = 2 * PROOF <= age < 3 * PROOF and now.disagreement > RUNAWAY * self._at_proof
+        if age > LONGEST_SLIP or (has_grown and self.fault is Fault.SLIP and self.factor == 1.0):
+            self.fault = None
+            return min(age, LONGEST_SLIP) / SECOND
+        return 0.0
+
     def _has_ended(self, now: Comparison, miss: float) -> bool:
         has_grip = miss < MISFIT and now.disagreement < GRIP * self._largest
         if self.fault is Fault.FROZEN:
             return not now.reading.repeats
         if not now.reading.speed:  # it may still be carried, or ride a lift
             return now.has_stopped and (has_grip or not now.is_vertical)
-        return has_grip or now.reading.time - self._since > LONGEST_SLIP
+        return has_grip
 
     def _diagnose(self, now: Comparison, miss: float) -> None:
         reading = now.reading
@@ -101,7 +119,7 @@ class FaultJudge:
         else:
             self.fault = Fault.SLIP
         factor = min(FACTORS, key=now.miss)
-        if now.miss(factor) > min(MISFIT, miss / 4):
+        if now.miss(factor) > min(GOOD_FIT, miss / BETTER):
             factor = 1.0
         if factor != self.factor:
             self.factor, self._factor_since = factor, reading.time

@@ -128,6 +128,10 @@ class VehicleModel:
         self._states.values[:], covariance = self._prior(mat_bv, sigma)
         ins.reset(self._states.index, covariance)
 
+    def doubt_axes(self) -> None:
+        """The axes that were learnt may be wrong, or the array may have moved on its mount."""
+        self.found = [self.given is not None] * 3
+
     def _prior(self, guessed: Array, sigma: float = ANY_DIRECTION) -> tuple[Array, Array]:
         values, covariance = np.zeros(COUNT), np.zeros((COUNT, COUNT))
         mat_bv, values[LEVER] = self.given or Mounting(guessed, np.zeros(3))
