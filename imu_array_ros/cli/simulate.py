@@ -24,8 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add, within = parser.add_argument, common.within
     add("-k", "--sensors", type=within(int, 1, MAX_SENSORS), default=10, help="default 10")
     add("--duration", type=within(float, 1, 1e6), default=60.0, help="seconds (default 60)")
-    add("--rate", type=within(float, 1, 8000), help="Hz (default: the preset's)")
-    add("--preset", choices=PRESETS, default="dot", help="the sensors' errors (default dot)")
+    add("--sample-rate", "--rate", type=within(float, 1, 8000), help="Hz (default: the model's)")
+    add("--sensor", "--preset", choices=PRESETS, default="dot", help="the model (default dot)")
     add("--motion", choices=sim.MOTIONS, default="rest", help="default rest")
     add("--format", choices=("bag", "csv"), default="bag", help="default bag")
     add("--seed", type=within(int, 0, 2**32), default=0, help="default 0")
@@ -42,8 +42,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _sensors(args: Namespace) -> list[sim.SimulatedSensor]:
-    model = PRESETS[args.preset]
-    model = replace(model, rate=args.rate or model.rate)
+    model = PRESETS[args.sensor]
+    model = replace(model, rate=args.sample_rate or model.rate)
     if args.uncalibrated:
         sensors = sim.scattered(args.sensors, model, args.seed)
         return [replace(sensor, vibration=args.vibration or 0.0) for sensor in sensors]
@@ -77,10 +77,11 @@ def run(args: Namespace) -> None:
     sensors, path = _sensors(args), sim.MOTIONS[args.motion]()
     if len(sensors) * args.duration * sensors[0].model.rate > MOST_SAMPLES:
         raise ImuArrayError(
-            f"That is over the limit of {MOST_SAMPLES:,} samples. Lower --duration, --rate or -k."
+            f"That is over the limit of {MOST_SAMPLES:,} samples. Lower --duration, -k or"
+            " --sample-rate."
         )
     notice = (
-        f"Simulated data, not a measurement: {len(sensors)} sensors of the preset {args.preset},"
+        f"Simulated data, not a measurement: {len(sensors)} sensors of the preset {args.sensor},"
         f" motion {args.motion}, seed {args.seed}."
     )
     with common.output_of(args).staged() as draft:

@@ -133,6 +133,10 @@ class Recording(ABC):
         self.sources.append(path)
         twists, problems = read_twists(path, self.options)
         self._warn_of_rows(twists.name, problems)
+        return self.adopted(twists)
+
+    def adopted(self, twists: Twists) -> Twists:
+        """Return twists from another source as if they had been recorded with the IMUs."""
         return self._trimmed(replace(twists, arrivals=twists.stamps + self._arrival_delay()))
 
     def magnetometers(self) -> list[MagneticFields]:

@@ -24,9 +24,10 @@ def test_the_commands_of_a_page_run(name, command, tmp_path, monkeypatch):
     for line in lines:
         if "--from-kalibr" not in line:  # that takes a file of the reader's own
             assert command(*shlex.split(line, comments=True)[1:])
-    for example in blocks(page, "python"):
-        exec(example, names := {})
+    if examples := blocks(page, "python"):
+        exec("".join(examples), names := {})
         assert len(names["fused"].stamps) == 60 * 120
+        assert names["path"].stamps[-1] == names["attitude"].stamps[-1] == names["fused"].stamps[-1]
 
 
 def test_the_calibration_page_has_every_key_and_a_file_that_loads(tmp_path):
