@@ -7,7 +7,7 @@ from imu_array_ros import __version__
 from imu_array_ros.nodes.signals import interrupt_on_signals, stop_on_signals
 
 COMMANDS = {
-    "demo": "play a recording, or a simulated array, through the three live nodes",
+    "demo": "play a simulated robot, or your recording, through the three live nodes",
     "run": "run the three nodes in one process",
     "play": "publish a recording as Imu topics",
     "record": "record the nodes' outputs to a bag",

@@ -1,95 +1,19 @@
-"""What the demo hears over DDS, and its account of it."""
+"""The demo's account of a recording, or of the paper's experiment. Neither has a true track."""
 
-import threading
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from rclpy.node import Node
-from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import Imu
 
 from imu_array_ros.cli import common
+from imu_array_ros.cli.demo_listener import Listener
 from imu_array_ros.core.navigation.rest import longest_rest
 from imu_array_ros.core.rotations import rpy_from_mat
 from imu_array_ros.core.statistics import noise_ratio, rms, without_outliers
-from imu_array_ros.core.types import SECOND, TRIADS, Message, Row, Samples
-from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.core.types import SECOND, TRIADS, Samples
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED, best_effort
-from imu_array_ros.nodes.status import OK
-from imu_array_ros.nodes.tap import Tap
-from imu_array_ros.recordings.recording import Recording
-from imu_array_ros.wire import codec, topics
 
-LEAD = SECOND
-"""How far the player may run ahead of the nodes, so that a slow machine loses nothing."""
-MOST_KEPT = 2_000_000
-
-
-class Listener:
-    def __init__(self, node: Node, recording: Recording) -> None:
-        self.recording, self._node = recording, node
-        self._inputs = [Tap(node, Imu, name, best_effort(2000)) for name in recording.names]
-        self._fused = Tap(node, Imu, topics.DATA_RAW, 5000)
-        self._odometry = Tap(node, Odometry, topics.ODOM, 5000)
-        self._pose = Tap(node, PoseWithCovarianceStamped, topics.ALIGNMENT, LATCHED)
-        self._bias = Tap(node, Imu, topics.BIAS, messages.TF_STATIC)
-        self._diagnostics = Tap(node, DiagnosticArray, topics.DIAGNOSTICS, 100)
-        self.singles: list[Message] = []
-        self.fused: list[tuple[int, Row, Row]] = []
-        self.odometry: list[bytes] = []  # one a second, and the last
-        self.poses: list[PoseWithCovarianceStamped] = []
-        self.biases: list[Imu] = []
-        self.complaints: dict[str, str] = {}
-        self._odometry_count = 0
-
-    @property
-    def connected(self) -> bool:
-        return bool(self._node.count_subscribers(topics.DATA_RAW) >= 3)
-
-    def poll(self, diagnose: bool = True) -> None:
-        for k, tap in enumerate(self._inputs):
-            heard = [(k, *codec.decode_imu(data), arrival) for data, arrival in tap.take()]
-            self.singles += heard if len(self.singles) < MOST_KEPT else []
-        self.fused += [codec.decode_imu_with_variances(data) for data, _ in self._fused.take()]
-        for data, _ in self._odometry.take():
-            self._odometry_count += 1
-            if self.odometry[1:] and self.odometry[-1][4:8] == data[4:8]:  # the same second
-                self.odometry.pop()
-            self.odometry.append(data)
-        self.poses += [
-            deserialize_message(d, PoseWithCovarianceStamped) for d, _ in self._pose.take()
-        ]
-        self.biases += [deserialize_message(data, Imu) for data, _ in self._bias.take()]
-        for data, _ in self._diagnostics.take():
-            for status in deserialize_message(data, DiagnosticArray).status if diagnose else []:
-                self.complaints[status.name] = "" if status.level == OK else status.message
-
-    def paced(self, stream: Iterable[Message]) -> Iterator[Message]:
-        """Pass the messages on, listening as they go, and holding back while the nodes lag."""
-        polled = None
-        for message in stream:
-            if polled is None or abs(message[3] - polled) > LEAD // 10:
-                self.poll()
-                patience = time.monotonic() + 0.5
-                while self._lags(message[1]) and time.monotonic() < patience:
-                    time.sleep(0.002)
-                    self.poll()
-                polled = message[3]
-            yield message
-
-    def _lags(self, stamp: int) -> bool:
-        return bool(self.fused) and LEAD < stamp - self.fused[-1][0] < 2 * LEAD
-
-    def hear_out(self, stop: threading.Event) -> None:
-        """Listen until the nodes have been quiet for longer than they ever hold samples back."""
-        heard = None
-        while heard != (heard := (len(self.fused), self._odometry_count)) and not stop.wait(1.2):
-            self.poll(diagnose=not self.fused)
+USEFUL_SIGMA, USELESS_SIGMA = 1.0, 100.0
+"""m. A robot can act on a position within the first. One beyond the second is not even shown."""
 
 
 def _triple(values: Iterable[float], digits: int = 4) -> list[str]:
@@ -146,30 +70,47 @@ def _print_alignment(listener: Listener) -> None:
     print(f"pitch {angles[1]:7.3f} deg, sigma {sigmas[1]:.3f}\n")
 
 
-def _print_drift(listener: Listener) -> None:
-    poses = [deserialize_message(data, Odometry) for data in listener.odometry]
-    times = np.array([messages.stamp_of(pose) for pose in poses])
-    times = (times - messages.stamp_of(listener.poses[-1])) / SECOND
-    rows = [["Dead reckoning", "drift, m", "position sigma, m"]]
+def _print_drift(listener: Listener, has_odometry: bool) -> None:
+    poses = listener.odometry()
+    stamps = np.array([messages.stamp_of(pose) for pose in poses])
+    times = (stamps - stamps[0]) / SECOND
+    covariances = np.array([pose.pose.covariance for pose in poses]).reshape(-1, 6, 6)
+    sigmas = np.sqrt(np.trace(covariances[:, :3, :3], axis1=1, axis2=2))
+    rows = [["Dead reckoning", "from the start, m", "position sigma, m", "heading sigma, deg"]]
     for i in sorted({int(np.argmin(np.abs(times - t))) for t in (10, 30, 60, times[-1])}):
         distance = np.linalg.norm(messages.from_vector(poses[i].pose.pose.position))
-        sigma = np.sqrt(sum(poses[i].pose.covariance[j] for j in (0, 7, 14)))
-        rows.append([f"after {times[i]:.0f} s", f"{distance:.3f}", f"{sigma:.3f}"])
+        place = _triple([float(distance), sigmas[i]], 2)
+        if sigmas[i] > USELESS_SIGMA:
+            place = ["unknown", f"over {USELESS_SIGMA:g}"]
+        heading_sigma = np.degrees(np.sqrt(covariances[i, 5, 5]))
+        rows.append([f"after {times[i]:.0f} s", *place, f"{heading_sigma:.2f}"])
     common.print_table(rows)
-    print("The drift is the distance from the start: all of it is error if the array stayed put.")
+    print("If the array stayed in one place, all of the distance from the start is error.")
+    if not has_odometry and sigmas.max() > USEFUL_SIGMA:
+        print(
+            f"On IMUs alone, the position's sigma passed {USEFUL_SIGMA:g} m after"
+            f" {times[np.argmax(sigmas > USEFUL_SIGMA)]:.0f} s. That is normal for cheap IMUs.\n"
+            "A position that lasts needs a measured speed. If the recording has one, add"
+            " -p odometry_topic:=TOPIC."
+        )
 
 
-def print_summary(listener: Listener) -> None:
-    complaints = [f"{name}: {text}" for name, text in listener.complaints.items() if text]
-    if not listener.fused:
-        raise ImuArrayError(f"The virtual IMU published nothing. {' '.join(complaints)}")
-    print(f"Received {len(listener.singles)} sensor samples and {len(listener.fused)} fused ones.")
+def print_complaints(listener: Listener) -> None:
+    if listener.complaints:
+        print("\nAt the end, /diagnostics had these warnings:")
+    for name, text in listener.complaints.items():
+        print(common.printable(f"  {name}: {text}"))
+
+
+def print_summary(listener: Listener, has_odometry: bool) -> None:
+    print(
+        f"\nReceived {len(listener.singles)} sensor samples and {len(listener.fused)} fused ones."
+    )
     _print_noise(listener)
     if listener.poses and listener.biases:
         _print_alignment(listener)
-        if listener.odometry:
-            _print_drift(listener)
+        if listener.odometry():
+            _print_drift(listener, has_odometry)
     else:
         print("There was no alignment.")
-    for complaint in complaints:
-        print(common.printable(complaint))
+    print_complaints(listener)

@@ -16,7 +16,10 @@ CSV_HEADERS = {
 }
 SAVING, LEARNT = "save-calibration", "Learnt by the virtual IMU"
 """What writes a learnt calibration, and how that file begins."""
+DEMO_PICTURE = "imu-array demo"
+"""The demo's picture names this as its software."""
 _FILE_STARTS = {
+    "demo": f"(?s).PNG.*tEXtSoftware.{DEMO_PICTURE}",
     **CSV_HEADERS,
     "navigate": CSV_HEADERS["navigate"] + r"|-?\d+\.\d{9} 0 0 0 ",  # a .tum starts at the origin
     "calibrate": "# (The array frame has the axes of|Converted from a Kalibr)"

@@ -319,7 +319,7 @@ def test_static_transforms_give_the_poses(ros):
 
 
 def test_the_demo_prints_what_it_received(ros):
-    demo = ros.start("imu-array", "demo")
+    demo = ros.start("imu-array", "demo", "--paper")
     ros.until(lambda: demo.ended)
     assert demo.popen.returncode == 0 and "Simulated data" in demo.output
     line = next(line for line in demo.output.splitlines() if line.startswith("gyro, deg/s"))
