@@ -1,54 +1,97 @@
-# Every parameter of the three nodes, at its default. Copy this file, keep what you change, and pass
-# it as params_file:=FILE to any launch file, or as --params-file FILE to imu-array.
+# Every parameter of the three nodes, at its default. Copy this file, and keep the lines that you
+# change. Pass it as params_file:=FILE to a launch file, or as --params-file FILE to imu-array.
+# [""] is how ROS 2 writes an empty list. A sigma is a standard deviation.
 /**:
   ros__parameters:
     use_sim_time: false
-    calibration_file: ""           # poses, biases and gains; see docs/calibration.md
-    # The alignment and the INS must agree on these:
-    gravity: 9.80665               # m/s^2, 1 to 30
-    initial_yaw: 0.0               # rad, from east towards north
-    declination: 0.0               # rad; magnetic north lies this far east of true north
-    earth_rate: 7.292115e-05       # rad/s; counted in the covariance. 0 in a simulator without it
-    gain_sigma: 0.005              # prior of the array's scale errors and misalignments
-    motion_bias_walk: 0.0002       # rad/s^2/sqrt(Hz) in brisk motion. Both 0 in a perfect simulator
-    rest_gyro_sigma: 0.02          # rad/s; raise both if a standing robot shakes more than this
-    rest_accel_sigma: 0.15         # m/s^2
-    motion_topic: ""               # an Odometry or Twist topic whose motion vetoes rest
-    odometry_topic: ""             # a measured twist, from wheels or a DVL; see docs/odometry.md
-    odom_frame: imu_array_odom     # the level frame that the array starts in
+    # The sensors' poses, biases and gains. See docs/calibration.md.
+    calibration_file: ""
+
+    # The nodes alignment and ins_error must have the same values of all that follows here.
+
+    # A topic with the robot's measured speed, from wheels for example. See docs/odometry.md.
+    odometry_topic: ""
+    # An Odometry or Twist topic that says when the robot moves. Without this or odometry_topic,
+    # steady travel may be mistaken for rest.
+    motion_topic: ""
+    # The level frame in which the array starts.
+    odom_frame: imu_array_odom
+    # The heading at the start, in rad from east towards north.
+    initial_yaw: 0.0
+    # By how much magnetic north lies east of true north, in rad. Only magnetometers need it.
+    declination: 0.0
+    # Local gravity, in m/s^2, from 1 to 30.
+    gravity: 9.80665
+    # The array is not at rest while its samples scatter by more than this, in rad/s and in m/s^2.
+    # Raise both if your robot shakes while it stands.
+    rest_gyro_sigma: 0.02
+    rest_accel_sigma: 0.15
+    # The covariances allow for the next three. Set each to 0 if your simulator does not have it.
+    # Earth's rate of turn, in rad/s:
+    earth_rate: 7.292115e-05
+    # The sigma of the array's scale errors and misalignments:
+    gain_sigma: 0.005
+    # How fast the gyro bias wanders during brisk motion, in rad/s^2/sqrt(Hz):
+    motion_bias_walk: 0.0002
 
 /**/virtual_imu:
   ros__parameters:
-    topics: [/imu_1/data, /imu_2/data, /imu_3/data]  # 1 to 64; there is no default. GYRO+ACCEL is
-                                   # one sensor on two topics
-    disabled_topics: [""]          # topics to leave out for now
-    ignore_absent: [""]            # topics whose covariance of -1 is their driver's mistake
-    magnetometer_topics: [""]      # MagneticField topics, in any unit; see docs/magnetometer.md
-    reference: ""                  # the best sensor, whose axes, clock, gain and slow bias the array takes
-    learn_mounting: true           # use a sensor that is mounted another way, once motion shows how
-    save_calibration_to: ""        # the file that the service virtual_imu/save_calibration writes
+    # From 1 to 64 Imu topics. These are only examples, since there is no default.
+    # If a sensor has two topics, write GYRO_TOPIC+ACCEL_TOPIC.
+    topics: [/imu_1/data, /imu_2/data, /imu_3/data]
+    # The best sensor's entry in topics. The array takes its axes, clock, gain and slow bias.
+    # If this is empty, the array learns how far to trust each sensor.
+    reference: ""
+    # Topics to leave out for now.
+    disabled_topics: [""]
+    # Topics to use although their driver marks the data as absent, with a covariance of -1.
+    ignore_absent: [""]
+    # MagneticField topics, in any unit. See docs/magnetometer.md.
+    magnetometer_topics: [""]
+    # The array frame, in which the fused data is given.
     frame_id: imu_array_link
-    weighting: inverse_variance    # from measured noise; or equal, as in the paper
-    min_sensors: 1                 # with fewer healthy sensors there is no output, and an ERROR
-    max_wait: -1.0                 # s that a late sensor may delay an output, up to 5. Negative:
-                                   # 0.05, or up to 0.25 if slow sensors or time offsets need it
-    queue_depth: 500               # messages per input; under overload, older ones are dropped
+    # Learn from the motion how a turned sensor is mounted, and then use it.
+    learn_mounting: true
+    # The file that the service virtual_imu/save_calibration writes.
+    save_calibration_to: ""
+    # inverse_variance gives a quieter sensor more weight. equal takes the plain mean, as the paper
+    # does.
+    weighting: inverse_variance
+    # With fewer healthy sensors than this, there is no output, and the status is ERROR.
+    min_sensors: 1
+    # How long the output waits for a late sensor, in s, up to 5. A negative value means 0.05 s, or
+    # up to 0.25 s if slow sensors or time offsets need that.
+    max_wait: -1.0
+    # How many messages may wait on each input. If the node is overloaded, older ones are dropped.
+    queue_depth: 500
 
 /**/alignment:
   ros__parameters:
-    duration: 5.0                  # s of rest to average, 0.5 to 3600
-    assume_level: false            # the array is level, so all three accelerometer biases show
-    initial_yaw_sigma: 1.8138      # rad; the default says that the heading is unknown
-    accel_bias_sigma: 0.0          # m/s^2, prior of the fused bias. 0: 0.2 / sqrt(K), or
-                                   # 0.03 / sqrt(K) where the calibration has accel_bias
-    max_gyro_bias: 0.15            # rad/s; a steady rate above this is a turn
-    learn_bias: true               # go on learning the bias after the alignment
-    require_rest: false            # true holds imu_array/data back until a full rest
+    # How long a rest the alignment averages, in s, from 0.5 to 3600.
+    duration: 5.0
+    # Publish imu_array/data only after such a rest.
+    require_rest: false
+    # Take the array to be level. All three accelerometer biases can then be estimated.
+    assume_level: false
+    # The sigma of initial_yaw, in rad. The default says that the heading is unknown.
+    initial_yaw_sigma: 1.8138
+    # The sigma of the fused accelerometer bias, in m/s^2. For K sensors, 0 means 0.2 / sqrt(K), or
+    # 0.03 / sqrt(K) if the calibration file has their accel_bias.
+    accel_bias_sigma: 0.0
+    # A steady rate above this, in rad/s, is taken for a turn and not for a bias.
+    max_gyro_bias: 0.15
+    # Go on learning the bias after the alignment.
+    learn_bias: true
 
 /**/ins_error:
   ros__parameters:
-    compensate_bias: true          # false leaves the bias in, as in the paper's experiment
-    zero_velocity_updates: false   # correct the state whenever the array rests
-    error_rate: 10.0               # Hz of error_mean, error_covariance and ellipsoid
-    base_frame: ""                 # the frame whose pose is published. Empty: frame_id
-    publish_tf: false              # broadcast odom_frame -> that frame
+    # The frame whose pose is published, such as base_link. If it is empty, that is frame_id.
+    base_frame: ""
+    # Broadcast the transform from odom_frame to that frame.
+    publish_tf: false
+    # Correct the state with zero velocity whenever the array rests.
+    zero_velocity_updates: false
+    # Remove the bias before integrating. false leaves it in, as in the paper's experiment.
+    compensate_bias: true
+    # How often error_mean, error_covariance and ellipsoid are published, in Hz.
+    error_rate: 10.0

@@ -19,7 +19,8 @@
                    false, false, false,
                    false, false, false]
 
-    # Yaw is left out: it is only the integral of the rates. So is imu_array/odom, for that reason.
+    # Yaw is left out, because it is the integral of the rates, which would then count twice.
+    # For the same reason, do not add imu_array/odom.
     # With magnetometers it is absolute, and suits an EKF in the map frame: docs/magnetometer.md.
     imu0: imu_array/data
     imu0_config: [false, false, false,

@@ -4,19 +4,20 @@
 
 package: xsens_mti_ros2_driver  # or bluespace_ai_xsens_mti_driver, or ros2_xsens_mti_driver
 executable: xsens_mti_node
-start_up_time: 20.0             # s that a driver may take to its first message, and
-silence_time: 3.0               # s without one later on, before it is ended and started again
+# A driver is ended and started again if it stays silent for longer than this, in s:
+start_up_time: 20.0             # before its first message
+silence_time: 3.0               # between two messages
 
 parameters:                     # passed to every driver as they are
-  time_option: 2                # stamp on arrival: the devices' own clocks are offset and drift
+  time_option: 2                # stamp on arrival, because the devices' clocks differ and drift
 
 devices:
-  - name: imu_1                 # default: imu_<number>. Also the frame, unless frame_id is given
+  - name: imu_1                 # default: imu_<number>. It is also the default frame_id
     port: /dev/ttyUSB0          # names under /dev/serial/by-id survive a reboot
     baudrate: 115200
     # device_id: 03782E10       # the driver exits if another device is on this port
   - port: /dev/ttyUSB1
-    imu_only: false             # true for an MTi-1, 10, 100 or 610: they get no Imu topic
+    imu_only: false             # true for an MTi-1, 10, 100 or 610, which have no Imu topic
     magnetometer: false         # true uses its magnetometer, for an absolute heading
   - port: /dev/ttyUSB2
     parameters:                 # for this driver alone

@@ -18,7 +18,7 @@ COMMANDS = {
     "analyze": "write a report on a recording",
     "calibrate": "estimate a calibration file from a hand-held recording",
     "simulate": "write a simulated recording with its truth",
-    "predict": "predict the drift of K sensors, or the K that a drift budget takes",
+    "predict": "predict the drift of an array, or how many sensors a given drift needs",
 }
 LIVE = ("demo", "run", "play", "record", "wait")
 

@@ -72,7 +72,7 @@ def run(args: Namespace) -> None:
         sigma = math.degrees(math.sqrt(aligner.covariance[0] + aligner.covariance[4]))
         print(f"At the end, the tilt has a sigma of {sigma:.2g} deg.")
         if aligner.recoveries:
-            print(f"The attitude proved wrong, and recovered, {aligner.recoveries} times.")
+            print(f"The attitude was found to be wrong {aligner.recoveries} times, and recovered.")
     compass.print_heading(fusion, aligner)
     wheels.print_odometry(aligner)
     print(f"Wrote {count} samples to {args.output}")

@@ -39,7 +39,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_parameters(parser)
     common.add_magnetometer(parser)
     add = parser.add_argument
-    add("--reference", metavar="SENSOR", help="whose axes and clock to use (default: the first)")
+    add(
+        "--reference",
+        metavar="SENSOR",
+        help="the sensor whose axes and clock the array takes (default: the first)",
+    )
     add("--from-kalibr", type=Path, metavar="CHAIN", help="convert this file instead of an INPUT")
     add("--urdf", type=Path, metavar="FILE", help="also write the poses as URDF links and joints")
 

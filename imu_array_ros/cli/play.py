@@ -9,11 +9,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_parameters(parser)
     parser.add_argument(
-        "--rate", type=common.within(float, 0.01, 1000), default=1.0, help="times the recorded pace"
+        "--rate",
+        type=common.within(float, 0.01, 1000),
+        default=1.0,
+        help="the speed, as a multiple of the recorded pace (default 1)",
     )
     parser.add_argument("--loop", action="store_true", help="start again at the end")
     parser.add_argument("--clock", action="store_true", help="publish /clock for use_sim_time")
-    parser.add_argument("--best-effort", action="store_true", help="publish as many drivers do")
+    parser.add_argument(
+        "--best-effort", action="store_true", help="publish as best effort, as many drivers do"
+    )
     parser.add_argument(
         "--wait",
         type=common.within(float, 0, 1e6),

@@ -32,9 +32,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         "-k",
         "--sensors",
         type=within(int, 1, 10**6),
-        help="how many (default: those of the calibration file, or 10)",
+        help="the number of sensors (default: as in the calibration file, or 10)",
     )
-    add("--align", type=within(float, 0.5, 3600), default=5.0, help="seconds of rest (default 5)")
+    add(
+        "--align",
+        type=within(float, 0.5, 3600),
+        default=5.0,
+        help="seconds of rest for the alignment (default 5)",
+    )
     add(
         "-t",
         "--time",
@@ -43,7 +48,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=[1.0, 10.0, 30.0, 60.0],
         help="seconds of dead reckoning (default 1 10 30 60)",
     )
-    add("--budget", type=within(float, 1e-6, 1e9), help="metres of drift allowed at the last time")
+    add(
+        "--budget",
+        type=within(float, 1e-6, 1e9),
+        help="metres: find how many sensors keep the drift within this at the last --time",
+    )
     add("--json", action="store_true", help="print JSON in SI units instead of a table")
 
 

@@ -22,17 +22,24 @@ MOST_SAMPLES = 25_000_000
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a folder, for the recording, truth.tum and true_calibration.yaml")
     add, within = parser.add_argument, common.within
-    add("-k", "--sensors", type=within(int, 1, MAX_SENSORS), default=10, help="default 10")
+    add(
+        "-k",
+        "--sensors",
+        type=within(int, 1, MAX_SENSORS),
+        default=10,
+        help="the number of sensors (default 10)",
+    )
     add("--duration", type=within(float, 1, 1e6), default=60.0, help="seconds (default 60)")
     add("--sample-rate", "--rate", type=within(float, 1, 8000), help="Hz (default: the model's)")
     add("--sensor", "--preset", choices=PRESETS, default="dot", help="the model (default dot)")
-    add("--motion", choices=sim.MOTIONS, default="rest", help="default rest")
-    add("--format", choices=("bag", "csv"), default="bag", help="default bag")
-    add("--seed", type=within(int, 0, 2**32), default=0, help="default 0")
+    add("--motion", choices=sim.MOTIONS, default="rest", help="how the array moves (default rest)")
+    add("--format", choices=("bag", "csv"), default="bag", help="of the recording (default bag)")
+    add("--seed", type=within(int, 0, 2**32), default=0, help="of the random errors (default 0)")
     add(
         "--vibration",
         type=within(float, 0, 100),
-        help="m/s^2: shake each sensor, and give it the small errors of one that is bolted on",
+        help="shake each sensor by this many m/s^2, and give it small errors of mounting, gain and"
+        " timing",
     )
     add(
         "--uncalibrated",

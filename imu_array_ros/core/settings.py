@@ -81,8 +81,8 @@ class FusionSettings(Settings):
     )
     reference: str = setting(
         "",
-        "The best sensor, as it stands in topics. The array takes its axes, clock, gain and slow"
-        " bias. Empty: learn whom to trust.",
+        "The best sensor's entry in topics. The array takes its axes, clock, gain and slow"
+        " bias. If it is empty, the array learns how far to trust each sensor.",
     )
 
 
@@ -132,9 +132,9 @@ class NavigationSettings(Settings):
 class AlignmentSettings(NavigationSettings):
     """How tilt and bias are found."""
 
-    duration: float = setting(5.0, "Rest to average.", "s", (0.5, 3600.0))
+    duration: float = setting(5.0, "How long a rest the alignment averages.", "s", (0.5, 3600.0))
     assume_level: bool = setting(
-        False, "The array is level, so all three accelerometer biases show."
+        False, "The array is level, so all three accelerometer biases can be estimated."
     )
     initial_yaw_sigma: float = setting(
         math.pi / math.sqrt(3),
@@ -144,7 +144,7 @@ class AlignmentSettings(NavigationSettings):
     )
     accel_bias_sigma: float = setting(
         0.0,
-        "Prior of the fused accelerometer bias, which rules the tilt's uncertainty."
+        "Prior of the fused accelerometer bias, which sets the tilt's uncertainty."
         " 0: take it from the virtual IMU.",
         "m/s^2",
         (0.0, 5.0),

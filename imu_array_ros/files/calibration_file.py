@@ -25,7 +25,7 @@ KEYS = [spec.name for spec in fields(SensorCalibration)]
 
 def _positive(entry: Entry) -> float:
     if not 1e-12 < entry.number(positive=True) < 1e6:
-        raise entry.error("is absurd in size. Give it in SI units.")
+        raise entry.error("is far too large or too small. Give it in SI units.")
     return entry.number()
 
 

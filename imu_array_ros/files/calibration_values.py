@@ -25,7 +25,9 @@ def matrix_within(smallest: float, largest: float) -> Callable[[Entry], Array]:
         matrix = entry.array(3, 3)
         sizes = np.linalg.svd(matrix, compute_uv=False)
         if not smallest < sizes[0] / 100 < sizes[2] < largest:
-            raise entry.error("is singular or absurd in size. A perfect sensor has the identity.")
+            raise entry.error(
+                "is singular, or far too large or too small. A perfect sensor has the identity."
+            )
         return matrix
 
     return read

@@ -41,7 +41,9 @@ def _switch(entry: Entry) -> bool:
 def _device(entry: Entry, number: int, shared: dict[str, Any]) -> Device:
     keys = entry.mapping(_DEVICE_KEYS)
     if "port" not in keys:
-        raise entry.error("has no port. Give one, best a stable name under /dev/serial/by-id.")
+        raise entry.error(
+            "has no port. Give one. A name under /dev/serial/by-id survives a reboot."
+        )
     name = keys["name"].text() if "name" in keys else f"imu_{number}"
     if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", name):
         raise keys["name"].error(

@@ -35,7 +35,7 @@ class VirtualImuParameters(FusionSettings, CommonParameters):
     )
     disabled_topics: tuple[str, ...] = setting((), "Topics to leave out for now.")
     ignore_absent: tuple[str, ...] = setting(
-        (), "Topics whose covariance of -1 is their driver's mistake."
+        (), "Topics to use although their driver marks the data with a covariance of -1."
     )
     magnetometer_topics: tuple[str, ...] = setting(
         (), "The sensor_msgs/MagneticField topics to fuse, in any unit. Optional."
@@ -51,7 +51,7 @@ class VirtualImuParameters(FusionSettings, CommonParameters):
 class ConsumerParameters(CommonParameters):
     odom_frame: str = setting("imu_array_odom", "The level frame that the array starts in.")
     motion_topic: str = setting(
-        "", "An Odometry, Twist or TwistStamped topic whose motion vetoes rest. Optional."
+        "", "An Odometry, Twist or TwistStamped topic that says when the robot moves. Optional."
     )
     odometry_topic: str = setting(
         "", "An Odometry or TwistWithCovarianceStamped topic with a measured twist. Optional."
@@ -66,7 +66,10 @@ class AlignmentParameters(AlignmentSettings, ConsumerParameters):
 @dataclass(frozen=True)
 class InsParameters(InsSettings, ConsumerParameters):
     error_rate: float = setting(
-        10.0, "How often the error mean, covariance and ellipsoid go out.", "Hz", (0.01, 1000.0)
+        10.0,
+        "How often error_mean, error_covariance and ellipsoid are published.",
+        "Hz",
+        (0.01, 1000.0),
     )
     publish_tf: bool = setting(
         False, "Broadcast odom_frame -> base_frame, or the array frame. Needs tf2_msgs."
@@ -77,8 +80,8 @@ class InsParameters(InsSettings, ConsumerParameters):
         super().__post_init__()
         if self.odometry_topic and not self.compensate_bias:
             raise ImuArrayError(
-                "Odometry corrects the bias that 'compensate_bias:=false' leaves in. Drop one of"
-                " the two."
+                "'compensate_bias:=false' leaves the bias in, but the odometry would correct it."
+                " Leave out either that parameter or the odometry."
             )
 
 

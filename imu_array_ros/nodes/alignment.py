@@ -59,7 +59,9 @@ class AlignmentNode(ConsumerNode):
 
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:
         if not self.aligner.set_heading(yaw, covariance[5, 5]):
-            raise ImuArrayError(f"There is no attitude yet. Send it once {topics.READY} is true.")
+            raise ImuArrayError(
+                f"There is no attitude yet. Send the pose again when {topics.READY} is true."
+            )
 
     def tick(self, now: int) -> None:
         aligner = self.aligner
@@ -74,8 +76,9 @@ class AlignmentNode(ConsumerNode):
         if recoveries > self._recoveries:
             self.warn(
                 "recovery",
-                "The attitude proved wrong, and is recovering with a wide covariance. If this"
-                " recurs, check for clipping, shocks and a gyro that warms up fast.",
+                "The measurements showed that the attitude was wrong. It is being found again, and"
+                " its covariance is large meanwhile. If this happens again, check for clipping,"
+                " shocks and a gyro that warms up fast.",
             )
         self._ready, self._restarts, self._recoveries = ready, aligner.restarts, recoveries
         super().tick(now)
@@ -103,7 +106,7 @@ class AlignmentNode(ConsumerNode):
         if aligner.alignment:
             text = "Aligned." if aligner.alignment.at_rest else "Aligned in motion."
         elif aligner.has_attitude:
-            text = f"The attitude flows. {text}"
+            text = f"The attitude is published. {text}"
         if aligner.has_attitude and not aligner.ready:
             text = f"The tilt is settling. {text}"
         values = {
@@ -119,7 +122,7 @@ class AlignmentNode(ConsumerNode):
         }
         advice = aligner.problem
         if aligner.alignment and not aligner.alignment.at_rest and aligner.motion:
-            advice = f"It has not stopped yet: {aligner.motion}."
+            advice = f"The robot has not stopped yet: {aligner.motion}."
         if advice and aligner.ins is None:
             self.tell("problem", advice, now)
         if aligner.ins:

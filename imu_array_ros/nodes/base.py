@@ -213,8 +213,8 @@ class ArrayNode(Node):
             if known and new:
                 self.warn(
                     topic,
-                    f"The node that publishes {topic} was started again. If it died, see its log;"
-                    " if two are running, stop one.",
+                    f"The node that publishes {topic} was started again. If it died, its log says"
+                    " why. If it is running twice, stop one of the two.",
                 )
             known |= new
 
@@ -223,8 +223,9 @@ class ArrayNode(Node):
             topic = self.outlet.publisher.topic_name
             self.warn(
                 "subscriber",
-                f"A subscriber of {topic} has stopped acknowledging; the others are not held up."
-                f" Resume or end it, or check its link. 'ros2 topic info -v {topic}' lists them.",
+                f"A subscriber of {topic} has stopped acknowledging messages. The other"
+                " subscribers are not affected. Resume it, end it, or check its network link."
+                f" 'ros2 topic info -v {topic}' lists the subscribers.",
             )
 
     def report_soon(self) -> None:

@@ -126,7 +126,7 @@ class InsErrorNode(ConsumerNode):
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:
         if not self.navigator.set_pose(position, yaw, covariance):
             raise ImuArrayError(
-                "The INS has not started, so it has no position. Send it again then."
+                "The INS has not started, so it has no position. Send the pose again once it has."
             )
 
     def _on_reset(self, request: Any, response: Any) -> Any:
@@ -141,14 +141,18 @@ class InsErrorNode(ConsumerNode):
         values["dropped"] = self.dropped
         if ins is not None:
             sigma = float(np.linalg.norm(navigator.sigmas()[:3]))
-            text = f"Dead reckoning; the position is good to {sigma:.3g} m."
+            text = f"Dead reckoning. The position has a sigma of {sigma:.3g} m."
             values |= {"position_sigma": sigma, "gaps": ins.gaps}
             values["zero_velocity_updates"] = navigator.zero_velocity_updates
         elif navigator.state is State.STALE:
-            text = "The alignment is older than this node's data. It starts after 5 s of rest."
+            text = (
+                "The alignment is older than this node's data, so it is not used. The INS starts"
+                " after 5 s of rest."
+            )
         else:
             text = (
-                "Waiting for an alignment at rest, or at a first stop. See alignment_node's status."
+                "Waiting for the robot to rest or to stop. The status of the node 'alignment' says"
+                " what is missing."
             )
         warnings = self.warnings(now)
         level = OK if ins and not problem and not warnings else WARN

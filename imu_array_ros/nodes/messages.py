@@ -116,9 +116,9 @@ def to_pose(message: PoseWithCovarianceStamped) -> tuple[Row, float, Array]:
     q, position = message.pose.pose.orientation, from_vector(message.pose.pose.position)
     quat, covariance = np.array([q.w, q.x, q.y, q.z]), np.reshape(message.pose.covariance, (6, 6))
     if not all((np.abs(part) < LARGEST**2).all() for part in (quat, position, covariance)):
-        raise ImuArrayError("It holds a value that is not finite. Send numbers.")
+        raise ImuArrayError("It holds a value that is not finite. Send no NaN or infinity.")
     if not 0.9 < np.linalg.norm(quat) < 1.1:
-        raise ImuArrayError("Its orientation is no unit quaternion. For a yaw of 0, set w to 1.")
+        raise ImuArrayError("Its orientation is not a unit quaternion. For a yaw of 0, set w to 1.")
     covariance = (covariance + covariance.T) / 2
     if np.linalg.eigvalsh(covariance)[0] < -1e-9:
         raise ImuArrayError("Its covariance has a negative variance. Send zeros if it is exact.")

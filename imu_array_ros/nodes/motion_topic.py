@@ -42,7 +42,10 @@ class MotionTopic:
         if now - self._heard_at < SILENCE or (kind and self._may_pause):
             return ""
         if kind:
-            return f"motion_topic {name} is silent, so it vetoes no rest. Check its publisher."
+            return (
+                f"motion_topic {name} is silent, so steady travel may be mistaken for rest. Check"
+                " its publisher."
+            )
         cause = f"is a {min(kinds)}" if kinds else "has no publisher"
         return f"motion_topic {name} {cause}. Name an Odometry or Twist topic."
 

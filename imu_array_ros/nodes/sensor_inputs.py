@@ -111,6 +111,7 @@ class SensorInputs:
         ours = {*(e.topic for e in self._all), *map(node.resolve_topic_name, topics.OUTPUTS)}
         graph = node.get_topic_names_and_types()
         others = [topic for topic, kinds in graph if codec.IMU_TYPE in kinds and topic not in ours]
+        others = [topic for topic in others if "/_" not in topic]  # ROS 2 hides these
         similar = ", ".join(get_close_matches(each.topic, others, n=4, cutoff=0.0))
         cure = f"Similar Imu topics: {similar}." if similar else "Check ROS_DOMAIN_ID too."
         which = "this topic" if each.triad is None else each.topic

@@ -134,7 +134,7 @@ class VirtualImuNode(ArrayNode):
             try:
                 stamp, row = source.decode(data)
             except codec.UNREADABLE:
-                text = f"It sent bytes that are no {source.kind}. Check its publisher."
+                text = f"It sent a message that is not a valid {source.kind}. Check its publisher."
                 self._notice(Finding(self.imu.names[source.sensor], "unreadable", text), arrival)
                 continue
             if not source.received:
@@ -312,5 +312,9 @@ class VirtualImuNode(ArrayNode):
         }
         text = " ".join(finding.message for finding in found)
         level = WARN if any(finding.code not in INFORMATION for finding in found) else OK
-        usual = "In use." if sensor.in_use else "Joining: its offset and noise are being learnt."
+        usual = (
+            "In use."
+            if sensor.in_use
+            else "Not in use yet. Its offset and its noise are being learnt."
+        )
         return Status(level, text or usual, values, sensor.name)
