@@ -14,9 +14,9 @@ from imu_array_ros.core.types import Array
 
 USUAL_ERROR, USUAL_SHARE, USUAL_ARM = 0.01, 0.01, 0.05
 """What sound odometry may be off by: m/s, plus a share of the speed, plus m times the rate."""
-LEAST_ERROR, LEAST_SHARE = 0.002, 0.005
+LEAST_ERROR, LEAST_SHARE = 0.001, 0.004
 """What odometry that shows no error is still taken to have: m/s, and a share of the speed."""
-FIRST_SQUARE = 0.1
+FIRST_SQUARE = 0.05
 """The lasting error that is assumed until one is measured, as a share of the usual variance."""
 LARGEST_SQUARE = 25.0
 """A larger error is not learnt, so that it stays a fault."""

@@ -45,7 +45,7 @@ NOISE_SIGMAS = 4.0
 """...as are those within this many sigma of their noise."""
 DELAY_SIGMA, DELAYS = 0.1, (-0.2, 1.0)
 """s by which stamps may lag the motion, as they do behind a driver's filter: sigma, and limits."""
-STAMP_JITTER = 0.01
+STAMP_JITTER = 0.005
 """s by which a stamp may miss that delay."""
 TURN_SCALE_SIGMA = 0.3
 """A skid-steered robot turns far less than its wheels say."""
