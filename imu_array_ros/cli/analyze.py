@@ -1,17 +1,29 @@
 """imu-array analyze"""
 
+import gc
 import json
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
 
-from imu_array_ros.cli import common, compass
+from imu_array_ros.cli import common, compass, wheels
 from imu_array_ros.files import kalibr
 from imu_array_ros.files.parameters import parameter_text
+from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.report.analysis import Analysis
-from imu_array_ros.report.figures import draw
+from imu_array_ros.report.figures import MOST_FIGURES, draw
 from imu_array_ros.report.page import page
+from imu_array_ros.report.steps import Invocation, Step, next_steps
 from imu_array_ros.report.summary import Json, origins, summarise, virtual_sensor
+from imu_array_ros.report.verdict import conclusions, verdict
 from imu_array_ros.wire import topics
+
+NAMING_SENSORS = ("disabled_topics", "ignore_absent", "reference", "magnetometer_topics")
+"""The parameters, beside `topics`, whose values are names from the recording."""
+NO_TOPICS = (
+    '# The recording has no topic names. Replace "" above by your robot\'s Imu topics, such as\n'
+    '# "/imu_1/data", "/imu_2/data". A calibration file must have the same names.\n'
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,48 +31,93 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a folder for report.html, summary.json and the other files")
     common.add_parameters(parser)
     common.add_magnetometer(parser)
+    wheels.add_odometry(parser)
 
 
-def _write_report(folder: Path, analysis: Analysis) -> Json:
+def _absolute(path: str | Path) -> str:
+    return str(Path(path).expanduser().absolute())
+
+
+def _is_file(source: str) -> bool:
+    """Tell a table of speeds from a topic."""
+    return Path(source).expanduser().is_file()
+
+
+def _invocation(args: Namespace, analysis: Analysis) -> Invocation:
+    source = [_absolute(path) for path in args.input]
+    for name in (field.name for field in fields(ReadOptions)):
+        flag, value = f"--{name.replace('_', '-')}", getattr(args, name)
+        if value not in (None, "", []):
+            source += [flag, *value] if isinstance(value, list) else [flag, str(value)]
+    for file in args.params_file:
+        source += ["--params-file", _absolute(file)]
+    for assignment in args.param:
+        if not assignment.startswith(("calibration_file:=", "odometry_topic:=")):
+            source += ["-p", assignment]
+    if file := analysis.fusion.parameters.calibration_file:
+        source += ["-p", f"calibration_file:={_absolute(file)}"]
+    speeds = analysis.settings.odometry_topic
+    odometry = ["--odometry", _absolute(speeds) if _is_file(speeds) else speeds] if speeds else []
+    magnetometer = ["--magnetometer"] * args.magnetometer
+    return Invocation(source, magnetometer, odometry, Path(_absolute(args.output)))
+
+
+def _write_report(folder: Path, analysis: Analysis, steps: list[Step]) -> Json:
     study = analysis.study
     curves, states = (study.averaging(), study.states()) if study else (None, None)
-    summary, images = summarise(analysis, curves, states), {}
+    summary, images = summarise(analysis, curves, states, steps), {}
     (folder / "figures").mkdir(parents=True)
-    for name, figure in common.progress(draw(analysis, summary, curves, states), 12, "Drawing"):
+    figures = draw(analysis, summary, curves, states)
+    for name, figure in common.progress(figures, MOST_FIGURES, "Drawing"):
         file = folder / "figures" / f"{name}.png"
         figure.savefig(file, dpi=130)
         images[name] = file.read_bytes()
+        gc.collect()  # a figure is full of cycles, and holds megabytes
     (folder / "summary.json").write_text(json.dumps(summary, indent=1, allow_nan=False))
-    (folder / "report.html").write_text(page(summary, study, images), "utf-8", "replace")
+    (folder / "report.html").write_text(page(summary, analysis, images), "utf-8", "replace")
     return summary
+
+
+def _parameter_file(analysis: Analysis) -> str:
+    """Return the parameters for a robot. A name that was made from a file's name is no topic."""
+    has_topics, left_out = bool(analysis.recording.storages), []
+    if not has_topics:
+        left_out += NAMING_SENSORS
+    if _is_file(analysis.settings.odometry_topic):
+        left_out.append("odometry_topic")
+    by_node = {
+        node: {name: value for name, value in values.items() if name not in (*left_out, "topics")}
+        for node, values in analysis.parameters.by_node.items()
+    }
+    for values in by_node.values():
+        if values.get("calibration_file"):
+            values["calibration_file"] = _absolute(values["calibration_file"])
+    first = by_node.pop("virtual_imu")
+    if has_topics and analysis.fusion.magnetic:
+        first["magnetometer_topics"] = analysis.fusion.magnetic.array.names
+    first["topics"] = analysis.recording.names if has_topics else [""]
+    remark = "" if has_topics else NO_TOPICS
+    return parameter_text({"virtual_imu": first}) + remark + parameter_text(by_node)
 
 
 def _write_configuration(folder: Path, analysis: Analysis) -> None:
     noise = kalibr.model_text(virtual_sensor(analysis), f"/{topics.DATA_RAW}", origins(analysis))
     (folder / "imu.yaml").write_text(f"# The virtual IMU's noise.\n{noise}")
-    parameters = analysis.parameters
-    parameters.set("topics", analysis.recording.names)
-    if magnetic := analysis.fusion.magnetic:
-        parameters.set("magnetometer_topics", magnetic.array.names)
-    if file := analysis.fusion.parameters.calibration_file:
-        parameters.set("calibration_file", str(Path(file).expanduser().resolve()))
-    (folder / "params.yaml").write_text(parameter_text(parameters.by_node), "utf-8")
+    (folder / "params.yaml").write_text(_parameter_file(analysis), "utf-8")
 
 
 def run(args: Namespace) -> None:
-    parameters = common.parameters_of(args)
+    parameters = wheels.parameters_of(args)
     recording = common.recording_of(args, parameters)
+    analysis = Analysis(recording, parameters, args.magnetometer)
     with common.output_of(args, *recording.sources).staged() as draft:
-        analysis = Analysis(recording, parameters, common.progress, args.magnetometer)
-        summary = _write_report(draft, analysis)
+        analysis.run(common.progress)
+        summary = _write_report(draft, analysis, next_steps(analysis, _invocation(args, analysis)))
         _write_configuration(draft, analysis)
     common.print_findings(analysis.findings)
-    compass.print_magnetometers(analysis.fusion, summary=False)  # the notes have it
-    for note in analysis.notes:
-        print(common.printable(note))
-    if all((ratios := summary["noise_ratio"]).values()):
-        print(
-            f"Fused over single noise: gyro {ratios['gyro']:.3f}, accelerometer"
-            f" {ratios['accel']:.3f}; 1/sqrt(K) is {ratios['ideal']:.3f}."
-        )
+    common.print_table(analysis.overview.table())
+    compass.print_magnetometers(analysis.fusion, summary=False)  # the conclusions have it
+    sentences = [analysis.overview.sentence(), *conclusions(summary), *analysis.notes]
+    for sentence in [*sentences, verdict(summary)[0]]:
+        print(common.printable(sentence))
     print(f"Wrote {args.output / 'report.html'}")

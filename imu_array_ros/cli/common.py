@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields
@@ -20,6 +21,9 @@ from imu_array_ros.recordings.text.units import factor_of, si_unit
 
 T = TypeVar("T")
 N = TypeVar("N", int, float)
+
+FIRST_LINE, LINE_INTERVAL = 3.0, 5.0
+"""Seconds until the first line of progress, and between two. Together they stay under ten."""
 
 
 def within(kind: Callable[[str], N], low: float, high: float) -> Callable[[str], N]:
@@ -182,19 +186,30 @@ def recording_of(args: Namespace, parameters: Parameters | None = None) -> Recor
 
 
 def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
-    """Show a bar on a terminal once the work has taken a second."""
-    if not sys.stderr.isatty():
-        return iter(items)
+    """Show how far long work is: as a bar on a terminal, and elsewhere as a line now and then."""
+    stream, size = iter(items), 1 + min(total // 100, 2048)
+    chunks = iter(lambda: list(islice(stream, size)), [])
+    show = _with_bar if sys.stderr.isatty() else _with_lines
+    return chain.from_iterable(show(chunks, total, label))
+
+
+def _with_bar(chunks: Iterable[list[T]], total: int, label: str) -> Iterator[list[T]]:
     from tqdm import tqdm
 
-    def chunks() -> Iterator[list[T]]:
-        stream = iter(items)
-        with tqdm(total=total, desc=label, unit_scale=True, delay=1.0, leave=False) as bar:
-            while chunk := list(islice(stream, 1 + min(total // 100, 2048))):
-                yield chunk
-                bar.update(len(chunk))
+    with tqdm(total=total, desc=label, unit_scale=total > 999, delay=1.0, leave=False) as bar:
+        for chunk in chunks:
+            yield chunk
+            bar.update(len(chunk))
 
-    return chain.from_iterable(chunks())
+
+def _with_lines(chunks: Iterable[list[T]], total: int, label: str) -> Iterator[list[T]]:
+    done, due = 0, time.monotonic() + FIRST_LINE
+    for chunk in chunks:
+        yield chunk
+        done += len(chunk)
+        if time.monotonic() >= due:
+            due = time.monotonic() + LINE_INTERVAL
+            print(f"{label}: {min(done / max(total, 1), 1):.0%}", file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:

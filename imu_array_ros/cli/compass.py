@@ -3,31 +3,16 @@
 import math
 
 from imu_array_ros.cli import common
-from imu_array_ros.core.magnetic.status import Knowledge, MagnetometerStatus
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.recordings.replay import Fusion
-
-COLUMNS = ["magnetometer", "axes", "hard iron, uT", "soft iron", "lag, ms", "heading sigma, deg"]
-
-
-def _row(magnetometer: MagnetometerStatus) -> list[str]:
-    if magnetometer.knowledge is Knowledge.NOTHING:
-        return [magnetometer.name, *["unknown"] * (len(COLUMNS) - 1)]
-    return [
-        magnetometer.name,
-        " ".join(magnetometer.axes),
-        " ".join(f"{value * 1e6:.1f}" for value in magnetometer.hard_iron),
-        f"{magnetometer.soft_iron:.1%}",
-        f"{magnetometer.lag * 1e3:.0f}",
-        f"{math.degrees(magnetometer.heading_sigma):.1f}",
-    ]
+from imu_array_ros.report.aids import magnetometer_table
 
 
 def print_magnetometers(fusion: Fusion, summary: bool = True) -> None:
     """Print what is known of each magnetometer at the end, if any are used."""
     if fusion.magnetic:
         status = fusion.magnetic.array.status()
-        common.print_table([COLUMNS, *map(_row, status.magnetometers)])
+        common.print_table(magnetometer_table(status))
         if summary:
             print(common.printable(status.summary))
 

@@ -10,6 +10,7 @@ from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.ownership import CSV_HEADERS, SAVING
 from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.report.overview import Overview
 from imu_array_ros.wire import codec, magnetic_field, topics
 
 ROW = "%s" + ",%.12g" * 6 + ",%.7g" * 6 + ",%d\n"
@@ -53,6 +54,7 @@ def run(args: Namespace) -> None:
     kind, parameters = common.output_kind(args.output, [".csv"]), common.parameters_of(args)
     recording = common.recording_of(args, parameters)
     fusion = Fusion(recording, parameters, args.magnetometer)
+    overview = Overview(fusion)
     with ExitStack() as outputs:
         if saved := args.save_calibration:
             if saved.resolve() == args.output.resolve():
@@ -62,15 +64,15 @@ def run(args: Namespace) -> None:
             saving = common.output_of(args, *recording.sources, target=saved, command=SAVING)
             calibration = outputs.enter_context(saving.staged())
         draft = outputs.enter_context(common.output_of(args, *recording.sources).staged())
-        blocks = fusion.blocks(common.progress(recording.messages(), recording.count, "Fusing"))
+        blocks = overview.blocks(common.progress(recording.messages(), recording.count, "Fusing"))
         if kind == ".csv":
             _write_csv(draft, blocks)
         else:
             _write_bag(draft, blocks, fusion)
         if saved:
             calibration.write_text(fusion.learnt_text())
-    common.print_findings(fusion.findings())
-    rows = [[s.name, f"{s.rate:.1f}", f"{s.used_share:.1%}"] for s in fusion.imu.sensors()]
-    common.print_table([["sensor", "Hz", "used"], *rows])
+    common.print_findings(overview.findings())
+    common.print_table(overview.table())
     compass.print_magnetometers(fusion)
+    print(overview.sentence())
     print(f"Wrote {fusion.count} fused samples to {args.output}")

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from imu_array_ros.cli import common
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.report.aids import odometry_text
 
 
 def add_odometry(parser: ArgumentParser) -> None:
@@ -26,17 +27,5 @@ def parameters_of(args: Namespace) -> Parameters:
 
 
 def print_odometry(core: AidedFilter) -> None:
-    if core.odometry is None:
-        return
-    status = core.odometry.report()
-    print(f"{status.used_share:.0%} of the odometry was used.", end=" ")
-    if status.axes_source == "unknown":
-        print("Its axes are not known yet. They show when the robot changes its speed.")
-        return
-    angles = " ".join(f"{angle:.1f}" for angle in common.degrees(status.array_rpy))
-    place = " ".join(f"{length:.2f}" for length in status.array_position)
-    print(
-        f"It reads {status.scale:.3f} times the true speed, {status.delay:.2f} s late, with an"
-        f" error of {status.error:.2g} m/s. In its frame, the array has roll, pitch and yaw"
-        f" {angles} deg and lies at {place} m ({status.axes_source})."
-    )
+    if core.odometry is not None:
+        print(odometry_text(core.odometry.report()))

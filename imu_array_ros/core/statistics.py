@@ -11,6 +11,8 @@ OUTLIER = 12.0
 """In sigmas. Healthy MEMS gyros have heavy tails, with samples out to 8."""
 FLICKER = 2 * np.log(2) / np.pi
 """The Allan variance of flicker noise over the square of its bias instability."""
+STARTS_PER_CLUSTER, FEWEST_STARTS = 8, 20_000
+"""An Allan deviation takes at least this many clusters within the length of one, and in all."""
 
 
 def rms(values: Any, axis: int | None = None) -> Any:
@@ -26,10 +28,14 @@ def without_outliers(samples: Samples) -> tuple[Samples, Array]:
     """Return a resting sensor's samples without the gross outliers, and the stamps of those."""
     if len(samples.stamps) < 20:
         return samples, samples.stamps[:0]
-    distance = np.abs(samples.values - np.median(samples.values, axis=0))
-    # The 95th percentile, since a coarse converter can make the median distance zero.
-    sigma = np.quantile(distance, 0.95, axis=0) / 1.96
-    bad = ((distance > OUTLIER * sigma) & (sigma > 0)).any(axis=1)
+    bad = np.zeros(len(samples.stamps), bool)
+    for axis in samples.values.T:  # one at a time, since hours of samples are large
+        distance = np.abs(axis - np.median(axis))
+        # The 95th percentile, since a coarse converter can make the median distance zero.
+        sigma = np.quantile(distance, 0.95) / 1.96
+        bad |= (distance > OUTLIER * sigma) & (sigma > 0)
+    if not bad.any():
+        return samples, samples.stamps[:0]
     return Samples(samples.stamps[~bad], samples.values[~bad]), samples.stamps[bad]
 
 
@@ -45,14 +51,29 @@ def averaging_sizes(count: int, per_decade: int = 8) -> Array:
     return np.unique(np.geomspace(1, max(count, 1), points).round().astype(int))
 
 
+def running_sums(axis: Array) -> Array:
+    """Return (n + 1,): the sums of the first 0 to n samples less their mean, as doubles."""
+    sums = np.zeros(len(axis) + 1)
+    sums[1:] = axis
+    sums[1:] -= sums[1:].mean()
+    return np.cumsum(sums, out=sums)
+
+
 def allan_deviation(values: Array, rate: float) -> Allan:
-    """Return the overlapping Allan deviation (IEEE 952) of samples (n, axes), n >= 3."""
-    sums = np.concatenate([values[:1] * 0, np.cumsum(values - values.mean(axis=0), axis=0)])
-    sizes, deviations = averaging_sizes(len(values) // 3), []
-    for m in sizes:
-        steps = sums[2 * m :] - 2 * sums[m:-m] + sums[: -2 * m]
-        deviations.append(np.sqrt(np.einsum("ij,ij->j", steps, steps) / (2 * len(steps))) / m)
-    return Allan(sizes / rate, np.array(deviations), len(values) / sizes)
+    """Return the overlapping Allan deviation (IEEE 952) of samples (n, axes), n >= 3.
+
+    Long clusters that start at neighbouring samples are nearly the same. So in a long recording
+    only some of them are taken, which costs no accuracy.
+    """
+    sizes = averaging_sizes(len(values) // 3)
+    deviations = np.zeros((len(sizes), values.shape[1]))
+    for column, axis in enumerate(values.T):
+        sums = running_sums(axis)
+        for row, m in enumerate(sizes):
+            skip = max(min(m // STARTS_PER_CLUSTER, len(values) // FEWEST_STARTS), 1)
+            steps = sums[2 * m :: skip] - 2 * sums[m:-m:skip] + sums[: -2 * m : skip]
+            deviations[row, column] = np.sqrt(steps @ steps / (2 * len(steps))) / m
+    return Allan(sizes / rate, deviations, len(values) / sizes)
 
 
 class NoiseFit(NamedTuple):

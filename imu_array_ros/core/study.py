@@ -15,6 +15,7 @@ from imu_array_ros.core.statistics import (
     averaging_sizes,
     fit_noise,
     rms,
+    running_sums,
 )
 from imu_array_ros.core.types import SECOND, TRIADS, Array, Samples
 
@@ -23,7 +24,14 @@ HORIZON = 100.0
 LEVEL = np.radians(5.0)
 PARTS = 10
 FEWEST_CLUSTERS = 8
-MOST_COMPARED = 100_000
+MOST_COMPARED = 50_000
+
+
+def mean_and_sigma(values: Array) -> tuple[Array, Array]:
+    """Work in double precision, on one axis at a time: hours of samples are large."""
+    axes = (axis.astype(float) for axis in values.T)
+    mean, sigma = np.transpose([(axis.mean(), axis.std(ddof=1)) for axis in axes])
+    return mean, sigma
 
 
 @dataclass(frozen=True)
@@ -43,23 +51,20 @@ class Stream:
         rate = float(SECOND / steps[steps <= max(3.5 * np.median(steps), 3e7)].mean())
         allan = allan_deviation(values, rate)
         fits = fit_noise(allan, TRIADS[0]), fit_noise(allan, TRIADS[1])
-        return cls(len(values), rate, values.mean(axis=0), values.std(axis=0, ddof=1), allan, fits)
+        return cls(len(values), rate, *mean_and_sigma(values), allan, fits)
 
 
 def nearest(samples: Samples, stamps: Array) -> Array:
     """Return the samples nearest to these stamps. Interpolation would make them look quieter."""
-    middles = samples.stamps[:-1] + np.diff(samples.stamps) // 2
-    return np.asarray(samples.values[np.searchsorted(middles, stamps)])
+    own = samples.stamps[: np.searchsorted(samples.stamps, stamps[-1]) + 1]
+    middles = own[:-1] + np.diff(own) // 2
+    return np.asarray(samples.values[np.searchsorted(middles, stamps)], float)
 
 
 def sigma_of_means(values: Array, sizes: Array) -> Array:
     """Return (sizes, 6): the scatter of means over that many samples."""
-    return np.array(
-        [
-            values[: len(values) // m * m].reshape(-1, m, 6).mean(axis=1).std(axis=0, ddof=1)
-            for m in sizes
-        ]
-    )
+    sums = map(running_sums, values.T)
+    return np.transpose([[np.diff(own[::m]).std(ddof=1) / m for m in sizes] for own in sums])
 
 
 class Averaging(NamedTuple):
@@ -82,11 +87,20 @@ class States(NamedTuple):
 
 
 class Study:
-    """`sensors` and `fused` hold one rest, in the array's axes and on its clock."""
+    """`samples` and `fused` hold one rest, in the array's axes and on its clock.
 
-    def __init__(self, sensors: dict[str, Samples], fused: Samples, gravity: float) -> None:
-        self.samples, self.fused_samples, self.gravity = sensors, fused, gravity
-        self.sensors = {name: Stream.of(own) for name, own in sensors.items()}
+    `sensors` has the `Stream` of each entry of `samples`.
+    """
+
+    def __init__(
+        self,
+        samples: dict[str, Samples],
+        sensors: dict[str, Stream],
+        fused: Samples,
+        gravity: float,
+    ) -> None:
+        self.samples, self.fused_samples, self.gravity = samples, fused, gravity
+        self.sensors = sensors
         self.fused = Stream.of(fused)
         self.seconds = float(fused.stamps[-1] - fused.stamps[0]) / SECOND
         self.single_sigma = rms([own.sigma for own in self.sensors.values()], axis=0)
@@ -137,8 +151,9 @@ class Study:
         """Return (parts, 6) twice: each part's mean in white-noise sigmas, and relative sigma."""
         values, sigma = self.fused_samples.values, np.maximum(self.fused.sigma, 1e-12)
         parts = np.array_split(values, min(PARTS, len(values) // 4))
-        means = [(part.mean(axis=0) - self.fused.mean) * np.sqrt(len(part)) for part in parts]
-        return means / sigma, np.array([part.std(axis=0, ddof=1) for part in parts]) / sigma
+        means, sigmas = np.swapaxes([mean_and_sigma(part) for part in parts], 0, 1)
+        counts = np.array([[len(part)] for part in parts])
+        return (means - self.fused.mean) * np.sqrt(counts) / sigma, sigmas / sigma
 
     def states(self) -> States:
         """Propagate each stream's bias and white noise as the paper does."""

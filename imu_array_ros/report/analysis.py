@@ -1,233 +1,208 @@
-"""Two passes over a recording: one to fuse it and find its rest, one to load that rest."""
+"""One pass over a recording, which gives all that the report shows."""
 
-from array import array
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from statistics import median_low
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.health.findings import SETUP
-from imu_array_ros.core.fusion.virtual_imu import Fused
-from imu_array_ros.core.navigation.aligner import Aligner
-from imu_array_ros.core.navigation.rest import Window, rests
-from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
+from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.statistics import without_outliers
-from imu_array_ros.core.study import Study
-from imu_array_ros.core.types import SECOND, Array, Finding, Message, Row, Samples
+from imu_array_ros.core.study import Stream, Study
+from imu_array_ros.core.types import SECOND, Finding, Samples
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters
 from imu_array_ros.recordings.recording import Recording
 from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.report.attitude_track import AttitudeTrack
+from imu_array_ros.report.overview import Overview
+from imu_array_ros.report.rest_keeper import RestKeeper
 
-SHORTEST_REST, ENOUGH_REST = 1.0, 10.0
-NOTED_GAP = 0.1  # s
-MOVED = 0.02
-"""rad/s. An array whose rate varies by more is in motion."""
-MOST_FOLLOWED = 500_000
-"""Fused samples for which the attitude is shown."""
+T = TypeVar("T")
+
+SHORTEST_REST, ENOUGH_REST = 1.0, 10.0  # s
 FEWEST_SAMPLES = 10
-MOST_FUSED, MOST_STUDIED, MOST_TIMED = 2_000_000, 6_000_000, 200_000
-
-Progress = Callable[[Iterable[Message], int, str], Iterable[Message]]
-
-
-@dataclass(frozen=True)
-class Timing:
-    count: int
-    rate: float | None
-    jitter: float | None  # s
-    gaps: int
-    longest_gap: float | None  # s
+MOST_STUDIED = 6_000_000
+"""Samples of all sensors together. It is somewhat less than `RestKeeper` holds."""
+ROWS_AT_A_TIME = 100_000
+LONGEST_ABSENCE = 0.1
+"""A sensor that is out for more than this share of the rest does not count as one of the array."""
+NOT_BLENDED = ("disabled", "duplicate", "slow")
+"""Findings that are no fault, and still keep a sensor's noise out of the fused samples."""
+RECORD_A_REST = "Record a minute or more with the array standing still."
 
 
-class StampTally:
-    """One sensor's steps between stamps: the first of them, and all the long ones."""
+class Progress(Protocol):
+    def __call__(self, items: Iterable[T], total: int, label: str) -> Iterable[T]: ...
 
-    def __init__(self) -> None:
-        self.count, self.last = 0, 0
-        self._steps, self._ends = array("d"), array("q")
-        self._usual, self._long_step = 0, 0.0
 
-    def add(self, stamp: int) -> None:
-        step, self.last = stamp - self.last, stamp
-        self.count += 1
-        if self.count == MOST_TIMED and self._steps:
-            self._long_step = 1.5 * float(np.median(self._steps))
-        if self.count > 1 and step > self._long_step and len(self._steps) < 2 * MOST_TIMED:
-            self._steps.append(step)
-            self._ends.append(stamp)
-            self._usual += not self._long_step
+class Span(NamedTuple):
+    """The time for which a finding held, in seconds from the first fused sample."""
 
-    def _limit(self) -> float:
-        return 1.75 * float(np.median(self._steps[: self._usual])) if self._usual else np.inf
-
-    def gaps(self, origin: int) -> Array:
-        """Return (n, 2): each gap's start, in seconds from `origin`, and its length."""
-        steps = np.asarray(self._steps)
-        spans = np.column_stack([np.asarray(self._ends) - steps - origin, steps])
-        return np.asarray(spans[steps > self._limit()] / SECOND)
-
-    def timing(self) -> Timing:
-        if not self._usual:
-            return Timing(self.count, None, None, 0, None)
-        steps, gaps = np.asarray(self._steps), self.gaps(0)[:, 1]
-        usual = steps[: self._usual][steps[: self._usual] <= self._limit()] / SECOND
-        longest = float(gaps.max()) if len(gaps) else None
-        return Timing(self.count, float(1 / usual.mean()), float(usual.std()), len(gaps), longest)
+    finding: Finding
+    start: float
+    end: float
 
 
 class Analysis:
     """`study` is None if the array never rests; `notes` then says why."""
 
     def __init__(
-        self,
-        recording: Recording,
-        parameters: Parameters,
-        progress: Progress,
-        magnetometer: bool = False,
+        self, recording: Recording, parameters: Parameters, magnetometer: bool = False
     ) -> None:
+        """This opens the odometry and the magnetometers. `run` does the work."""
         self.recording, self.parameters = recording, parameters
         self.settings = parameters.of(AlignmentParameters)
         self.fusion = Fusion(recording, parameters, magnetometer)
+        self._keeper = RestKeeper(len(recording.names), self.settings)
+        self.overview = Overview(self.fusion, self._keeper.add_messages)
+        self.track = AttitudeTrack(self.fusion, self.settings)
+        self.findings: list[Finding] = []
         self.notes: list[str] = []
+        self.rest: Window | None = None
         self.study: Study | None = None
-        self._stamps, self._values = array("q"), array("d")
-        self._aligner = Aligner(self.settings)
-        self.attitudes: list[list[float]] = []
-        """Five times a second: the time, roll, pitch, yaw, and the sigmas of tilt and heading."""
-        self._tallies = [StampTally() for _ in recording.names]
-        messages = self._tallied(progress(recording.messages(), recording.count, "Fusing"))
-        windows = rests(self._kept(self.fusion.blocks(messages)), self.settings)
-        still = (w for w in windows if np.linalg.norm(w.mean[:3]) < self.settings.max_gyro_bias)
-        self.rest = max(still, key=lambda window: window.seconds, default=None)
-        self.timing = {n: t.timing() for n, t in zip(recording.names, self._tallies, strict=True)}
-        self.gaps = {
-            name: tally.gaps(self.fusion.first_stamp)
-            for name, tally in zip(recording.names, self._tallies, strict=True)
-        }
-        self.findings = self.fusion.findings() + self._name_gaps()
-        self.compass = self.fusion.magnetic.array.status() if self.fusion.magnetic else None
-        """Whether the heading is absolute at the end, and each magnetometer's iron and state."""
-        if self.compass:
-            self.notes.append(self.compass.summary)
-        self.moved = bool(np.reshape(self._values, (-1, 6))[:, :3].std(axis=0).max() > MOVED)
-        self.seconds = max(self.fusion.count - 1, 0) / self.rate
+        self.apart: dict[str, Stream] = {}
+        """The sensors at rest that were not fused then, and so are no part of `study`."""
+
+    def run(self, progress: Progress) -> None:
+        recording = self.recording
+        for fused in self.overview.blocks(
+            progress(recording.messages(), recording.count, "Fusing")
+        ):
+            self._keeper.add_fused(fused)
+            self.track.add(fused)
+        self._keeper.finish()
+        self.findings = self.overview.findings() + self.track.findings()
+
+        rest, seconds = self._keeper.rest, self.overview.seconds
         # In a long drive, some second is bound to look quiet by chance.
-        enough = SHORTEST_REST * min(1 + self.seconds / 200, 3)
-        if self.rest and self.rest.seconds >= enough and self.rest.count >= FEWEST_SAMPLES:
-            self._study(self.rest, progress)
+        enough = SHORTEST_REST * min(1 + seconds / 200, 3)
+        if rest and rest.seconds >= enough and rest.count >= FEWEST_SAMPLES:
+            self._study(rest, progress)
         if self.study is None:
-            self.rest = None
-            cause = "is too short" if self.seconds < 2 * SHORTEST_REST else "is never at rest"
-            self.notes.append(
-                f"The recording {cause}, so it cannot show bias, noise or drift. Record a"
-                " minute or more with the array standing still."
+            cause = (
+                "is too short"
+                if seconds < 2 * SHORTEST_REST
+                else "is never at rest for long enough"
             )
-        elif self.study.seconds < ENOUGH_REST:
             self.notes.append(
-                f"The longest rest is {self.study.seconds:.1f} s, which is too little: bias, noise"
-                " and drift are rough. Record a minute or more with the array standing still."
+                f"The recording {cause}, so it cannot show bias, noise or drift. {RECORD_A_REST}"
+                " Switch off engines and fans, since vibration counts as motion."
+            )
+        elif self.is_rough:
+            self.notes.append(
+                f"The longest rest is {self.study.seconds:.1f} s, which is too little: the figures"
+                f" for bias, noise and drift are rough. {RECORD_A_REST}"
             )
 
     @property
-    def rate(self) -> float:
-        return max(timing.rate or 1.0 for timing in self.timing.values())
+    def is_rough(self) -> bool:
+        return self.study is not None and self.study.seconds < ENOUGH_REST
 
-    def _tallied(self, messages: Iterable[Message]) -> Iterator[Message]:
-        for message in messages:
-            self._tallies[message[0]].add(message[1] or message[3])
-            yield message
+    @property
+    def length(self) -> float:
+        """The end of the time axis."""
+        span = (self.fusion.last_stamp - self.fusion.first_stamp) / SECOND
+        return max(span, self.overview.seconds, 0.1)
 
-    def _kept(self, blocks: Iterable[Fused]) -> Iterator[tuple[int, Row, Row]]:
-        for fused in blocks:
-            if len(self._stamps) < MOST_FUSED:
-                self._stamps.extend(fused.stamps)
-                self._values.frombytes(fused.values.tobytes())
-                self.fusion.tell_fields(self._aligner)
-                for sample in self.fusion.samples(fused):
-                    if len(self._stamps) < MOST_FOLLOWED and self._aligner.update(*sample):
-                        self._note_attitude(sample[0])
-                    yield sample[:3]
-        if self.fusion.count > len(self._stamps):
-            self.notes.append(
-                f"Rest was sought in the first {MOST_FUSED:,} fused samples. See --start."
-            )
+    def spans(self) -> list[Span]:
+        spans: list[Span] = []
+        going: dict[tuple[str | None, str, bool], int] = {}
+        for event in self.fusion.events:
+            finding, time = event.finding, max(self._time(event.start), 0.0)
+            kind = finding.sensor, finding.code, finding.fault
+            if event.began:
+                going[kind] = len(spans)
+                spans.append(Span(finding, time, self.length))
+            elif (index := going.pop(kind, None)) is not None:
+                spans[index] = spans[index]._replace(end=time)
+        return spans
 
-    def _note_attitude(self, stamp: int) -> None:
-        time, aligner = (stamp - self.fusion.first_stamp) / SECOND, self._aligner
-        if aligner.has_attitude and not (
-            self.attitudes and 0 <= time - self.attitudes[-1][0] < 0.2
-        ):
-            angles = rpy_from_mat(mat_from_quat(aligner.quat_nb))
-            east, north, up = aligner.covariance[::4]
-            # Without a compass, only the growth of the heading's sigma is of interest.
-            at_start = 0.0 if self.fusion.magnetic else self.settings.initial_yaw_sigma**2
-            heading = max(up - at_start, 0.0) ** 0.5
-            self.attitudes.append([time, *angles, ((east + north) / 2) ** 0.5, heading])
-            aligner.slow = (
-                self.fusion.imu.slow_errors() if len(self.attitudes) % 25 == 1 else aligner.slow
-            )
+    def _time(self, stamp: int) -> float:
+        return (stamp - self.fusion.first_stamp) / SECOND
 
-    def _name_gaps(self) -> list[Finding]:
-        found = []
-        for name, gaps in self.gaps.items():
-            least = max(NOTED_GAP, 5 / (self.timing[name].rate or 1.0))
-            if len(long := gaps[gaps[:, 1] > least]):
-                start, length = long[long[:, 1].argmax()]
-                what = f"{len(long)} gaps, the longest" if len(long) > 1 else "a gap"
-                message = (
-                    f"It has {what} of {length:.1f} s at {start:.1f} s. Check its link and the"
-                    " logger's load."
-                )
-                found.append(Finding(name, "gap", message))
-        return found
+    # The rest
 
     def _study(self, rest: Window, progress: Progress) -> None:
-        recording, calibration = self.recording, self.fusion.calibration
-        # A window starts at the stamp of the sample before it, if there is one.
-        start, end = rest.start + (rest.start > self.fusion.first_stamp), rest.end
-        load = sum(timing.rate or 0.0 for timing in self.timing.values())
-        if rest.seconds * load > MOST_STUDIED:
-            end = start + int(MOST_STUDIED / load * SECOND)
-            self.notes.append(
-                f"Only the first {(end - start) / SECOND:.0f} s of the rest are studied: the limit"
-                f" is {MOST_STUDIED:,} samples. Fewer --topics allow more."
-            )
-        sensors = [calibration.get(name, SensorCalibration()) for name in recording.names]
-        shifts = [round((sensor.time_offset or 0.0) * SECOND) for sensor in sensors]
-
-        def at_rest() -> Iterator[Message]:
-            taken = 0
-            for k, stamp, row, arrival in progress(
-                recording.messages(), recording.count, "Loading"
-            ):
-                shifted = (stamp or arrival) + shifts[k]
-                if start <= shifted <= end and (taken := taken + 1) < 1.2 * MOST_STUDIED:
-                    yield k, shifted, row, arrival
-
-        loaded, studied = recording.load(at_rest()), {}
-        for k, (name, sensor) in enumerate(zip(recording.names, sensors, strict=True)):
-            own, outliers = without_outliers(loaded.pop(name).clean())
-            if len(outliers):
-                self._name_outliers(k, (outliers - shifts[k]).tolist())
+        start, end = self._studied_part(rest)
+        names, calibration = self.recording.names, self.fusion.imu.calibration()
+        unusable = {f.sensor for f in self.fusion.imu.findings() if f.fault and f.code in SETUP}
+        shifts = self._clock_shifts([calibration[name] for name in names])
+        samples, streams = {}, {}
+        for k, name in progress(enumerate(names), len(names), "Studying the rest"):
+            own = self._keeper.take(k, start - shifts[k], end - shifts[k])
             if len(own.stamps) < FEWEST_SAMPLES:
                 self.notes.append(f"{name} has too few samples during the rest to be studied.")
-            elif any(f.sensor == name and f.code in SETUP for f in self.findings):
-                self.notes.append(f"{name} is left out of the study for its set-up mistake.")
+            elif name in unusable:
+                self.notes.append(f"{name} is not studied at rest, because of its set-up mistake.")
             else:
-                studied[name] = Samples(own.stamps, sensor.corrected(own.values))
-        fused = Samples(np.asarray(self._stamps), np.asarray(self._values).reshape(-1, 6))
-        if studied:
-            self.study = Study(studied, fused.between(start, end).clean(), self.settings.gravity)
-
-    def _name_outliers(self, k: int, stamps: list[int]) -> None:
-        name = self.recording.names[k]
-        times = ", ".join(
-            f"{(stamp - self.fusion.first_stamp) / SECOND:.2f}" for stamp in stamps[:5]
+                samples[name] = self._prepared(k, own, calibration[name], shifts[k])
+                streams[name] = Stream.of(samples[name])
+        fused = self._keeper.take(-1, start, end)
+        if not samples or len(fused.stamps) < FEWEST_SAMPLES:
+            return
+        absent = self._absent(self._time(start), self._time(end))
+        members = [name for name in samples if name not in absent] or list(samples)
+        self.apart = {name: own for name, own in streams.items() if name not in members}
+        self.rest = rest
+        self.study = Study(
+            {name: samples[name] for name in members},
+            {name: streams[name] for name in members},
+            fused,
+            self.settings.gravity,
         )
+
+    def _studied_part(self, rest: Window) -> tuple[int, int]:
+        # A window starts at the stamp of the sample before it, if there is one.
+        start = rest.start + (rest.start > self.fusion.first_stamp)
+        load = sum(own.rate or 0.0 for own in self.overview.sensors().values())
+        if rest.seconds * load <= MOST_STUDIED:
+            return start, rest.end
+        self.notes.append(
+            f"Only the first {MOST_STUDIED / load:.0f} s of the rest are studied, since the limit"
+            f" is {MOST_STUDIED:,} samples. To study a longer time, choose fewer --topics."
+        )
+        return start, start + int(MOST_STUDIED / load * SECOND)
+
+    def _clock_shifts(self, sensors: list[SensorCalibration]) -> list[int]:
+        """Return the ns that bring each sensor's stamps onto the array's clock.
+
+        As in the fusion, the times of arrival do that for a sensor with a clock of its own.
+        """
+        shifts = [round((sensor.time_offset or 0.0) * SECOND) for sensor in sensors]
+        apart = {finding.sensor for finding in self.findings if finding.code == "other_clock"}
+        is_apart = [name in apart for name in self.recording.names]
+        delays = [self._keeper.delay(k) - shift for k, shift in enumerate(shifts)]
+        usual = median_low([d for d, own in zip(delays, is_apart, strict=True) if not own] or [0])
+        return [shift + (delays[k] - usual) * is_apart[k] for k, shift in enumerate(shifts)]
+
+    def _prepared(self, k: int, raw: Samples, sensor: SensorCalibration, shift: int) -> Samples:
+        """Drop the outliers, and convert to the array's axes, units and clock, in place."""
+        own, outliers = without_outliers(raw)
+        if len(outliers):
+            self._name_outliers(k, outliers.tolist(), shift)
+        np.add(own.stamps, shift, out=own.stamps)
+        for part in np.array_split(own.values, len(own.values) // ROWS_AT_A_TIME + 1):
+            part[:] = sensor.corrected(part)
+        return own
+
+    def _absent(self, start: float, end: float) -> set[str | None]:
+        """Return the sensors that were not fused for a notable part of this time."""
+        seconds: dict[str | None, float] = {}
+        for finding, first, last in self.spans():
+            if finding.fault or finding.code in NOT_BLENDED:
+                overlap = max(min(last, end) - max(first, start), 0.0)
+                seconds[finding.sensor] = seconds.get(finding.sensor, 0.0) + overlap
+        return {name for name, out in seconds.items() if out > LONGEST_ABSENCE * (end - start)}
+
+    def _name_outliers(self, k: int, stamps: list[int], shift: int) -> None:
+        times = ", ".join(f"{self._time(stamp + shift):.2f}" for stamp in stamps[:5])
         lines = ", ".join(map(str, self.recording.locate(k, stamps[:5])))
         where = f"at {times} s" + (f" (line {lines})" if lines else "")
-        what = "A sample is" if len(stamps) == 1 else f"{len(stamps)} samples are"
-        message = f"{what} far off, {where}, and left out. If this recurs, check the link."
-        self.findings = [f for f in self.findings if f.sensor != name or "outlier" not in f.code]
-        self.findings.append(Finding(name, "outliers", message))
+        what = "one sample that is" if len(stamps) == 1 else f"{len(stamps)} samples that are"
+        message = (
+            f"Its figures at rest leave out {what} far off, {where}. If this happens often, check"
+            " the link."
+        )
+        self.findings.append(Finding(self.recording.names[k], "outliers", message))

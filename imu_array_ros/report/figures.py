@@ -11,7 +11,7 @@ from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.core.rotations import mat_from_rpy
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.study import Averaging, States, Study
-from imu_array_ros.core.types import SECOND, TRIADS, Array
+from imu_array_ros.core.types import TRIADS, Array
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.drawing import (
     ARRAY,
@@ -32,6 +32,10 @@ from imu_array_ros.report.summary import DRIFT_TIMES, Json, drift_after
 
 VIEW = np.array([[-0.6, 0.9, 0.0], [-0.45, -0.25, 1.0]])
 """From the array's axes to the page: x towards the viewer, z up."""
+MOST_DRAWN_GAPS = 5000
+LONGEST_LINE = 5.0
+"""s. The attitude's curves are not drawn across a longer pause."""
+MOST_FIGURES = 14
 AXIS_COLOURS = ("#c0392b", "#2e8b3d", "#1f5fa8")
 
 
@@ -72,27 +76,20 @@ def correlation(matrices: Array, numbers: list[int]) -> Figure:
 
 
 def health(analysis: Analysis) -> Figure:
-    names, fusion = analysis.recording.names, analysis.fusion
+    names, length = analysis.recording.names, analysis.length
     figure, ((axes,),) = grid(1, 1, 1.1 + min(0.2 * len(names), 8))
-    length = max((fusion.last_stamp - fusion.first_stamp) / SECOND, analysis.seconds, 0.1)
-    spans: dict[tuple[str | None, str], list[list[float]]] = {}
-    colours: dict[tuple[str | None, str], str] = {}
-    for event in fusion.events:
-        key = event.finding.sensor, event.finding.code
-        time = max(event.start - fusion.first_stamp, 0) / SECOND
-        if event.began and event.finding.code not in INFORMATION:
-            spans.setdefault(key, []).append([time, length])
-            colours[key] = FAULT if event.finding.fault or colours.get(key) == FAULT else NOTICE
-        elif key in spans:
-            spans[key][-1][1] = time
+    bars: dict[tuple[str | None, str], list[tuple[float, float]]] = {}
+    for finding, start, end in analysis.spans():
+        is_out = finding.fault or finding.code == "disabled"
+        if is_out or finding.code not in INFORMATION:
+            bar = start, max(end - start, length / 300)
+            bars.setdefault((finding.sensor, FAULT if is_out else NOTICE), []).append(bar)
     for row, name in enumerate(names, 1):
         axes.broken_barh([(0, length)], (row - 0.4, 0.8), color=USED)
-        for key in (key for key in spans if key[0] == name):
-            bars = [(start, max(end - start, length / 300)) for start, end in spans[key]]
-            axes.broken_barh(
-                bars, (row - 0.4, 0.8), color=colours[key], zorder=2 + (colours[key] == FAULT)
-            )
-        gaps = [(start, max(size, length / 500)) for start, size in analysis.gaps[name][:5000]]
+        for colour in (NOTICE, FAULT):
+            axes.broken_barh(bars.get((name, colour), []), (row - 0.4, 0.8), color=colour)
+        found = analysis.overview.gaps(name)[:MOST_DRAWN_GAPS]
+        gaps = [(start, max(size, length / 500)) for start, size in found]
         axes.broken_barh(gaps, (row - 0.4, 0.8), color=BOUND, zorder=4, lw=0)
     axes.set(xlabel="time, s", ylabel="sensor", xlim=(0, length), ylim=(len(names) + 0.6, 0.4))
     axes.yaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
@@ -101,7 +98,7 @@ def health(analysis: Analysis) -> Figure:
         "in use": USED,
         "in use, with a finding": NOTICE,
         "left out": FAULT,
-        "no samples": BOUND,
+        "gap": BOUND,
     }
     handles = [Patch(color=colour, label=text) for text, colour in meanings.items()]
     axes.legend(handles=handles, ncol=4, frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
@@ -139,16 +136,20 @@ def mounting(learnt: list[Json]) -> Figure:
 
 def attitude(analysis: Analysis) -> Figure:
     figure, axes = grid(4, 1, 5.0, sharex=True)
-    table, sigmas = np.array(analysis.attitudes), axes[3, 0]
+    table, sigmas = np.array(analysis.track.rows), axes[3, 0]
     times, turns = table[:, 0], np.exp(1j * table[:, 1:4])
     middle = turns.mean(axis=0)  # so that an array upside down does not flip between -180 and 180
     angles = (np.angle(turns * middle.conj()) + np.angle(middle)) * DEGREES
+    times[1:][np.abs(np.diff(times)) > LONGEST_LINE] = np.nan
     for (each,), name, series in zip(axes, ("roll", "pitch", "heading"), angles.T, strict=False):
         each.plot(times, series, ARRAY, lw=0.9)
         each.set_ylabel(f"{name}, deg")
     for i, (name, colour) in enumerate((("tilt", SINGLE), ("heading", SOME))):
         sigmas.semilogy(times, np.clip(table[:, 4 + i] * DEGREES, 0.1, 180), colour, label=name)
     sigmas.set(ylabel="σ, deg", xlabel="time, s")
+    sigmas.set_ylim(0.08, max(sigmas.get_ylim()[1], 1.5))
+    sigmas.yaxis.set_major_formatter("{x:g}")
+    sigmas.minorticks_off()
     sigmas.legend(frameon=False, fontsize=9, ncol=2)
     return figure
 
@@ -180,7 +181,7 @@ def draw(
     yield "health", health(analysis)
     if summary["motion"] and len(summary["sensors"]) > 1:
         yield "mounting", mounting(list(summary["motion"]["sensors"].values()))
-    if summary["motion"] and analysis.attitudes:
+    if summary["motion"] and analysis.track.rows:
         yield "attitude", attitude(analysis)
     study = analysis.study
     if study is None or curves is None or result is None:

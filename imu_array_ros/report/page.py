@@ -3,26 +3,15 @@
 from html import escape
 from importlib.resources import files
 
-from imu_array_ros.core import frame_pitch
-from imu_array_ros.core.fusion.health.findings import INFORMATION
-from imu_array_ros.core.statistics import rms
-from imu_array_ros.core.study import Study
 from imu_array_ros.report import sections
+from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.markup import DEGREES, Images, card, folded, tag, terms
 from imu_array_ros.report.paper import study_html
-from imu_array_ros.report.summary import TRIAD_KEYS, Json
+from imu_array_ros.report.summary import Json
+from imu_array_ros.report.verdict import Kind, conclusions, findings_of, noise_ratios, verdict
 
-MOST_STEPS = 5
-"""Further ones are folded, so that the first screen holds the verdict and the figures."""
-HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accelerometer_outlier", frame_pitch.CODE)
-
-
-def _is_harmless(finding: Json, summary: Json) -> bool:
-    if finding["code"] in ("mounting", "gravity_sign"):  # it has joined since
-        own = (f["code"] for f in summary["findings"] if f["sensor"] == finding["sensor"])
-        return "mounting_learnt" in own
-    few_rows = finding["code"].startswith("rows_") and " and more " not in finding["message"]
-    return not finding["fault"] and (few_rows or finding["code"] in HARMLESS)
+MOST_SHOWN = 5
+"""Further findings are folded, so that the page opens with the verdict and the figures."""
 
 
 def _items(summary: Json, findings: list[Json]) -> list[str]:
@@ -46,104 +35,84 @@ def _list(items: list[str]) -> str:
     return f'<ul class="findings">{"".join(items)}</ul>\n' if items else ""
 
 
-def _headline(summary: Json, wanting: list[Json]) -> str:
-    count = len(summary["sensors"])
-    faulty = {f["sensor"] for f in wanting if f["fault"] and f["sensor"]}
-    if any(f["fault"] and not f["sensor"] for f in wanting):
-        return tag("p", "The array gave no output for a time.", "verdict fault")
-    if faulty:
-        verb, them = ("were", "them") if len(faulty) > 1 else ("was", "it")
-        text = f"{len(faulty)} of {count} sensors {verb} left out for a fault or a set-up mistake."
-        return tag("p", f"{text} The output went on without {them}.", "verdict fault")
-    if any(f["code"] != "note" for f in wanting):
-        return tag("p", "The array works, but something needs attention.", "verdict notice")
-    agree = (
-        f"all {count} sensors are healthy and agree"
-        if count > 1
-        else "it has one sensor, with no fault"
-    )
-    return tag("p", f"The array is good: {agree}.", "verdict")
+def _folded_list(items: list[str]) -> str:
+    more = items[MOST_SHOWN:]
+    return _list(items[:MOST_SHOWN]) + (folded(f"{len(more)} more", _list(more)) if more else "")
 
 
-def _next_steps(summary: Json) -> str:
-    wanting = [f for f in summary["findings"] if not _is_harmless(f, summary)]
-    steps = _items(summary, wanting)
-    if not any(f["fault"] for f in wanting):
-        advice = "Run the nodes with params.yaml, which lies beside this report."
-        if summary["motion"] and len(summary["sensors"]) > 1:
-            advice += " To keep the mountings and lags, run imu-array fuse --save-calibration."
-        steps.append(tag("li", advice))
-    html = _headline(summary, wanting) + tag("h2", "What to do next") + _list(steps[:MOST_STEPS])
-    if steps[MOST_STEPS:]:
-        html += folded(f"{len(steps) - MOST_STEPS} more", _list(steps[MOST_STEPS:]))
-    if remarks := _items(summary, [f for f in summary["findings"] if f not in wanting]):
+def _findings(summary: Json) -> str:
+    actions, facts, remarks = (_items(summary, findings_of(summary, kind)) for kind in Kind)
+    html = tag("h2", "What needs attention") + _folded_list(actions) if actions else ""
+    if facts := [tag("li", text) for text in conclusions(summary)] + facts:
+        html += tag("h2", "What the recording shows") + _folded_list(facts)
+    if remarks:
         html += folded(f"Remarks that need no action ({len(remarks)})", _list(remarks))
     return html
 
 
-def _cards(summary: Json) -> str:
+def _next_steps(summary: Json) -> str:
+    steps = (tag("p", own["purpose"]) + tag("pre", own["command"]) for own in summary["next_steps"])
+    return tag("h2", "What to do next") + f'<div class="steps">{"".join(steps)}</div>\n'
+
+
+def _cards(summary: Json, is_rough: bool) -> str:
     sensors, motion = summary["sensors"].values(), summary["motion"]
-    used = sum(own["used_share"] for own in sensors) / len(sensors)
-    cards = card("Samples used", f"{used:.1%}", "of all sensors together")
-    ratios = motion["noise_ratio"] if motion else dict.fromkeys(TRIAD_KEYS)
-    for key in TRIAD_KEYS if summary["rest"] else ():
-        name = f"{key}_noise_density"
-        single = rms([own[name] or 0.0 for own in sensors if own["allan"]])
-        ratios = {**ratios, key: single and summary["fused"][name] / single}
-    origin = "measured at rest" if summary["rest"] else "estimated in motion"
-    if len(sensors) > 1 and all(ratios[key] for key in TRIAD_KEYS):
-        cards += card(
-            "Noise, one sensor's as 1",
-            f"{ratios['gyro']:.2f}, {ratios['accel']:.2f}",
-            f"gyro, accelerometer; {origin}",
-        )
+    used = sum(own["used_share"] * own["count"] for own in sensors)
+    used /= max(sum(own["count"] for own in sensors), 1)
+    cards = card("Samples used", f"{used:.1%}", "of all samples that arrived")
+    explained = [("σ", "(sigma) is a standard deviation, the usual size of an error")]
+    origin = "rough, from a short rest" if is_rough else "measured at rest"
+    if ratios := noise_ratios(summary):
+        cards += card("Noise ratio", ", ".join(ratios), f"gyro, accelerometer; {origin}")
+        meaning = "is the σ of the array's samples, divided by that of an average sensor's"
+        explained.append(("The noise ratio", meaning))
     if motion and motion["tilt_sigma"]:
-        cards += card(
-            "Tilt σ in motion",
-            f"{motion['tilt_sigma'] * DEGREES:.2g}°",
-            "estimated; typical of the second half",
-        )
+        value = f"{motion['tilt_sigma'] * DEGREES:.2g}°"
+        cards += card("Tilt σ in motion", value, "estimated; median of the second half")
+        explained.append(("Tilt", "is roll and pitch. Its σ is given for each of the two"))
     if summary["drift"]:
         first = summary["drift"][0]
-        assumed = any("assumed" in origin for origin in summary["origins"].values())
-        cards += card(
-            "Drift to expect",
-            f"{first['position']:.2g} m in {first['time']:g}\N{NO-BREAK SPACE}s",
-            f"noise measured, bias walk {'assumed' if assumed else 'too'}",
+        is_assumed = any("assumed" in each for each in summary["origins"].values())
+        value = f"{first['position']:.2g} m in {first['time']:g}\N{NO-BREAK SPACE}s"
+        cards += card("Drift to expect", value, origin + "; bias walk assumed" * is_assumed)
+        meaning = (
+            "is the σ of a position that comes from the IMUs alone. It holds at rest, after"
+            f" {summary['alignment_duration']:g} s in which the array has learnt its tilt and bias"
         )
+        explained.append(("Drift", meaning))
     if weakest := summary["weakest_sensor"]:
-        cards += card("Noisiest sensor", weakest, "measured at rest")
-    return f'<div class="cards">{cards}</div>' + terms(
-        (
-            "K",
-            "is the number of sensors; K equal ones have at best"
-            f" 1/√K = {len(sensors) ** -0.5:.2f} of one's noise",
-        ),
-        ("σ", "is a standard deviation, the usual size of an error"),
-        ("Tilt", "is roll and pitch"),
-        (
-            "Drift",
-            "is the σ of a position from the IMU alone, at rest, after"
-            f" {summary['alignment_duration']:g} s of alignment, in which it learns tilt and bias",
-        ),
-    )
+        cards += card("Noisiest sensor", weakest, origin)
+    return f'<div class="cards">{cards}</div>' + terms(*explained)
 
 
-def page(summary: Json, study: Study | None, images: Images) -> str:
-    count = len(summary["sensors"])
-    source = f"{summary['input']}: {count} sensor{'s' * (count > 1)}, {summary['duration']:.1f} s."
-    parts = {"Health and timing": sections.health(summary, images)}
+def _parts(summary: Json, analysis: Analysis, images: Images) -> dict[str, str]:
+    """Return each section that the recording allows, by its title."""
+    parts = {"Health and timing": sections.health(summary, analysis, images)}
+    if len(summary["sensors"]) > 1:
+        parts["What each sensor adds"] = sections.weights(summary)
     if summary["motion"]:
         parts["In motion"] = sections.motion(summary, images)
-    if study is not None:
-        parts["At rest"] = sections.rest(summary, study, images)
+    if summary["odometry"]:
+        parts["Odometry"] = sections.odometry(summary["odometry"])
+    if magnetic := analysis.fusion.magnetic:
+        parts["Magnetometers"] = sections.magnetometers(summary["heading"], magnetic.array.status())
+    if study := analysis.study:
+        parts["At rest"] = sections.rest(summary, study, analysis.apart, images)
         parts["The paper's study"] = folded("Show it", study_html(summary, study, images))
     if summary["taken"]:
         parts["What was read"] = "".join(tag("p", line, "source") for line in summary["taken"])
+    return parts
+
+
+def page(summary: Json, analysis: Analysis, images: Images) -> str:
+    count, parts = len(summary["sensors"]), _parts(summary, analysis, images)
+    source = f"{summary['input']}: {count} sensor{'s' * (count > 1)}, {summary['duration']:.1f} s."
     body = tag("h1", "IMU array report")
     body += tag("p", source + " Simulated data." * summary["simulated"], "source")
     links = "".join(f'<a href="#part-{i}">{escape(title)}</a>' for i, title in enumerate(parts))
-    body += f"{_next_steps(summary)}{_cards(summary)}<nav><b>Contents</b>{links}</nav>\n"
+    text, level = verdict(summary)
+    body += tag("p", text, f"verdict {level}") + _cards(summary, analysis.is_rough)
+    body += f"{_findings(summary)}{_next_steps(summary)}<nav><b>Contents</b>{links}</nav>\n"
     for i, (title, html) in enumerate(parts.items()):
         body += f'<section id="part-{i}">{tag("h2", title)}{html}</section>\n'
     style = files(__package__).joinpath("report.css").read_text()

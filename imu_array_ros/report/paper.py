@@ -53,8 +53,8 @@ def _stationarity(summary: Json) -> str:
     if wander < 1.5:
         return f"{noise} The mean moves no more than white noise explains."
     return (
-        f"{noise} The mean moves {wander:.1f} times as much as white noise explains: the biases"
-        " wander, which the paper's model leaves out and the INS here includes."
+        f"{noise} The mean moves {wander:.1f} times as much as white noise explains, so the"
+        " biases wander. The paper's model leaves that out. The drift to expect includes it."
     )
 
 
@@ -63,9 +63,9 @@ def study_html(summary: Json, study: Study, images: Images) -> str:
         [
             tag(
                 "p",
-                "This follows Engelsman, Stolero and Klein, IEEE Access 12, 2024. Its navigation"
-                " errors leave the biases in, or count white noise alone, so they are not the drift"
-                " to expect.",
+                "This follows Engelsman, Stolero and Klein, IEEE Access 12, 2024. The paper's"
+                " navigation errors either leave the biases in or count only white noise. So they"
+                " differ from the drift to expect, which is given above.",
             ),
             terms(
                 ("White noise", "changes at random from sample to sample"),
@@ -82,7 +82,7 @@ def study_html(summary: Json, study: Study, images: Images) -> str:
             tag("h3", "Navigation errors"),
             figure(images["state_errors"], "Size of the mean error if the biases are left in."),
             figure(images["state_uncertainties"], "Uncertainty (1σ) from white noise alone."),
-            figure(images["state_combined"], "Both. The bands span ±100σ, or they would not show."),
+            figure(images["state_combined"], "Both errors. The bands span ±100σ to be visible."),
             figure(images["ellipsoids"], "The 1σ position error from white noise, after 100 s."),
             tag("h3", "Is the data stationary?"),
             tag("p", _stationarity(summary)),

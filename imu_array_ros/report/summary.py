@@ -14,8 +14,11 @@ from imu_array_ros.core.presets import SensorModel
 from imu_array_ros.core.rotations import tilt
 from imu_array_ros.core.statistics import noise_ratio, rms
 from imu_array_ros.core.study import HORIZON, Averaging, States, Stream, Study
-from imu_array_ros.core.types import SECOND, TRIADS, Finding
+from imu_array_ros.core.types import SECOND, TRIAD_NAMES, TRIADS, Finding
+from imu_array_ros.report.aids import odometry_text
 from imu_array_ros.report.analysis import Analysis
+from imu_array_ros.report.attitude_track import HEADING_STATE
+from imu_array_ros.report.steps import Step
 
 FORMAT_VERSION = 1
 TRIAD_KEYS = ("gyro", "accel")
@@ -59,7 +62,7 @@ def virtual_sensor(analysis: Analysis) -> SensorModel:
         densities = [fit.density for fit in fits]
         walks = [fit.walk or walk for fit, walk in zip(fits, walks, strict=True)]
     gyro, accel = (max(float(density), 1e-9) for density in densities)
-    rate = analysis.study.fused.rate if analysis.study else analysis.rate
+    rate = analysis.overview.rate
     return SensorModel(rate, gyro, accel, walks[0], walks[1], 0.0, slow.accel_bias_sigma)
 
 
@@ -88,7 +91,7 @@ def _in_motion(analysis: Analysis) -> Json:
     ):
         if sensors[1:] and not analysis.study:
             ratios[key] = fused / rms([sensor.density[triad] for sensor in sensors])
-    later = analysis.attitudes[len(analysis.attitudes) // 2 :]
+    later = analysis.track.rows[len(analysis.track.rows) // 2 :]
     return {
         "noise_ratio": ratios,
         "tilt_sigma": np.median([row[4] for row in later]) if later else None,
@@ -119,10 +122,10 @@ def _evaluation(study: Study, averaging: Averaging, states: States) -> Json:
 
 def _advice(study: Study, correlation: dict[str, float | None]) -> list[Finding]:
     found = []
-    for key, triad in zip(TRIAD_KEYS, TRIADS, strict=True):
+    for key, kind, triad in zip(TRIAD_KEYS, TRIAD_NAMES, TRIADS, strict=True):
         if (shared := correlation[key] or 0.0) > CORRELATED:
             message = (
-                f"The {key} noise of the sensors is correlated by {shared:.2f}. Shared vibration"
+                f"The {kind} noise of the sensors is correlated by {shared:.2f}. Shared vibration"
                 " does not average out: soften the mount, or stop its source."
             )
             found.append(Finding(None, "correlated", message))
@@ -130,8 +133,9 @@ def _advice(study: Study, correlation: dict[str, float | None]) -> list[Finding]
         typical = float(np.median(list(noise.values())))
         for name in (name for name in noise if noise[name] > WEAK * typical > 0):
             message = (
-                f"Its {key} is {noise[name] / typical:.1f} times as noisy as the typical one, and"
-                " adds little. Check its mount, range and filter, or replace it."
+                f"Its {kind} is {noise[name] / typical:.1f} times as noisy as the typical one, so"
+                " it does little against the noise. Check its mount, range and filter, or replace"
+                " it."
             )
             found.append(Finding(name, "weak", message))
     return found
@@ -178,7 +182,30 @@ def _at_rest(analysis: Analysis, study: Study, averaging: Averaging, states: Sta
     }
 
 
-def summarise(analysis: Analysis, averaging: Averaging | None, states: States | None) -> Json:
+def _odometry(analysis: Analysis) -> Json | None:
+    status = analysis.track.odometry()
+    return None if status is None else {**vars(status), "text": odometry_text(status)}
+
+
+def _heading(analysis: Analysis) -> Json | None:
+    """Say whether the heading is absolute at the end, if magnetometers are used."""
+    if analysis.fusion.magnetic is None:
+        return None
+    compass, aid = analysis.fusion.magnetic.array.status(), analysis.track.heading()
+    if aid and aid.values["heading"] == "absolute":
+        sigma = float(aid.values["heading_sigma"])
+        text = (
+            f"At the end, the heading is absolute, with a sigma of {math.degrees(sigma):.1f} deg."
+        )
+        return {"is_absolute": True, "sigma": sigma, "text": text}
+    cure = compass.advice or HEADING_STATE.sub("", aid.reason if aid else "")
+    text = f"At the end, the heading is not absolute. {cure}".strip()
+    return {"is_absolute": False, "sigma": None, "text": text}
+
+
+def summarise(
+    analysis: Analysis, averaging: Averaging | None, states: States | None, steps: list[Step]
+) -> Json:
     study = analysis.study
     at_rest: Json = {"noise_ratio": dict.fromkeys((*TRIAD_KEYS, "ideal"))}
     at_rest["alignment"] = dict.fromkeys(("roll", "pitch", "sigma"))
@@ -187,14 +214,12 @@ def summarise(analysis: Analysis, averaging: Averaging | None, states: States | 
     )
     if study and averaging and states:
         at_rest = _at_rest(analysis, study, averaging, states)
+    streams = analysis.apart | (study.sensors if study else {})
     sensors = {
-        sensor.name: {
-            **_stream(study.sensors.get(sensor.name) if study else None),
-            **vars(analysis.timing[sensor.name]),
-            "used_share": sensor.used_share,
-        }
-        for sensor in analysis.fusion.imu.sensors()
+        name: {**_stream(streams.get(name)), **vars(figures)}
+        for name, figures in analysis.overview.sensors().items()
     }
+    fused = {"count": analysis.fusion.count, "rate": analysis.overview.rate}
     order = {name: k for k, name in enumerate([None, *sensors])}
     findings = sorted(analysis.findings, key=lambda f: (not f.fault, order.get(f.sensor, 0)))
     findings += [Finding(None, "note", note) for note in analysis.notes]
@@ -203,14 +228,18 @@ def summarise(analysis: Analysis, averaging: Averaging | None, states: States | 
         "program_version": __version__,
         "input": analysis.recording.label,
         "simulated": analysis.recording.simulated,
-        "duration": analysis.seconds,
+        "duration": analysis.overview.seconds,
         "alignment_duration": analysis.settings.duration,
         **at_rest,
-        "motion": _in_motion(analysis) if analysis.moved else None,
+        "motion": _in_motion(analysis) if analysis.track.has_moved else None,
         "origins": origins(analysis),
         "taken": analysis.recording.taken,
         "findings": [vars(finding) for finding in findings],
-        "fused": {**_stream(study.fused if study else None), "count": analysis.fusion.count},
+        "fused": {**_stream(study.fused if study else None), **fused},
         "sensors": sensors,
+        "odometry": _odometry(analysis),
+        "heading": _heading(analysis),
+        "last_warnings": analysis.track.last_warnings(),
+        "next_steps": [step._asdict() for step in steps],
     }
     return dict(_plain(summary))

@@ -83,9 +83,12 @@ def test_the_report_and_its_files(command, resting, tmp_path):
     assert noise["gyroscope_noise_density"] == pytest.approx(9e-5 / 2, rel=0.1)
     assert "1 x" in command("predict", "--sensor", tmp_path / "r" / "imu.yaml", "-k1")
     parameters = launching.parameters_of({"params_file": str(tmp_path / "r" / "params.yaml")})
-    assert launching.array_nodes(parameters.by_node, {})[0].parameters["topics"] == list(
-        summary["sensors"]
-    )
+    parameters.assign("topics", "/left,/right")  # tables have no topics, so the file has none
+    assert launching.array_nodes(parameters.by_node, {})[0].parameters["topics"] == [
+        "/left",
+        "/right",
+    ]
+    assert "imu_1_data" not in (tmp_path / "r" / "params.yaml").read_text()
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,8 @@ def test_analyze_says_what_is_missing(command, table, tmp_path):
     summary = json.loads((tmp_path / "report" / "summary.json").read_text())
     assert "iron_unknown" in [finding["code"] for finding in summary["findings"]]
     assert "full circle" in (tmp_path / "report" / "report.html").read_text()
-    assert "/imu/mag" in (tmp_path / "report" / "params.yaml").read_text()
+    assert not summary["heading"]["is_absolute"] and "full circle" in summary["heading"]["text"]
+    assert "/imu/mag" not in (tmp_path / "report" / "params.yaml").read_text()  # it is no topic
 
 
 def test_a_missing_magnetometer_is_an_error_only_if_it_was_asked_for(command, tmp_path):

@@ -1,0 +1,39 @@
+"""What the odometry and the magnetometers have shown, worded for the report and the terminal."""
+
+import math
+
+from imu_array_ros.core.magnetic.status import CompassStatus, Knowledge, MagnetometerStatus
+from imu_array_ros.core.navigation.aids.odometry import OdometryStatus
+
+COLUMNS = ["magnetometer", "axes", "hard iron, uT", "soft iron", "lag, ms", "heading sigma, deg"]
+
+
+def odometry_text(status: OdometryStatus) -> str:
+    used = f"{status.used_share:.0%} of the odometry was used."
+    if status.axes_source == "unknown":
+        return f"{used} Its axes are not known yet. They show when the robot changes its speed."
+    angles = " ".join(f"{math.degrees(angle):.1f}" for angle in status.array_rpy)
+    place = " ".join(f"{length:.2f}" for length in status.array_position)
+    return (
+        f"{used} It reads {status.scale:.3f} times the true speed, {status.delay:.2f} s late, with"
+        f" an error of {status.error:.2g} m/s. In its frame, the array has roll, pitch and yaw"
+        f" {angles} deg and lies at {place} m ({status.axes_source})."
+    )
+
+
+def _row(magnetometer: MagnetometerStatus) -> list[str]:
+    if magnetometer.knowledge is Knowledge.NOTHING:
+        return [magnetometer.name, *["unknown"] * (len(COLUMNS) - 1)]
+    return [
+        magnetometer.name,
+        " ".join(magnetometer.axes),
+        " ".join(f"{value * 1e6:.1f}" for value in magnetometer.hard_iron),
+        f"{magnetometer.soft_iron:.1%}",
+        f"{magnetometer.lag * 1e3:.0f}",
+        f"{math.degrees(magnetometer.heading_sigma):.1f}",
+    ]
+
+
+def magnetometer_table(status: CompassStatus) -> list[list[str]]:
+    """Return a row for each magnetometer, below a head."""
+    return [COLUMNS, *map(_row, status.magnetometers)]
