@@ -20,6 +20,8 @@ from imu_array_ros.wire import topics
 
 NAMING_SENSORS = ("disabled_topics", "ignore_absent", "reference", "magnetometer_topics")
 """The parameters, beside `topics`, whose values are names from the recording."""
+LARGE_STUDY = 200_000
+"""Fused samples. Beside more, the memory of the figures is worth the time to free it."""
 NO_TOPICS = (
     '# The recording has no topic names. Replace "" above by your robot\'s Imu topics, such as\n'
     '# "/imu_1/data", "/imu_2/data". A calibration file must have the same names.\n'
@@ -72,7 +74,8 @@ def _write_report(folder: Path, analysis: Analysis, steps: list[Step]) -> Json:
         file = folder / "figures" / f"{name}.png"
         figure.savefig(file, dpi=130)
         images[name] = file.read_bytes()
-        gc.collect()  # a figure is full of cycles, and holds megabytes
+        if study and study.fused.count > LARGE_STUDY:
+            gc.collect()  # a figure is full of cycles, and holds megabytes
     (folder / "summary.json").write_text(json.dumps(summary, indent=1, allow_nan=False))
     (folder / "report.html").write_text(page(summary, analysis, images), "utf-8", "replace")
     return summary
@@ -80,9 +83,8 @@ def _write_report(folder: Path, analysis: Analysis, steps: list[Step]) -> Json:
 
 def _parameter_file(analysis: Analysis) -> str:
     """Return the parameters for a robot. A name that was made from a file's name is no topic."""
-    has_topics, left_out = bool(analysis.recording.storages), []
-    if not has_topics:
-        left_out += NAMING_SENSORS
+    has_topics = bool(analysis.recording.storages)
+    left_out = [] if has_topics else list(NAMING_SENSORS)
     if _is_file(analysis.settings.odometry_topic):
         left_out.append("odometry_topic")
     by_node = {

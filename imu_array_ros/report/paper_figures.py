@@ -3,11 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from scipy.stats import gaussian_kde
 
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.study import Averaging, States, Study
-from imu_array_ros.core.types import SECOND, TRIADS
+from imu_array_ros.core.types import SECOND, TRIADS, Array
 from imu_array_ros.report.drawing import (
     ARRAY,
     BOUND,
@@ -24,6 +23,13 @@ STATE_STYLES = (("position", "m", 1.0), ("velocity", "m/s", 1.0), ("attitude", "
 SHOWN_SAMPLES = 3000
 
 
+def _density(series: Array, levels: Array) -> Array:
+    """Return a Gaussian kernel density by Scott's rule. scipy.stats takes a second to import."""
+    width = series.std() * len(series) ** -0.2
+    kernels = np.exp(-0.5 * ((levels[:, None] - series) / width) ** 2)
+    return np.asarray(kernels.mean(axis=1) / (width * np.sqrt(2 * np.pi)))
+
+
 def signals(study: Study, bias_free: bool) -> Figure:
     figure, axes = grid(6, 2, 8.5, (0.1, 0.35), sharey="row", gridspec_kw={"width_ratios": [4, 1]})
     subsets = study.subsets(SHOWN_SAMPLES)
@@ -37,7 +43,7 @@ def signals(study: Study, bias_free: bool) -> Figure:
             trace.set_ylabel(f"{name[:5].strip()} {'xyz'[axis % 3]}\n{unit}")
             if series.std() > 1e-9:
                 levels = series.mean() + np.linspace(-4, 4, 80) * series.std()
-                side.fill_betweenx(levels, gaussian_kde(series)(levels), color=colour, alpha=0.6)
+                side.fill_betweenx(levels, _density(series, levels), color=colour, alpha=0.6)
             side.set_xticks([])
     handles = [Patch(color=c, label=f"K = {k}") for k, c in zip(subsets, colours, strict=True)]
     axes[0, 0].legend(

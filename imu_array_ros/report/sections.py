@@ -129,13 +129,9 @@ def _error_table(summary: Json, study: Study, apart: dict[str, Stream]) -> str:
     labels = labels_of(summary)
     rows = {labels[name]: errors(stream) for name, stream in study.sensors.items()}
     if len(members := list(rows.values())) > 1:
-        picks = {
-            "smallest": np.min,
-            "median": np.median,
-            "largest": np.max,
-            "one sensor (RMS)": rms,
-        }
-        rows |= {label: pick(members, axis=0) for label, pick in picks.items()}
+        spread = np.quantile(members, [0.0, 0.5, 1.0], axis=0).tolist()
+        rows |= dict(zip(("smallest", "median", "largest"), spread, strict=True))
+        rows["one sensor (RMS)"] = rms(members, axis=0)
     rows["virtual IMU"] = errors(study.fused)
     rows |= {f"{labels[name]} (not fused then)": errors(own) for name, own in apart.items()}
     premise = (
