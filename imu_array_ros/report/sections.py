@@ -33,7 +33,7 @@ def health(summary: Json, analysis: Analysis, images: Images) -> str:
         figure(images["health"], "The state of each sensor over time.")
         + terms(
             ("A gap", "is a time between two samples that is over 1.75 times the usual one"),
-            ("Used", "is the share of the samples that arrived and went into the output"),
+            ("Used", "is the share of the received samples that went into the output"),
             ("Jitter", "is the σ of the time between two samples"),
         )
         + table(analysis.overview.sentence(), [*head, "jitter, ms", "longest gap, ms"], rows)
@@ -66,7 +66,7 @@ def weights(summary: Json) -> str:
         (
             "The bias weight",
             "is its share of the array's slowly changing bias, which causes the drift. Steady"
-            " sensors get more",
+            " sensors get more. A sensor that joins late gets none until its own bias is known",
         ),
         (
             "The wander",
