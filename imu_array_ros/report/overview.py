@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.fusion.virtual_imu import Fused
-from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Finding, Message, Row
+from imu_array_ros.core.types import ABSENT, ACCEL, GRAVITY, SECOND, Array, Finding, Message, Row
 from imu_array_ros.recordings.replay import Fusion
 from imu_array_ros.report.timing import StampTally
 
@@ -64,11 +64,11 @@ class Overview:
         """From the first fused sample to the last, without the jumps of the clock."""
         self._tallies = [StampTally() for _ in self.names]
         self._last: tuple[int, int] | None = None  # the run, and the time of the last fused sample
-        self._block_rates: list[float] = []
+        self._looks: list[tuple[int, float]] = []  # the fused samples and the seconds so far
         self._force_sum = np.zeros(3)
         self._next_look = 0.0
         self._rates: list[list[float]] = [[] for _ in self.names]
-        self._walk_sums, self._looks = np.zeros((len(self.names), 2)), 0
+        self._walk_sums = np.zeros((len(self.names), 2))
         self._weight_sums = np.zeros((2, len(self.names), 6))  # for the noise, and for the bias
 
     def blocks(self, messages: Iterable[Message]) -> Iterator[Fused]:
@@ -77,7 +77,7 @@ class Overview:
             self._force_sum += fused.values[:, ACCEL].sum(axis=0)
             if self.seconds >= self._next_look:
                 self._next_look = self.seconds + LOOK_INTERVAL
-                self._look(fused)
+                self._look()
             yield fused
 
     def _chunks(self, messages: Iterator[Message]) -> Iterator[list[Message]]:
@@ -86,7 +86,10 @@ class Overview:
             sensors, stamps, arrivals = (np.array(c, np.int64) for c in (indices, given, times))
             stamps = np.where(stamps == 0, arrivals, stamps)
             for k, tally in enumerate(self._tallies):
-                tally.add(stamps[sensors == k])
+                own = np.flatnonzero(sensors == k)
+                if "+" in self.names[k]:  # two topics; the gyro's messages stand for the sensor
+                    own = own[[rows[i][0] != ABSENT for i in own]] if len(own) else own
+                tally.add(stamps[own])
             if self._listener:
                 self._listener(Chunk(sensors, stamps, rows, arrivals))
             yield some
@@ -97,10 +100,8 @@ class Overview:
         self.seconds += max(stamps[-1] - shift - since, 0) / SECOND
         self._last = run, stamps[-1] - shift
 
-    def _look(self, fused: Fused) -> None:
-        self._looks += 1
-        if (span := fused.stamps[-1] - fused.stamps[0]) > 0:
-            self._block_rates.append((len(fused.stamps) - 1) * SECOND / span)
+    def _look(self) -> None:
+        self._looks.append((self.fusion.count, self.seconds))
         for k, sensor in enumerate(self.fusion.imu.sensors()):
             self._weight_sums[:, k] += sensor.weights, sensor.bias_weights
             self._walk_sums[k] += sensor.bias_walks
@@ -110,7 +111,10 @@ class Overview:
     @property
     def rate(self) -> float:
         """The usual rate of the fused samples, in Hz."""
-        return float(np.median(self._block_rates or [1.0]))
+        marks = [(1, 0.0), *self._looks[1:], (self.fusion.count, self.seconds)]
+        counts, seconds = np.diff(marks, axis=0).T
+        rates = counts[seconds > 0] / seconds[seconds > 0]
+        return float(np.median(rates)) if len(rates) else 1.0
 
     def gaps(self, name: str) -> Array:
         """Return (n, 2): each gap's start, in seconds from the first output, and its length."""
@@ -131,7 +135,7 @@ class Overview:
                 used_share=status.used_share,
                 noise_weights=noise_weights[k],
                 bias_weights=bias_weights[k],
-                bias_walks=self._walk_sums[k] / self._looks,
+                bias_walks=self._walk_sums[k] / len(self._looks),
             )
         return figures
 

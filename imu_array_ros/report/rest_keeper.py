@@ -9,7 +9,8 @@ import numpy as np
 from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.settings import AlignmentSettings
-from imu_array_ros.core.types import LARGEST, SECOND, Array, Samples
+from imu_array_ros.core.study import nearest
+from imu_array_ros.core.types import LARGEST, SECOND, TRIADS, Array, Samples
 from imu_array_ros.report.overview import Chunk
 
 MOST_KEPT = 7_000_000
@@ -28,22 +29,42 @@ class _Tape:
     """ns from a stamp to its time of arrival, as last seen."""
 
     def add(self, stamps: Array, values: Array) -> None:
-        """Rows that are no measurement are left out."""
-        good = (np.abs(values) < LARGEST).all(axis=1) & values.any(axis=1)
+        """A triad that is no measurement is kept as NaN."""
+        values = np.where(np.abs(values) < LARGEST, values, np.nan).astype(np.float32)
+        good = values.any(axis=1)
         self.stamps.frombytes(stamps[good].tobytes())
-        self.values.frombytes(values[good].astype(np.float32).tobytes())
+        self.values.frombytes(values[good].tobytes())
 
     def tail(self, first: int) -> "_Tape":
         return _Tape(self.stamps[first:], self.values[6 * first :], self.delay)
 
     def between(self, start: int, end: int) -> Samples:
-        """Return the samples in the order of their stamps, without a copy if they are so."""
+        """Return whole samples in the order of their stamps, without a copy if they are so."""
         stamps, values = np.asarray(self.stamps), np.asarray(self.values).reshape(-1, 6)
-        if (stamps[1:] <= stamps[:-1]).any():
-            stamps, first = np.unique(stamps, return_index=True)
-            values = values[first]
-        inside = slice(np.searchsorted(stamps, start), np.searchsorted(stamps, end, "right"))
-        return Samples(stamps[inside], values[inside])
+        has_gyro, has_accel = (np.isfinite(values[:, triad]).all(axis=1) for triad in TRIADS)
+        everything = Samples(stamps, values)
+        if (has_gyro & has_accel).sum() >= len(stamps) / 2:
+            return _ordered(everything, has_gyro & has_accel, start, end)
+        return _paired(*(_ordered(everything, has, start, end) for has in (has_gyro, has_accel)))
+
+
+def _ordered(samples: Samples, keep: Array, start: int, end: int) -> Samples:
+    """Return the samples to `keep` between two stamps, sorted, and with no stamp twice."""
+    stamps, values = samples.stamps, samples.values
+    if not keep.all() or (stamps[1:] <= stamps[:-1]).any():
+        stamps, first = np.unique(stamps[keep], return_index=True)
+        values = values[np.flatnonzero(keep)[first]]
+    inside = slice(np.searchsorted(stamps, start), np.searchsorted(stamps, end, "right"))
+    return Samples(stamps[inside], values[inside])
+
+
+def _paired(gyro: Samples, accel: Samples) -> Samples:
+    """Join triads that come in separate messages. Repeating the slower one keeps its noise."""
+    slower, faster = sorted((gyro, accel), key=lambda own: len(own.stamps))
+    if not len(slower.stamps):
+        return slower
+    values = np.where(np.isnan(faster.values), nearest(slower, faster.stamps), faster.values)
+    return Samples(faster.stamps, values)
 
 
 @dataclass

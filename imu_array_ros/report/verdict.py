@@ -83,7 +83,7 @@ def _noise(summary: Json) -> str:
             " interpolation between unequal stamps smooths the samples."
         )
     if max(both) > ideal * (1 + NEAR_THEORY):
-        text += " A higher ratio comes from noise or vibration that the sensors share."
+        text += " A higher ratio usually comes from noise or vibration that the sensors share."
     return text
 
 

@@ -15,7 +15,7 @@ from imu_array_ros.cli import common
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.magnetic.simulate import ground_robot
 from imu_array_ros.core.statistics import allan_deviation
-from imu_array_ros.core.types import GRAVITY, GYRO, SECOND, Samples
+from imu_array_ros.core.types import ABSENT, GRAVITY, GYRO, SECOND, Samples
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.report import rest_keeper
@@ -130,6 +130,18 @@ def test_a_sensor_in_g_and_one_on_its_own_clock_are_studied_at_rest():
     assert "/imu_2/data" in analysis.study.sensors
     assert streams["/imu_2/data"].sigma == pytest.approx(in_g.values.std(axis=0), rel=0.03)
     assert streams["/imu_3/data"].count > 0.9 * len(late.stamps)
+
+
+def test_a_sensor_on_two_topics_is_studied_at_rest():
+    (own,) = sim.simulate([sim.SimulatedSensor(DOT)], sim.rest(), 12.0, 5).samples.values()
+    is_gyro = np.arange(6) < 3
+    halves = np.where(is_gyro, own.values, ABSENT), np.where(is_gyro, ABSENT, own.values)[::2]
+    both = Samples(np.r_[own.stamps, own.stamps[::2] + 1000], np.concatenate(halves))
+    analysis = analysed({"/gyro+/accel": both})
+    figures, stream = analysis.overview.sensors()["/gyro+/accel"], *analysis.study.sensors.values()
+    assert (figures.count, figures.gaps, round(figures.rate)) == (len(own.stamps), 0, 120)
+    assert stream.sigma == pytest.approx(own.values.std(axis=0), rel=0.08)
+    assert stream.fits[1].density == pytest.approx(DOT.accel_density * 2**0.5, rel=0.2)
 
 
 def test_a_late_rest_is_kept_whole_when_the_drive_is_not(monkeypatch):
