@@ -90,8 +90,9 @@ def _print_drift(listener: Listener, has_odometry: bool) -> None:
         print(
             f"On IMUs alone, the position's sigma passed {USEFUL_SIGMA:g} m after"
             f" {times[np.argmax(sigmas > USEFUL_SIGMA)]:.0f} s. That is normal for cheap IMUs.\n"
-            "A position that lasts needs a measured speed. If the recording has one, add"
-            " -p odometry_topic:=TOPIC."
+            "A position that lasts needs a measured speed. If your bag has one, add"
+            " -p odometry_topic:=TOPIC.\nIf it is in a table, use 'imu-array navigate' with"
+            " --odometry FILE."
         )
 
 
