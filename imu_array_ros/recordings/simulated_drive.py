@@ -31,8 +31,8 @@ WHEEL_SCALE = 1.03
 """The wheels are a little smaller than their driver believes."""
 GAIN_SIGMA, TURN_SIGMA, PLACE_SIGMA = 0.005, 0.02, 0.05
 """Each sensor's own errors of gain, of mounting in rad, and of position in m."""
-VIBRATION = 0.1
-"""m/s^2, RMS."""
+VIBRATION = 0.05
+"""m/s^2, RMS, also while the robot stands."""
 POSE_PERIOD = SECOND // 5
 """A track keeps one pose in this time."""
 
@@ -66,7 +66,7 @@ class Errors:
     heading: Array  # (n,) rad
 
 
-def _sensors(seed: int) -> list[sim.SimulatedSensor]:
+def _sensors(seed: int, vibration: float) -> list[sim.SimulatedSensor]:
     """Every error is drawn for each sensor alone, so none is made to cancel in the array."""
     rng, model = np.random.default_rng([seed, 11]), PRESETS["consumer"]
     sensors = []
@@ -79,7 +79,7 @@ def _sensors(seed: int) -> list[sim.SimulatedSensor]:
             accel_matrix=rng.normal(np.eye(3), GAIN_SIGMA),
         )
         phase = rng.uniform(0.0, 1 / model.rate)
-        sensors.append(sim.SimulatedSensor(model, phase, mounting=mounting, vibration=VIBRATION))
+        sensors.append(sim.SimulatedSensor(model, phase, mounting=mounting, vibration=vibration))
     return sensors
 
 
@@ -95,9 +95,10 @@ class _WheeledRecording(MemoryRecording):
 class SimulatedDrive:
     """A wheeled robot with cheap IMUs, of which one is turned, one reports in g, and one fails."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, vibration: float = VIBRATION) -> None:
         self.vehicle = errands(SECONDS)
-        self._samples = sim.simulate(_sensors(seed), self.vehicle.path, SECONDS, seed).samples
+        sensors = _sensors(seed, vibration)
+        self._samples = sim.simulate(sensors, self.vehicle.path, SECONDS, seed).samples
         self._samples[IN_G].values[:, ACCEL] /= GRAVITY
         failing = self._samples[FAILING]
         first = np.searchsorted(failing.stamps, sim.START + round(FAILS_AT * SECOND))
