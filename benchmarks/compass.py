@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from imu_array_ros.cli.common import print_table
 from imu_array_ros.core.magnetic.simulate import (
     SimulatedMagnetometer,
-    current,
+    electric_current_field,
     ground_robot,
     magnet,
     random_iron,
@@ -169,7 +169,7 @@ def drive(
     level = np.array([math.cos(2.0 * seed), math.sin(2.0 * seed), 0.0])
     world = {}
     if event == "current":
-        chips[0] = replace(chips[0], on_robot=current(10e-6 * level, 40.0, 75.0))
+        chips[0] = replace(chips[0], on_robot=electric_current_field(10e-6 * level, 40.0, 75.0))
     elif event == "magnet":
         world["in_world"] = magnet(path(np.array([45.0]))[0][0] + [0.0, 0.0, 0.6], 50 * level)
     fields = {

@@ -121,8 +121,9 @@ class MagnetometerArray:
         self._bias.update(values[:, GYRO].mean(axis=0), seconds, self._field_is_steady)
 
     def _field_is_steady(self) -> bool:
-        working = [each.intake for each in self._magnetometers if not each.intake.problem]
-        return bool(working) and all(intake.is_steady for intake in working)
+        """A magnetometer that is faulty or too slow has no say."""
+        witnesses = [each.intake for each in self._magnetometers if each.intake.can_show_rest]
+        return bool(witnesses) and all(intake.is_steady for intake in witnesses)
 
     def _best_known(self, now: int) -> list[Magnetometer]:
         """Return those that agree with the gyros, and of them those of which most is known."""
@@ -131,6 +132,7 @@ class MagnetometerArray:
             for each in self._magnetometers
             if each.field and each.reading and now - each.reading.stamp <= VOTING_AGE
         ]
+        # With an unknown mounting, the heading is as unknown as with unknown iron.
         for knowledge in (Knowledge.ALL, Knowledge.IRON_BUT_NOT_AXES):
             if chosen := [each for each in agreeing if each.knowledge is knowledge]:
                 return chosen

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.level import UP, LevelField, covering
+from imu_array_ros.core.magnetic.level import UP, LevelField, with_mixture_covariance
 
 VOTE_SIGMAS = 3.0
 USUAL_DIFFERENCE = math.radians(2.5)
@@ -40,4 +40,6 @@ def blended(fields: list[LevelField]) -> LevelField:
     level = weights @ [field.level for field in fields]
     alike = [field.scaled(level / field.level) for field in fields]
     mean = weights @ np.array([field.vector for field in alike])
-    return covering(LevelField.of(mean, np.zeros((3, 3)), fields[0].axes[UP]), alike, weights)
+    return with_mixture_covariance(
+        LevelField.of(mean, np.zeros((3, 3)), fields[0].axes[UP]), alike, weights
+    )

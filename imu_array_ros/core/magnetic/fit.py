@@ -86,12 +86,14 @@ def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
         rows = np.concatenate([by_field, by_unknowns, residuals[:, :, None]], axis=2)
         normal = batch.sums(rows.transpose(0, 2, 1) @ (rows * weights[:, None, None]))
         eliminated = np.linalg.solve(normal[:, :3, :3], normal[:, :3, 3:])
+        field_per_unknowns, field_step = eliminated[:, :, :-1], eliminated[:, :, -1]
         reduced = (normal[:, 3:, 3:] - normal[:, 3:, :3] @ eliminated).sum(axis=0)
-        information = reduced[:-1, :-1] + prior_information
-        gradient = reduced[:-1, -1] + prior_information @ (prior_mean - unknowns)
+        data_information, data_gradient = reduced[:-1, :-1], reduced[:-1, -1]
+        information = data_information + prior_information
+        gradient = data_gradient + prior_information @ (prior_mean - unknowns)
         step = np.linalg.solve(information, gradient)
         unknowns += step
-        fields_g += eliminated[:, :, -1] - eliminated[:, :, :-1] @ step
+        fields_g += field_step - field_per_unknowns @ step
 
     residuals = _linearised(unknowns, fields_g, batch)[0]
     moved = unknowns - prior_mean

@@ -23,17 +23,17 @@ REST_TIME, REST_CHECK = 3.0, 0.5
 REST_SCATTER, LARGEST_BIAS = 0.01, 0.15
 """rad/s. At rest, the steps' mean rates scatter less than the first, and stay below the second."""
 UNKNOWN_BIAS_SIGMA, RESTED_BIAS_SIGMA = 0.03, 0.001
-"""rad/s: the doubt about the gyro bias before the first rest, and the least doubt after one."""
+"""rad/s: the sigma of the gyro bias before the first rest, and its least sigma after one."""
 FITTED_BIAS_SIGMA = 0.002
-"""rad/s: the least doubt about a bias that was fitted in motion."""
+"""rad/s: the least sigma of a bias that was fitted in motion."""
 BIAS_WALK = 1e-4
-"""rad/s^2/sqrt(Hz): how fast that doubt grows between two rests."""
+"""rad/s^2/sqrt(Hz): how fast that sigma grows between two rests."""
 
 
 class Reading(NamedTuple):
     """The mean of a magnetometer's samples in one step, with the gyros' account of that time."""
 
-    stamp: int
+    stamp: int  # the gyro frame's time at that step, not the samples' own
     raw: Array
     noise: float  # sigma of each axis of `raw`
     lag: float  # s: the samples were taken to be this much older than their stamps

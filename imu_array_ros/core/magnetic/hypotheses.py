@@ -12,15 +12,15 @@ from itertools import permutations, product
 import numpy as np
 
 from imu_array_ros.core.magnetic.fit import Batch
-from imu_array_ros.core.magnetic.iron import MATRIX, Doubt, Iron, hypothesis
+from imu_array_ros.core.magnetic.iron import MATRIX, Iron, IronSigmas, hypothesis
 from imu_array_ros.core.magnetic.record import TYPICAL_FIELD, MagnetometerCalibration
 from imu_array_ros.core.types import Array
 
-UNCALIBRATED = Doubt(hard_iron=1.0, soft_iron=0.07, misalignment=math.radians(2.5), lag=0.03)
+UNCALIBRATED = IronSigmas(hard_iron=1.0, soft_iron=0.07, misalignment=math.radians(2.5), lag=0.03)
 """A chip on a robot. Its hard iron may be as large as all that it reads."""
-STORED = Doubt(hard_iron=0.01, soft_iron=0.007, misalignment=math.radians(0.5), lag=0.03)
+STORED = IronSigmas(hard_iron=0.01, soft_iron=0.007, misalignment=math.radians(0.5), lag=0.03)
 """What may have changed since a calibration file was written."""
-CALIBRATED = Doubt(hard_iron=0.003, soft_iron=0.002, misalignment=math.radians(0.15), lag=0.03)
+CALIBRATED = IronSigmas(hard_iron=0.003, soft_iron=0.002, misalignment=math.radians(0.15), lag=0.03)
 """A driver that has removed the iron. Its values are used nearly as they are, until the motion
 refutes them. A fit to little motion would only make them worse."""
 ASKEW = replace(UNCALIBRATED, soft_iron=0.3, misalignment=0.3)
@@ -46,7 +46,8 @@ ALL_AXES = [
     for signs in product((1, -1), repeat=3)
 ]
 SHORTLIST = 12
-"""Of the 48 choices of axes, this many get a full fit. Eight fit a flat turn equally well."""
+"""Of the 48 choices of axes, this many get a full fit. Eight fit a flat turn equally well: the four
+quarter turns, each with the vertical axis either way up."""
 SHORTLIST_SHARPNESS, SHORTLIST_MARGIN = 20.0, 15.0
 """The rough fit scores a choice by the first number times the logarithm of its squared residual.
 A choice that scores worse than the best by the second is not fitted."""
@@ -106,9 +107,9 @@ class Guesses:
             size = float(np.linalg.norm(batch.raw - self._offset, axis=1).max())
         hard_iron = UNCALIBRATED.hard_iron * size / self._unit
 
-        def guess(axes: Array, doubt: Doubt, probability: float) -> Iron:
-            doubt = replace(doubt, hard_iron=hard_iron)
-            return hypothesis(self._gain(axes), self._offset, doubt, probability)
+        def guess(axes: Array, sigmas: IronSigmas, probability: float) -> Iron:
+            sigmas = replace(sigmas, hard_iron=hard_iron)
+            return hypothesis(self._gain(axes), self._offset, sigmas, probability)
 
         shortlist = self._shortlist(batch)
         leading_axes, leading = self._nearest_choice(leader) if leader else self._choices[0]

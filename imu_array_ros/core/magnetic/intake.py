@@ -66,11 +66,14 @@ class Intake:
         return None if self.problem else reading
 
     @property
+    def can_show_rest(self) -> bool:
+        """Whether the last `REST_TIME` holds enough readings for `is_steady`."""
+        return self.problem is None and len(self._recent) >= 3
+
+    @property
     def is_steady(self) -> bool:
-        """Whether the raw field is now what it was `REST_TIME` ago."""
+        """Whether the first and the last third of the last `REST_TIME` have the same mean field."""
         third = len(self._recent) // 3
-        if not third:
-            return False
         raw = np.array([reading.raw for reading in self._recent])
         change = np.linalg.norm(raw[-third:].mean(axis=0) - raw[:third].mean(axis=0))
         sigma = np.median(np.abs(np.diff(raw, axis=0))) * math.sqrt(2 / third)

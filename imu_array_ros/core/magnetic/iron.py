@@ -17,6 +17,9 @@ from imu_array_ros.core.types import Array
 
 MATRIX, LAG, SIZE = slice(0, 12), 12, 13
 """The parameters: the 3 x 4 matrix [gain, offset] row by row, and the lag in seconds."""
+HELD_SCALE = 0.99
+"""The share of the soft iron's variance that is taken out of the common scale of the three axes.
+The rest keeps the covariance invertible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +67,29 @@ class Iron:
         return field_g, jacobian
 
     def level_field(self, reading: Reading, up_g: Array) -> LevelField:
-        """Return a reading's field with the covariance that the doubt about the iron gives it.
+        """Return a reading's field with the covariance that the uncertain parameters give it.
 
         A larger gain in the level plane would only scale the field. That costs no heading, and a
-        ground robot can never learn it, so it is left out of the covariance.
+        ground robot can never learn it, so it is left out of the covariance. A change dG of the
+        gain scales the level plane, whose projector is L, by s = trace(L gain^-1 dG) / 2. That
+        changes the field by -s field_g, so s field_g is added back.
         """
         field_g, jacobian = self.field_g(reading)
         up_b = reading.mat_bg @ up_g
         level_plane = np.eye(3) - np.outer(up_b, up_b) / (up_b @ up_b)
-        scale_per_matrix = np.column_stack([self.inverse_gain.T @ level_plane / 2, np.zeros(3)])
-        jacobian[:, MATRIX] += np.outer(field_g, scale_per_matrix)
+        scale_per_gain = self.inverse_gain.T @ level_plane / 2  # ds / dG, (3, 3)
+        scale_per_parameter = np.column_stack([scale_per_gain, np.zeros(3)]).ravel()  # (12,)
+        jacobian[:, MATRIX] += np.outer(field_g, scale_per_parameter)
         return LevelField.of(field_g, jacobian @ self.covariance @ jacobian.T, up_g)
 
-    def widened(self, doubt: "Doubt", strength: float) -> "Iron":
-        """Add a doubt, whose hard iron is a share of a field of this strength."""
-        doubt = replace(doubt, hard_iron=doubt.hard_iron * strength)
-        return replace(self, covariance=self.covariance + doubt.covariance(self.gain))
+    def widened(self, sigmas: "IronSigmas", strength: float) -> "Iron":
+        """Add these sigmas, whose hard iron is a share of a field of this strength."""
+        sigmas = replace(sigmas, hard_iron=sigmas.hard_iron * strength)
+        return replace(self, covariance=self.covariance + sigmas.covariance(self.gain))
 
 
 @dataclass(frozen=True)
-class Doubt:
+class IronSigmas:
     """The sigmas of a hypothesis, by their physical cause."""
 
     hard_iron: float = 0.0  # in fields
@@ -96,17 +102,25 @@ class Doubt:
 
         The true matrix is [gain, offset] + gain @ [S + K, d]. The soft iron S is symmetric, the
         misalignment K is antisymmetric, and d is the hard iron. No motion can tell a larger gain
-        from a stronger field, so the trace of S is held near zero.
+        from a stronger field, so the trace of S is held near zero. With S and K
+        as vectors (9,), row by row:
+
+            cov(S) = soft_iron^2 (symmetric - HELD_SCALE common_scale)
+            cov(K) = 2 misalignment^2 antisymmetric
+
+        Each of the three names is the projector (9, 9) onto matrices of that kind.
         """
-        same = np.eye(9)
-        transposed = same.reshape(3, 3, 9).transpose(1, 0, 2).reshape(9, 9)
-        trace = np.outer(np.eye(3), np.eye(3)) / 3
-        relative = np.zeros((12, 12))
-        square, column = [0, 1, 2, 4, 5, 6, 8, 9, 10], [3, 7, 11]
-        relative[np.ix_(square, square)] = self.soft_iron**2 * (
-            (same + transposed) / 2 - 0.99 * trace
-        ) + self.misalignment**2 * (same - transposed)
-        relative[column, column] = self.hard_iron**2
+        identity = np.eye(9)
+        transpose = identity.reshape(3, 3, 9).transpose(1, 0, 2).reshape(9, 9)
+        symmetric, antisymmetric = (identity + transpose) / 2, (identity - transpose) / 2
+        common_scale = np.outer(np.eye(3).ravel(), np.eye(3).ravel()) / 3
+        soft_iron = self.soft_iron**2 * (symmetric - HELD_SCALE * common_scale)
+        misalignment = 2 * self.misalignment**2 * antisymmetric
+
+        relative = np.zeros((12, 12))  # of the 3 x 4 matrix [S + K, d], row by row
+        of_gain, of_offset = [0, 1, 2, 4, 5, 6, 8, 9, 10], [3, 7, 11]
+        relative[np.ix_(of_gain, of_gain)] = soft_iron + misalignment
+        relative[of_offset, of_offset] = self.hard_iron**2
         to_raw = np.kron(gain, np.eye(4))
         covariance = np.zeros((SIZE, SIZE))
         covariance[MATRIX, MATRIX] = to_raw @ relative @ to_raw.T
@@ -115,7 +129,7 @@ class Doubt:
 
 
 def hypothesis(
-    gain: Array, offset: Array, doubt: Doubt, probability: float = 1.0, presumed: bool = False
+    gain: Array, offset: Array, sigmas: IronSigmas, probability: float = 1.0, presumed: bool = False
 ) -> Iron:
     parameters = np.append(np.column_stack([gain, offset]), 0.0)
-    return Iron(parameters, doubt.covariance(gain), math.log(probability), presumed)
+    return Iron(parameters, sigmas.covariance(gain), math.log(probability), presumed)

@@ -8,8 +8,8 @@ import numpy as np
 from imu_array_ros.core.magnetic.fit import Batch, Fit, fit
 from imu_array_ros.core.magnetic.gyro_frame import GyroBias, Reading
 from imu_array_ros.core.magnetic.hypotheses import Guesses
-from imu_array_ros.core.magnetic.iron import Doubt, Iron
-from imu_array_ros.core.magnetic.level import LevelField, covering
+from imu_array_ros.core.magnetic.iron import Iron, IronSigmas
+from imu_array_ros.core.magnetic.level import LevelField, with_mixture_covariance
 from imu_array_ros.core.magnetic.record import axes_names
 from imu_array_ros.core.magnetic.sway import Sway
 from imu_array_ros.core.types import SECOND, Array
@@ -24,7 +24,7 @@ SEGMENT_TIME, SEGMENT_DRIFT = 20.0, 0.15
 """A segment also ends after this many seconds, or when the gyros may have drifted this many rad."""
 BATCH_SIZE = 300
 """After this many readings, the fits become the priors of the next batch. That bounds the work."""
-AGEING = Doubt(hard_iron=0.005, soft_iron=0.003, misalignment=1e-4, lag=0.002)
+AGEING = IronSigmas(hard_iron=0.005, soft_iron=0.003, misalignment=1e-4, lag=0.002)
 """How much a magnetometer may change from one batch to the next."""
 REFIT_GROWTH, REFIT_WHILE_LEARNING, REFIT_WHEN_KNOWN = 0.15, 15, 60
 """The hypotheses are fitted again when the batch has grown by this share, or by the first number
@@ -52,19 +52,30 @@ class Learner:
     The readings are collected in a batch. In a round, each hypothesis is fitted to the batch so
     far, starting from its prior. `work` fits at most one, so that a live node is never held up for
     long. When the batch is full, the results become the priors, and a new batch begins.
+
+    A hypothesis passes through these lists:
+
+        _priors      what was known before this batch
+        _to_fit      `_begin_round` puts the priors here, and fresh guesses while `_from_scratch`
+        _round_fits  `work` moves one here in each step, with its fit
+        _posteriors  `_end_round` keeps the fits here, if the best one explains the readings
+        plausible    `_choose` keeps the likely posteriors here, weighed by the sway, and `best`
+
+    After a full batch, the posteriors that are not ruled out become the next `_priors`.
     """
 
     def __init__(self, guesses: Guesses, priors: list[Iron], from_scratch: bool) -> None:
         """Start from these priors; `from_scratch` adds the hypotheses of an unknown sensor."""
         self.guesses, self._priors, self._from_scratch = guesses, priors, from_scratch
         self._segments: list[list[Reading]] = [[]]
-        self._unfitted = 0
+        self._new_readings = 0  # since the last round began
+        self._must_refit = False
         self._batch: Batch | None = None
-        self._waiting: list[Iron] = []
-        self._fits: list[Fit] = []
+        self._to_fit: list[Iron] = []
+        self._round_fits: list[Fit] = []
         self._noise = 0.0
         self._sway = Sway()
-        self._fitted: list[Iron] = []  # by the last round that explained its readings
+        self._posteriors: list[Iron] = []
         self.explains = False
         """The last fit left residuals as small as those of a working magnetometer."""
         self.strength: float | None = None
@@ -81,11 +92,16 @@ class Learner:
                 return
             longest = min(SEGMENT_TIME, SEGMENT_DRIFT / bias.sigma)
             if len(segment) >= LONGEST_SEGMENT or _seconds(segment[0], reading) > longest:
-                self.end_segment()
+                self._end_segment()
         self._segments[-1].append(reading)
-        self._unfitted += 1
+        self._new_readings += 1
 
-    def end_segment(self) -> None:
+    def forget_the_past(self) -> None:
+        """The gyro frame begins anew, so no earlier reading compares with a later one."""
+        self._end_segment()
+        self._sway.forget_the_past()
+
+    def _end_segment(self) -> None:
         if len(self._segments[-1]) < SHORTEST_SEGMENT:
             self._segments.pop()
         self._segments.append([])
@@ -94,27 +110,27 @@ class Learner:
         """The magnetometer's IMU proves to be mounted like this. So guess its axes again."""
         self.guesses.mat_bs = mat_bs
         if self._from_scratch or not self.guesses.stored():
-            self._priors, self._from_scratch, self._waiting, self._fitted = [], True, [], []
-            self._unfitted = BATCH_SIZE
+            self._priors, self._to_fit, self._posteriors = [], [], []
+            self._from_scratch = self._must_refit = True
             self._choose(self._all_priors(None))
 
     def work(self, bias: GyroBias, reading: Reading, up_g: Array) -> None:
         """Go on with the fits, or else weigh their results by the sway."""
         self._sway.add(reading, up_g)
-        if not self._waiting:
+        if not self._to_fit:
             self._begin_round(bias)
-        if self._waiting and self._batch:
-            self._fits.append(fit(self._waiting.pop(), self._batch, self._noise))
-            if not self._waiting:
+        if self._to_fit and self._batch:
+            self._round_fits.append(fit(self._to_fit.pop(), self._batch, self._noise))
+            if not self._to_fit:
                 self._end_round(self._batch, bias, reading, up_g)
-        elif len(self._fitted) > 1 and self._sway.unweighed >= REWEIGH_AFTER:
-            self._choose(self._sway.weighed(self._fitted, reading, up_g))
+        elif len(self._posteriors) > 1 and self._sway.unweighed >= REWEIGH_AFTER:
+            self._choose(self._sway.weighed(self._posteriors, reading, up_g))
 
     def field(self, reading: Reading, up_g: Array) -> LevelField:
         """Return the best hypothesis' field, with a covariance that covers all plausible ones."""
         each = [iron.level_field(reading, up_g) for iron in self.plausible]
         best = self.best.level_field(reading, up_g) if self.best.presumed else each[0]
-        return covering(best, each, self._odds)
+        return with_mixture_covariance(best, each, self._odds)
 
     def _all_priors(self, batch: Batch | None) -> list[Iron]:
         if not self._from_scratch:
@@ -126,30 +142,32 @@ class Learner:
         count = sum(map(len, segments))
         is_known = self.explains and not self._from_scratch
         needed = REFIT_WHEN_KNOWN if is_known else min(REFIT_GROWTH * count, REFIT_WHILE_LEARNING)
-        if not segments or self._unfitted < max(needed, SHORTEST_SEGMENT):
+        is_due = self._must_refit or self._new_readings >= max(needed, SHORTEST_SEGMENT)
+        if not segments or not is_due:
             return
+        self._must_refit, self._new_readings = False, 0
         self._batch = Batch(segments, bias.value, max(bias.sigma, LEAST_BIAS_SIGMA))
-        self._waiting, self._fits, self._unfitted = self._all_priors(self._batch), [], 0
+        self._to_fit, self._round_fits = self._all_priors(self._batch), []
         self._noise = self._noise or FIRST_NOISE * self.best.unit
         if count >= BATCH_SIZE:
             self._segments = [[]]
 
     def _end_round(self, batch: Batch, bias: GyroBias, reading: Reading, up_g: Array) -> None:
-        best = max(self._fits, key=lambda each: each.iron.log_weight)
+        best = max(self._round_fits, key=lambda each: each.iron.log_weight)
         full_scale = best.strength * best.iron.unit
-        self._noise = _noise(self._fits, len(batch.raw), full_scale)
+        self._noise = _noise(self._round_fits, len(batch.raw), full_scale)
         self.explains = best.scatter < WORST_NOISE * full_scale
         if not self.explains:
             return
         self.strength = best.strength
         bias.take_fit(best.gyro_bias, best.gyro_bias_sigma)
-        self._fitted = [each.iron for each in self._fits]
-        weighed = self._sway.weighed(self._fitted, reading, up_g)
+        self._posteriors = [each.iron for each in self._round_fits]
+        weighed = self._sway.weighed(self._posteriors, reading, up_g)
         self._choose(weighed)
         if len(batch.raw) >= BATCH_SIZE:
             # The sway is weighed anew each time, so it must not go into the priors.
             least = _top_weight(weighed) + math.log(REMEMBERED)
-            pairs = zip(self._fitted, weighed, strict=True)
+            pairs = zip(self._posteriors, weighed, strict=True)
             self._priors = [
                 own.widened(AGEING, best.strength) for own, now in pairs if now.log_weight > least
             ]

@@ -74,7 +74,9 @@ class LevelField(NamedTuple):
         return LevelField(self.axes, level, vertical, factor**2 * self.covariance)
 
 
-def covering(centre: LevelField, others: list[LevelField], weights: Array) -> LevelField:
+def with_mixture_covariance(
+    centre: LevelField, others: list[LevelField], weights: Array
+) -> LevelField:
     """Return `centre` with the covariance of a mixture of these fields about it.
 
     Their level parts may differ in length, since each has a scale of its own.

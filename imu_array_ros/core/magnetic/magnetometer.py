@@ -15,7 +15,7 @@ import numpy as np
 from imu_array_ros.core.magnetic.gyro_frame import GyroFrame, Reading
 from imu_array_ros.core.magnetic.hypotheses import Guesses, power_of_ten
 from imu_array_ros.core.magnetic.intake import Intake
-from imu_array_ros.core.magnetic.iron import MATRIX, Doubt
+from imu_array_ros.core.magnetic.iron import MATRIX, IronSigmas
 from imu_array_ros.core.magnetic.learner import Learner
 from imu_array_ros.core.magnetic.level import (
     ACROSS,
@@ -31,7 +31,7 @@ from imu_array_ros.core.magnetic.status import Knowledge, MagnetometerStatus, St
 from imu_array_ros.core.rotations import angle_of
 from imu_array_ros.core.types import SECOND, Array
 
-NEW_IRON = Doubt(hard_iron=1.0, soft_iron=0.01)
+NEW_IRON = IronSigmas(hard_iron=1.0, soft_iron=0.01)
 """What a load, a magnet or a steady current may change."""
 SHORTEST_CHALLENGE = 10.0
 """Seconds of disagreement before a challenger may take over. Most disturbances end sooner."""
@@ -60,7 +60,11 @@ class Challenge:
 
 
 class Magnetometer:
-    """In each step, call `measure`, and then `learn` with the verdict on that measurement."""
+    """In each step, call `measure`, and then `learn` with the verdict on that measurement.
+
+    `field` is in units of `TYPICAL_FIELD`. An unscaled field is in the learner's units, which rest
+    on a first guess of the sensor's unit. `_scale` gives the factor between the two.
+    """
 
     def __init__(self, name: str, given: MagnetometerCalibration) -> None:
         self.name, self._given = name, given
@@ -80,19 +84,20 @@ class Magnetometer:
         """Forget all that has been learnt."""
         self._learner: Learner | None = None
         self._challenge: Challenge | None = None
-        self._own_field: LevelField | None = None  # of the last reading, in its own scale
-        self._trusted_field: LevelField | None = None  # the same, of the last trusted one
+        self._unscaled_field: LevelField | None = None  # of the last reading
+        self._unscaled_trusted_field: LevelField | None = None  # of the last trusted one
         self.knowledge = Knowledge.NOTHING
+        self._reference = Reference()
         self.forget_the_past()
 
     def forget_the_past(self) -> None:
-        """The gyro frame begins anew, so no earlier reading compares with a later one."""
-        self._reference = Reference()
+        """The gyro frame begins anew, so no earlier direction compares with a later one."""
+        self._reference.lose_frame()
         self.field = self.reading = self._previous = None
         self.intake.forget_the_past()
         for learner in (self._learner, self._challenge and self._challenge.learner):
             if learner:
-                learner.end_segment()
+                learner.forget_the_past()
 
     def mount_on(self, carrier: Carrier) -> None:
         self._carrier = carrier
@@ -113,26 +118,26 @@ class Magnetometer:
             stored = guesses.stored()
             self._learner = Learner(guesses, stored, from_scratch=not stored)
         self._previous, self.reading = self.reading, reading
-        self._own_field = self._learner.field(reading, frame.up_g)
+        self._unscaled_field = self._learner.field(reading, frame.up_g)
         gate = RETURNING_GATE if self._verdict is State.DISTURBED else LEAVING_GATE
         self.field = None
         for iron in self._learner.plausible:
             comparison = self._reference.compare(reading, iron, frame.bias.sigma)
             if comparison.chi_square < gate:
-                noisy = self._own_field.widened((reading.noise / iron.unit) ** 2)
+                noisy = self._unscaled_field.widened((reading.noise / iron.unit) ** 2)
                 self.field = self._as_published(noisy)
                 self.disturbance = comparison.disturbance * self.field.level / noisy.level
                 break
         return True
 
     def learn(self, verdict: State, frame: GyroFrame) -> None:
-        assert self._learner and self.reading and self._own_field
+        assert self._learner and self.reading and self._unscaled_field
         self._verdict, reading = verdict, self.reading
         previous = self._previous or reading
         turn = float(np.linalg.norm(reading.turned_g - previous.turned_g))
         if verdict is State.IN_USE:
-            self._trusted_field = self._own_field
-            self.knowledge = self._judge_knowledge(self._own_field)
+            self._unscaled_trusted_field = self._unscaled_field
+            self.knowledge = self._judge_knowledge(self._unscaled_field)
             self._reference.add(reading)
             self._learner.add(reading, frame.bias)
             self._learner.work(frame.bias, reading, frame.up_g)
@@ -166,7 +171,7 @@ class Magnetometer:
             self.iron_changes += 1
 
     def _as_published(self, field: LevelField) -> LevelField:
-        """Scale a field to Earth's, and add the doubt about the carrier's mounting."""
+        """Scale a field to Earth's, and add the uncertainty of the carrier's mounting."""
         field = field.scaled(self._scale(field))
         if not self._has_mounting:
             field.covariance[ACROSS, ACROSS] += field.level**2 * UNKNOWN_HEADING_VARIANCE
@@ -184,9 +189,9 @@ class Magnetometer:
         """
         assert self._learner is not None
         strength = self._learner.strength or math.hypot(field.level, field.vertical)
-        scale, doubt = power_of_ten(1 / strength), math.sqrt(field.covariance[UP, UP])
+        scale, sigma = power_of_ten(1 / strength), math.sqrt(field.covariance[UP, UP])
         weakest, strongest = EARTH_FIELDS
-        if weakest < scale * (strength + doubt) and scale * (strength - doubt) < strongest:
+        if weakest < scale * (strength + sigma) and scale * (strength - sigma) < strongest:
             return scale
         return 1 / strength
 
@@ -204,7 +209,7 @@ class Magnetometer:
 
     def calibration(self) -> MagnetometerCalibration:
         """Return the entry that was given, with all that has become known since."""
-        knowledge, learner, field = self.knowledge, self._learner, self._trusted_field
+        knowledge, learner, field = self.knowledge, self._learner, self._unscaled_trusted_field
         if knowledge is Knowledge.NOTHING or not (learner and learner.strength and field):
             return self._given
         iron = learner.plausible[0]
@@ -223,11 +228,11 @@ class Magnetometer:
 
     def status(self) -> MagnetometerStatus:
         state = self.intake.problem or self._verdict
-        if self._learner is None or self._trusted_field is None:
+        if self._learner is None or self._unscaled_trusted_field is None:
             return MagnetometerStatus(self.name, state)
-        iron, field = self._learner.best, self._as_published(self._trusted_field)
+        iron, field = self._learner.best, self._as_published(self._unscaled_trusted_field)
         stretch = np.linalg.svd(iron.gain / iron.unit, compute_uv=False)
-        tesla = self._scale(self._trusted_field) * TYPICAL_FIELD
+        tesla = self._scale(self._unscaled_trusted_field) * TYPICAL_FIELD
         return MagnetometerStatus(
             self.name,
             state,

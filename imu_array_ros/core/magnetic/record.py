@@ -28,6 +28,9 @@ MagnetometerCalibrations = dict[str, MagnetometerCalibration]
 
 
 def axes_names(mat_sm: Array) -> tuple[str, ...]:
-    """Name the magnetometer's axis that lies nearest to each of its IMU's, as in (y, x, -z)."""
+    """Name the magnetometer's axis that lies nearest to each of its IMU's, as in (y, x, -z).
+
+    A magnetometer that is turned by about 45 degrees may have one axis named twice.
+    """
     nearest = abs(mat_sm).argmax(axis=1)
     return tuple("-" * bool(mat_sm[i, j] < 0) + "xyz"[j] for i, j in enumerate(nearest))

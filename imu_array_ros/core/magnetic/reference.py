@@ -1,4 +1,12 @@
-"""The check against the gyros: in their frame, Earth's field stays what it was a moment ago."""
+"""The check against the gyros: in their frame, Earth's field stays what it was a moment ago.
+
+The change of the field since the last trusted readings has three harmless causes:
+
+    covariance = iron + gyros + variation I        chi-square = change^T covariance^-1 change
+
+`iron` is what the calibration leaves open, `gyros` is the drift of their frame, and `variation` is
+the noise and the field's usual change from place to place.
+"""
 
 from collections import deque
 from typing import NamedTuple
@@ -23,7 +31,9 @@ is not trusted, and the next one is trusted again only within the second."""
 
 class Comparison(NamedTuple):
     chi_square: float  # of the field's change
-    disturbance: float  # the size of that change, less what the doubts about iron and gyros explain
+    disturbance: float
+    """The length of `variation covariance^-1 change`. That is the most probable part of the change
+    that comes from the field itself, and not from the iron or the gyros."""
 
 
 class Reference:
@@ -35,8 +45,16 @@ class Reference:
     def __init__(self) -> None:
         self._readings: deque[Reading] = deque(maxlen=LENGTH)
         self._means: WeakKeyDictionary[Iron, tuple[Array, Array]] = WeakKeyDictionary()
+        self._is_in_old_frame = False
+
+    def lose_frame(self) -> None:
+        """The gyro frame begins anew. Until a reading is trusted, only the lengths compare."""
+        self._is_in_old_frame = True
 
     def add(self, reading: Reading) -> None:
+        if self._is_in_old_frame:
+            self._readings.clear()
+            self._is_in_old_frame = False
         if not self._readings or reading.stamp - self._readings[-1].stamp >= SPACING:
             self._readings.append(reading)
             self._means.clear()
@@ -46,17 +64,27 @@ class Reference:
             return Comparison(0.0, 0.0)
         usual_g, usual_jacobian = self._mean(iron)
         field_g, jacobian = iron.field_g(reading)
-        change, jacobian = field_g - usual_g, jacobian - usual_jacobian
+        variation = USUAL_VARIATION**2 * (usual_g @ usual_g) + 2 * (reading.noise / iron.unit) ** 2
+        if self._is_in_old_frame:
+            # A field's length is its part along its own direction, and no turn changes that.
+            along, usual_along = _direction(field_g), _direction(usual_g)
+            change = along @ field_g - usual_along @ usual_g
+            jacobian = along @ jacobian - usual_along @ usual_jacobian
+            gyros = np.zeros((1, 1))
+        else:
+            change, jacobian = field_g - usual_g, jacobian - usual_jacobian
+            gyros = self._drift_covariance(reading, usual_g, bias_sigma)
+        covariance = jacobian @ iron.covariance @ jacobian.T + gyros
+        weighted = np.linalg.solve(covariance + variation * np.eye(len(change)), change)
+        return Comparison(float(change @ weighted), float(variation * np.linalg.norm(weighted)))
 
+    def _drift_covariance(self, reading: Reading, usual_g: Array, bias_sigma: float) -> Array:
+        """Return how far the gyros' errors of bias and gain may have turned the usual field."""
         then = self._readings[len(self._readings) // 2]
         drift = bias_sigma * (reading.drift_per_bias - then.drift_per_bias)
         overturn = GYRO_GAIN_SIGMA * (reading.turned_g - then.turned_g)
         by_turn = skew(usual_g)
-        gyros = by_turn @ (drift @ drift.T + np.outer(overturn, overturn)) @ by_turn.T
-        variation = USUAL_VARIATION**2 * (usual_g @ usual_g) + 2 * (reading.noise / iron.unit) ** 2
-        covariance = jacobian @ iron.covariance @ jacobian.T + gyros + variation * np.eye(3)
-        weighted = np.linalg.solve(covariance, change)
-        return Comparison(float(change @ weighted), float(variation * np.linalg.norm(weighted)))
+        return np.asarray(by_turn @ (drift @ drift.T + np.outer(overturn, overturn)) @ by_turn.T)
 
     def _mean(self, iron: Iron) -> tuple[Array, Array]:
         """Return the mean field in the gyro frame, and its Jacobian, under this hypothesis."""
@@ -64,3 +92,8 @@ class Reference:
             fields, jacobians = zip(*map(iron.field_g, self._readings), strict=True)
             self._means[iron] = np.mean(fields, axis=0), np.mean(jacobians, axis=0)
         return self._means[iron]
+
+
+def _direction(field: Array) -> Array:
+    """Return the unit vector along a field, as a row (1, 3)."""
+    return np.asarray(field[None] / (np.linalg.norm(field) or 1.0))

@@ -63,7 +63,9 @@ def magnet(position_n: Array, moment_n: Array) -> Disturbance:
     return field_n
 
 
-def current(field_b: Array, start: float, end: float, rise: float = 0.2) -> Disturbance:
+def electric_current_field(
+    field_b: Array, start: float, end: float, rise: float = 0.2
+) -> Disturbance:
     """Return the field of a current that flows between two times."""
     return lambda times, _: np.outer(
         smooth_step((times - start) / rise) - smooth_step((times - end) / rise), field_b

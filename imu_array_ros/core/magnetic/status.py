@@ -20,12 +20,19 @@ class State(Enum):
 
 
 class Knowledge(Enum):
-    """How much of a magnetometer's calibration is known. The values are the codes of findings."""
+    """How much of a magnetometer's calibration is known. The values are the codes of findings.
+
+    The members are in rising order, which `rank` relies on.
+    """
 
     NOTHING = "iron_unknown"
     IRON_BUT_NOT_MOUNTING = "magnetometer_mounting"
     IRON_BUT_NOT_AXES = "magnetometer_axes"
     ALL = "calibrated"
+
+    @property
+    def rank(self) -> int:
+        return list(Knowledge).index(self)
 
 
 FAULTS = {
@@ -93,7 +100,7 @@ class CompassStatus:
     def of(cls, magnetometers: list[MagnetometerStatus]) -> "CompassStatus":
         in_use = [each for each in magnetometers if each.state is State.IN_USE]
         if in_use:
-            best = max(in_use, key=lambda each: list(Knowledge).index(each.knowledge))
+            best = max(in_use, key=lambda each: each.knowledge.rank)
             return cls(not best.missing, best.missing, tuple(magnetometers))
         first = magnetometers[0]
         advice = f"No magnetometer is in use. {first.name}: {FAULTS[first.state]}"

@@ -56,6 +56,10 @@ class Sway:
         self.unweighed = 0
         """The differences that have been kept since the last call of `weighed`."""
 
+    def forget_the_past(self) -> None:
+        """The gyro frame begins anew. A difference must not span two frames."""
+        self._last.clear()
+
     def add(self, reading: Reading, up_g: Array) -> None:
         self._last.append(reading)
         if len(self._last) < len(KERNEL) or reading.stamp - self._last[0].stamp > LONGEST_SPAN:
@@ -88,7 +92,9 @@ class Sway:
                 for weight, iron, field in zip(weights, hypotheses, fields, strict=True)
             ]
         axes = [axes_names(iron.inverse_gain) for iron in hypotheses]
-        best = dict(sorted(zip(axes, weights, strict=True)))  # the last of each, so the largest
+        best: dict[tuple[str, ...], float] = {}
+        for own, weight in zip(axes, weights, strict=True):
+            best[own] = max(weight, best.get(own, -math.inf))
         return [
             replace(iron, log_weight=iron.log_weight + best[own])
             for iron, own in zip(hypotheses, axes, strict=True)

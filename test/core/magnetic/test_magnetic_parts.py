@@ -11,7 +11,7 @@ from imu_array_ros.core.fusion.virtual_imu import VirtualImu
 from imu_array_ros.core.magnetic import blend, carriers, fit, hypotheses
 from imu_array_ros.core.magnetic.gyro_frame import GyroBias, GyroFrame, mats_from_rotvecs
 from imu_array_ros.core.magnetic.intake import Intake
-from imu_array_ros.core.magnetic.iron import Doubt, hypothesis
+from imu_array_ros.core.magnetic.iron import IronSigmas, hypothesis
 from imu_array_ros.core.magnetic.learner import Learner
 from imu_array_ros.core.magnetic.level import LevelField
 from imu_array_ros.core.magnetic.record import TYPICAL_FIELD, MagnetometerCalibration, axes_names
@@ -84,7 +84,7 @@ def test_the_fit_finds_iron_and_lag_within_its_covariance_despite_outliers():
 
 def test_the_jacobian_of_the_field_agrees_with_finite_differences():
     reading = readings_of(SimulatedMagnetometer(unit=2e4), seconds=7.0)[0][-1]
-    iron = hypothesis(random_iron(2)["soft_iron"] @ MPU_9250, np.full(3, 0.2), Doubt())
+    iron = hypothesis(random_iron(2)["soft_iron"] @ MPU_9250, np.full(3, 0.2), IronSigmas())
     field, jacobian = iron.field_g(reading)
     for i, step in enumerate(1e-6 * np.eye(13)):
         moved = replace(iron, parameters=iron.parameters + step).field_g(reading)[0]
@@ -166,3 +166,19 @@ def test_a_magnetometer_belongs_to_the_imu_with_its_frame_or_its_namespace():
     assert carriers.carrier_name("/compass", "", frames) is None
     unseen, none = carriers.carriers(VirtualImu(list(frames)), ["/a/data", None])
     assert (unseen.is_known, none.is_known) == (False, True)
+
+
+def test_a_new_gyro_frame_is_not_taken_for_sway():
+    readings, frame = readings_of(SimulatedMagnetometer(noise=0.0), seconds=2.0)
+    still = [each._replace(mat_bg=np.eye(3)) for each in readings]
+    tilted = [
+        each._replace(mat_bg=mats_from_rotvecs(np.array([[0.02, 0, 0]]))[0]) for each in still
+    ]
+    guesses = hypotheses.Guesses(MagnetometerCalibration(), np.eye(3), readings[0].raw)
+    learner = Learner(guesses, [], from_scratch=True)
+    for reading in tilted[:8]:
+        learner.work(frame.bias, reading, UP)
+    learner.forget_the_past()
+    for reading in still[12:]:
+        learner.work(frame.bias, reading, UP)
+    assert learner._sway.unweighed == 0

@@ -24,13 +24,13 @@ from imu_array_ros.core.magnetic.record import MagnetometerCalibration
 from imu_array_ros.core.magnetic.simulate import (
     EARTH_FIELD_N,
     SimulatedMagnetometer,
-    current,
+    electric_current_field,
     ground_robot,
     magnet,
     random_iron,
     simulate_magnetometer,
 )
-from imu_array_ros.core.magnetic.status import Knowledge
+from imu_array_ros.core.magnetic.status import Knowledge, State
 from imu_array_ros.core.simulate import hand_held, rest
 from imu_array_ros.core.types import Continuity
 from imu_array_ros.files.calibration_file import calibration_text, read_magnetometers
@@ -113,7 +113,9 @@ def test_a_magnet_is_left_out_and_named_while_it_is_near():
 
 def test_a_slowly_rising_current_loses_the_vote():
     path = ground_robot([*CIRCLE, (24.0, 0.5, 0.0)], yaw=np.pi / 2)
-    chips = [chip(9, on_robot=current(np.array([0.0, 7e-6, 0.0]), 5.0, 99.0, rise=45.0))]
+    chips = [
+        chip(9, on_robot=electric_current_field(np.array([0.0, 7e-6, 0.0]), 5.0, 99.0, rise=45.0))
+    ]
     run = Run(path, CIRCLE_END + 24, [*chips, chip(10), chip(11)])
     assert ("/mag_0", "magnetometer_outvoted") in run.faults
     assert {sensor for sensor, _ in run.faults} == {"/mag_0"}
@@ -121,7 +123,7 @@ def test_a_slowly_rising_current_loses_the_vote():
 
 
 def test_iron_that_has_changed_for_good_is_learnt_again():
-    load = current(np.array([15e-6, -10e-6, 0.0]), CIRCLE_END, 99.0)
+    load = electric_current_field(np.array([15e-6, -10e-6, 0.0]), CIRCLE_END, 99.0)
     run = Run(ground_robot([*CIRCLE, (14.0, 0.5, 0.8)]), CIRCLE_END + 14, [chip(1, on_robot=load)])
     assert run.status.magnetometers[0].iron_changes == 1
     assert run.status.is_absolute and run.last_error < 1.5
@@ -169,3 +171,31 @@ def test_nonsense_raises_nothing_and_gives_only_finite_fields(seed, kind):
     run = Run(WAVING, 9.0, [replace(Broken(), rate=20.0)], seed)
     assert all(np.isfinite(field.covariance @ field.field_b).all() for field in run.fields)
     assert not (kind == "noise" and run.status.is_absolute)
+
+
+def drive_with_gap(chip, gap_start, gap_end):
+    """Return the state at each step after a gap in the IMU's samples. The robot keeps turning."""
+    path, seconds = ground_robot([(3.5, 0.0, 0.0), (6.5, 0.5, 1.0)]), 10.0
+    known = {"/mag": MagnetometerCalibration(matrix=np.eye(3))}
+    samples, array = imu_samples(path, seconds), MagnetometerArray(["/mag"], known)
+    stamps, raw = simulate_magnetometer(chip, path, seconds, 0)
+    states = []
+    for i, (stamp, row) in enumerate(zip(stamps.tolist(), raw.tolist(), strict=True)):
+        array.push(0, stamp, row)
+        if not gap_start < i / chip.rate < gap_end:
+            array.update([int(samples.stamps[i])], samples.values[i : i + 1])
+        if i / chip.rate > gap_end + 0.3 and i % 5 == 0:
+            states.append(array.status().magnetometers[0].state)
+    return states
+
+
+def test_a_gap_in_the_imu_samples_neither_ends_nor_begins_a_disturbance():
+    motor = electric_current_field(np.array([0.0, 0.0, -15e-6]), 5.0, 8.5)
+    states = drive_with_gap(SimulatedMagnetometer(on_robot=motor), 6.0, 6.5)
+    assert set(states[:12]) == {State.DISTURBED} and states[-1] is State.IN_USE
+    assert set(drive_with_gap(SimulatedMagnetometer(), 5.0, 7.0)) == {State.IN_USE}
+
+
+def test_a_slow_magnetometer_does_not_keep_the_others_from_showing_a_rest():
+    run = Run(rest(), 6.0, [chip(1), chip(2, rate=0.5)])
+    assert run.array._bias.sigma < 0.002
