@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+import numpy as np
+
 from imu_array_ros.core import frame_pitch
 from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.report.summary import Json
@@ -68,6 +70,13 @@ def noise_ratios(summary: Json) -> tuple[str, str] | None:
     return f"{ratios['gyro']:.3f}", f"{ratios['accel']:.3f}"
 
 
+def _wander_counts(fused: Json) -> bool:
+    """Tell whether means over a second or more scatter nearly as much as single samples."""
+    taus, deviations = (np.array(fused["allan"][key]) for key in ("tau", "deviation"))
+    slow = deviations[taus >= 1.0].max(axis=0, initial=0.0)
+    return bool((slow > deviations[0] / 2).any())
+
+
 def _noise(summary: Json) -> str:
     shown, ratios = noise_ratios(summary), summary["noise_ratio"]
     if shown is None:
@@ -77,12 +86,21 @@ def _noise(summary: Json) -> str:
         f"At rest, the array's noise is {shown[0]} of one sensor's for the gyro, and {shown[1]} for"
         f" the accelerometer. Theory gives {ideal:.3f} for {round(ideal**-2)} equal sensors."
     )
-    if min(both) < ideal * (1 - NEAR_THEORY):
+    is_lower, is_higher = (
+        min(both) < ideal * (1 - NEAR_THEORY),
+        max(both) > ideal * (1 + NEAR_THEORY),
+    )
+    if (is_lower or is_higher) and _wander_counts(summary["fused"]):
+        return (
+            f"{text} In this rest, slow changes are a large part of the noise, and they need not"
+            " follow that theory. The Allan deviation shows the fast and the slow part apart."
+        )
+    if is_lower:
         text += (
             " A lower ratio is possible because quieter sensors get more weight, and because"
             " interpolation between unequal stamps smooths the samples."
         )
-    if max(both) > ideal * (1 + NEAR_THEORY):
+    if is_higher:
         text += " A higher ratio usually comes from noise or vibration that the sensors share."
     return text
 
