@@ -19,6 +19,9 @@ from imu_array_ros.core.navigation.wheels.vehicle import Mounting
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, SECOND, Array, Continuity, Row
 
+MOTION_TOPIC, ODOMETRY = "the motion topic", "the odometry"
+"""The sources that can report motion, as the user is told of them."""
+
 
 class AidedFilter:
     """Runs `ins` and gives each aid its turn. A subclass chooses the aids and starts the filter."""
@@ -39,6 +42,7 @@ class AidedFilter:
         """How often the filter proved to be wrong."""
         self._rest, self._stops = RestDetector(settings), StopDetector(settings)
         self._evidence: set[Evidence] = set()
+        self._last_veto = ""  # the source that reported motion at the end of the last slice
         self._slices: deque[Window] = deque(maxlen=OPENING)
 
     @property
@@ -133,11 +137,15 @@ class AidedFilter:
 
     def _next_slice(self, time: int, values: Row, variances: Row) -> Window | None:
         """Pass a sample to the detectors of rests and stops. Return the slice that it ends."""
-        is_vetoed = Evidence.MOVING in self._evidence or self.hint.evidence(time) is Evidence.MOVING
-        if not self._rest.push(time, values, variances, is_vetoed):
+        told = self.hint.evidence(time)
+        veto = MOTION_TOPIC if told is Evidence.MOVING else self._last_veto
+        if not self._rest.push(time, values, variances, veto):
             return None
         assert self._rest.latest is not None
-        self._evidence = {self.hint.evidence(time), *(aid.evidence(time) for aid in self.aids)}
+        self._evidence = {told, *(aid.evidence(time) for aid in self.aids)}
+        self._last_veto = ""
+        if Evidence.MOVING in self._evidence:
+            self._last_veto = MOTION_TOPIC if told is Evidence.MOVING else ODOMETRY
         self._slices.append(self._rest.latest)
         self._stops.push(self._rest.latest, self._evidence)
         return self._rest.latest

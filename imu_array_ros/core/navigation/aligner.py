@@ -126,6 +126,7 @@ class Aligner(AidedFilter):
         if self.ins is None:
             return False
         self.ins.set_heading(yaw, variance)
+        self.magnetometer.take_given_heading()
         self.easing, self._heading_was_set = Easing(), True
         self._renew(self.ins)
         return True
@@ -346,6 +347,7 @@ class Aligner(AidedFilter):
         assert self.bias is not None
         self.alignment, self.problem = replace(alignment, bias=self.bias), ""
         self.state = State.ALIGNED_AT_REST if alignment.at_rest else State.ALIGNED_IN_MOTION
+        self._recalled = None  # it is older than this bias
         ins.learns_bias = self.settings.learn_bias
 
     def _give_bias(self, bias: Bias) -> None:

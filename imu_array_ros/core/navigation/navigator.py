@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
+from imu_array_ros.core.navigation import uncompensated
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.core.navigation.aids.magnetometer import Stage
 from imu_array_ros.core.navigation.aids.odometry import Odometry
@@ -24,7 +25,7 @@ from imu_array_ros.core.navigation.alignment import (
 )
 from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.easing import Easing
-from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS, STATES
+from imu_array_ros.core.navigation.error_model import BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.states import CURVATURE
@@ -33,6 +34,7 @@ from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat, rpy_jacobian, skew
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
 from imu_array_ros.core.types import GYRO, SECOND, UNBROKEN, Array, Continuity, Row
+from imu_array_ros.errors import ImuArrayError
 
 BACKLOG = 4096
 """Samples kept, so that the INS can start at an alignment that reaches it late."""
@@ -83,7 +85,7 @@ class Navigator(AidedFilter):
         self.state, self.ins = State.WAITING, None
         self._alignment: Alignment | None = None  # the last one that came
         self._due: Alignment | None = None  # the same, until the samples have reached it
-        self._biased: Strapdown | None = None  # the solution if `compensate_bias` is false
+        self._uncompensated: Strapdown | None = None  # the solution if `compensate_bias` is false
         self._backlog: deque[tuple[int, Row, Row]] = deque(maxlen=BACKLOG)
         self._rest, self._stops = RestDetector(self.settings), StopDetector(self.settings)
         self._resting: deque[Window] = deque(maxlen=FULL_REST)
@@ -97,7 +99,16 @@ class Navigator(AidedFilter):
         self._switch(self.zero_rate, settings.zero_velocity_updates or self.odometry is not None)
         self._switch(self._zero_velocity, settings.zero_velocity_updates)
 
+    def tell_field(self, stamp: int, field_b: Array, covariance: Array) -> None:
+        if self.settings.compensate_bias:
+            super().tell_field(stamp, field_b, covariance)
+
     def use_odometry(self) -> Odometry:
+        if not self.settings.compensate_bias:
+            raise ImuArrayError(
+                "'compensate_bias:=false' leaves the bias in, but the odometry would correct it."
+                " Drop one of the two."
+            )
         self._switch(self.zero_rate, True)
         return super().use_odometry()
 
@@ -125,11 +136,9 @@ class Navigator(AidedFilter):
             self.ins.set_heading(yaw, covariance[5, 5])
         self.ins.set_position(position, covariance[:3, :3])
         self.easing = Easing()
-        if self._biased:  # it goes on from the corrected solution
-            own = self.ins.strapdown
-            self._biased = Strapdown(own.quat_nb, [0.0] * 6, own.gravity, self.ins.values)
-            self._biased.position_n, self._biased.velocity_n = own.position_n, own.velocity_n
-            self.error_mean[: EPS.stop] = 0.0
+        self.magnetometer.take_given_heading()
+        if self._uncompensated:
+            self._uncompensated = uncompensated.rejoin(self.ins)
         if self.base:
             self.base.anchor(self._array_solution(), position, yaw)
         return True
@@ -143,8 +152,8 @@ class Navigator(AidedFilter):
         yaw = rpy_from_mat(mat_from_quat(self.solution.quat_nb))[2]
         self.ins.set_position()
         self.easing.shift = ZERO
-        if self._biased:
-            self._biased.position_n = ZERO
+        if self._uncompensated:
+            self._uncompensated.position_n = ZERO
         if self.base:
             self.base.anchor(self._array_solution(), ZERO, yaw)
         return "The array is not at rest, so only the position was set to zero."
@@ -159,7 +168,7 @@ class Navigator(AidedFilter):
 
     def _array_solution(self) -> Solution:
         assert self.ins is not None
-        own, easing = self._biased or self.ins.strapdown, self.easing
+        own, easing = self._uncompensated or self.ins.strapdown, self.easing
         position_n, quat_nb = easing.position(own.position_n), easing.attitude(own.quat_nb)
         return Solution(position_n, own.velocity_n, quat_nb, own.velocity_b, own.rate_b)
 
@@ -243,8 +252,8 @@ class Navigator(AidedFilter):
         dt, ins.slow = (time - ins.stamp) / SECOND, self.slow
         self._let_in_corrections(ins, dt)
         integrated = self._step(ins, time, values, variances)
-        if self._biased:
-            (self._biased.step if integrated else self._biased.coast)(values, dt)
+        if self._uncompensated:
+            (self._uncompensated.step if integrated else self._uncompensated.coast)(values, dt)
 
     def _let_in_corrections(self, ins: Ins, dt: float) -> None:
         easing = self.base.easing if self.base else self.easing
@@ -323,11 +332,8 @@ class Navigator(AidedFilter):
         self.state, self._due = State.RUNNING, None
         self.magnetometer.forget(alignment.attitude_covariance[2, 2])
         self._use(ins)
-        if not self.settings.compensate_bias:
-            own = ins.strapdown
-            self._biased = Strapdown(own.quat_nb, [0.0] * 6, own.gravity, first[0])
-            ins.mean = np.zeros(STATES)
-            ins.mean[BA], ins.mean[BG] = alignment.bias.accel, alignment.bias.gyro
+        leaves_bias_in = not self.settings.compensate_bias
+        self._uncompensated = uncompensated.start(ins, alignment.bias) if leaves_bias_in else None
         self._anchor_base()
         return ins
 

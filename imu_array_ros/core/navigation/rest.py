@@ -87,8 +87,11 @@ class RestDetector:
         self._most_scatter = sigmas**2
         self._sway = sigmas * np.repeat([0.1, 0.2], 3)
 
-    def push(self, stamp: int, values: Row, variances: Row, vetoed: bool = False) -> bool:
-        """Take one sample. Return True if it completed a slice, which is then `latest`."""
+    def push(self, stamp: int, values: Row, variances: Row, veto: str = "") -> bool:
+        """Take one sample. Return True if it completed a slice, which is then `latest`.
+
+        `veto` names a source that reports motion, if there is one.
+        """
         if self._start is None or stamp - self._last > LONGEST_GAP:
             self._rows, self._start, self.window = [], stamp, None
         self._last = stamp
@@ -112,23 +115,20 @@ class RestDetector:
             roughness=(bends * bends).sum(axis=0) / (6 * len(bends)),
         )
         self._rows, self._start = [], stamp
-        self._judge(piece, vetoed)
+        self._judge(piece, veto)
         return True
 
     def restart(self) -> None:
         self.window, self._start = None, None
 
-    def _judge(self, piece: Window, vetoed: bool) -> None:
+    def _judge(self, piece: Window, veto: str) -> None:
         # The scatter of a few samples is itself uncertain.
         shaking = piece.scatter > self._most_scatter * (1 + (6 / piece.count) ** 2)
-        if vetoed or shaking.any():
+        if veto or shaking.any():
             axis = int(np.argmax(piece.scatter / self._most_scatter))
             name = "rest_gyro_sigma" if axis < 3 else "rest_accel_sigma"
             scatter = f"it scatters by {np.sqrt(piece.scatter[axis]):.2g}, which is above {name}"
-            self.window, self.reason = (
-                None,
-                "the motion topic reports motion" if vetoed else scatter,
-            )
+            self.window, self.reason = None, f"{veto} reports motion" if veto else scatter
             return
         if self.window is not None:
             noise = np.maximum(np.minimum(piece.scatter, self.window.scatter), piece.stated)

@@ -1,5 +1,7 @@
 """The evidence for and against a stop, and the aids that use one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from navigating import aligning, one_sensor
@@ -75,3 +77,23 @@ def test_an_aid_with_proof_makes_the_filter_level_afresh():
     readiness = [aligner.ready for _ in aligning(one_sensor(sim.rest(), 4.0), aligner)]
     assert aligner.recoveries == 1 and readiness[-1]
     assert not all(readiness[readiness.index(True) :])
+
+
+def test_separate_pushes_do_not_add_up_to_a_wrong_tilt():
+    aligner, samples = Aligner(), one_sensor(sim.rest((0, 0, 0)), 6.0)
+    list(aligning(samples, aligner))
+    gravity, stop = Gravity(aligner.zero_rate), aligner._stops.stop
+    pushed = stop._replace(piece=replace(stop.piece, mean=stop.piece.mean + [0, 0, 0, 1, 0, 0]))
+
+    def push(seconds, is_confirmed=False):
+        for _ in range(4 * seconds):
+            gravity.end_slice(aligner.ins, pushed._replace(is_confirmed=is_confirmed))
+        gravity.end_slice(aligner.ins, None)
+
+    for _ in range(4):
+        push(20)
+    push(1, is_confirmed=True)
+    with pytest.raises(FilterLostError):
+        push(2, is_confirmed=True)
+    with pytest.raises(FilterLostError):
+        push(70)

@@ -2,16 +2,19 @@
 
 import numpy as np
 import pytest
+from navigating import aligning, one_sensor
 from scipy.spatial.transform import Rotation
 from wheeled import tree_of
 
+from imu_array_ros.core import simulate as sim
+from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.core.navigation.wheels import first_guess
 from imu_array_ros.core.navigation.wheels.error import OdometryError
 from imu_array_ros.core.navigation.wheels.faults import Comparison, Fault, FaultJudge
 from imu_array_ros.core.navigation.wheels.readings import Reading, Readings
-from imu_array_ros.core.navigation.wheels.vehicle import Seen
+from imu_array_ros.core.navigation.wheels.vehicle import Seen, VehicleModel
 from imu_array_ros.core.types import GRAVITY, SECOND
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -102,3 +105,28 @@ def test_an_array_that_circles_the_base_frame_leaves_it_in_place():
     now = base.solution(array_at(1.0))
     assert now.position_n == pytest.approx((1, 2, 0)) and now.velocity_b == pytest.approx((0, 0, 0))
     assert np.abs(now.quat_nb) == pytest.approx([np.cos(0.5), 0, 0, np.sin(0.5)])
+
+
+def test_wheels_that_spin_after_a_carry_are_not_blamed_on_the_tilt():
+    judge = FaultJudge()
+    for seconds in np.arange(0.0, 8.0, 0.2):
+        reading = reading_at(seconds, 0.0 if seconds < 3 else 1.0)
+        now = Comparison(reading, lambda factor: 100.0, 1.0, False, False)
+        assert not judge.give_up(now) and not judge.judge(now)
+    assert judge.fault is Fault.SLIP
+
+
+def test_only_odd_lengths_in_a_row_prove_another_unit():
+    aligner = Aligner()
+    list(aligning(one_sensor(sim.rest((0, 0, 0)), 2.0), aligner))
+    ins, vehicle = aligner.ins, VehicleModel()
+    vehicle.start(ins)
+
+    def scale_after(length):
+        states = vehicle._states
+        states.values[:3] = length, 0.0, 0.0
+        ins.reset(states.index, length**2 * np.diag([1e-4, 0.03, 0.03, *np.ones(12)]))
+        return vehicle.settle_axes(ins, reading_at(0, 1.0))
+
+    assert not any(scale_after(length) for length in [0.25, 1.0] * 10)
+    assert [scale_after(0.25) for _ in range(8)] == [None] * 7 + [4.0]

@@ -16,7 +16,8 @@ GENTLEST_PUSH = 0.02
 LONGEST_PUSH = 60.0
 """s. No robot speeds up steadily for so long, so then it is the tilt that is wrong."""
 LONGEST_CONFIRMED_PUSH = 2.0
-"""s. The same while `motion_topic` says that the robot stands."""
+"""s. The same while `motion_topic` says that the robot stands. A robot that stands does not speed
+up at all, so these seconds add up over several stops."""
 
 
 class Gravity(Aid):
@@ -25,29 +26,47 @@ class Gravity(Aid):
     def __init__(self, zero_rate: ZeroRate) -> None:
         self._zero_rate = zero_rate
         self._in_use = False
-        self._pushed_for = 0.0
+        self._forget_pushes()
+
+    def _forget_pushes(self) -> None:
+        # The seconds for which the specific force has contradicted the tilt.
+        self._pushed_for = self._confirmed_for = 0.0
 
     def start(self, ins: Ins) -> None:
-        self._pushed_for = 0.0
+        self._forget_pushes()
 
     def end_slice(self, ins: Ins, stop: Stop | None) -> None:
         self._in_use = False
-        if stop is None or not self._zero_rate.has_stopped:
-            return
-        whole = _no_acceleration(ins, stop)
-        # If only the size of the force is off, as in a lift, its direction still shows the tilt.
-        level = ins.mat_nb[:2]
-        across = Measurement(
-            level @ whole.rows, level @ whole.residual, level @ whole.noise @ level.T
-        )
-        self._in_use = any(ins.observe(each, GATE, Reach.NOT_HEADING) for each in (whole, across))
-        self._pushed_for = 0.0 if self._in_use else self._pushed_for + stop.piece.seconds
-        if self._pushed_for > (LONGEST_CONFIRMED_PUSH if stop.is_confirmed else LONGEST_PUSH):
+        if stop is None:
             self._pushed_for = 0.0
+        elif self._zero_rate.has_stopped:
+            self._in_use = _measure_tilt(ins, stop)
+            if self._in_use:
+                self._forget_pushes()
+            else:
+                self._count_push(stop)
+
+    def _count_push(self, stop: Stop) -> None:
+        self._pushed_for += stop.piece.seconds
+        if stop.is_confirmed:
+            self._confirmed_for += stop.piece.seconds
+        if self._pushed_for > LONGEST_PUSH or self._confirmed_for > LONGEST_CONFIRMED_PUSH:
+            self._forget_pushes()
             raise FilterLostError
 
     def status(self) -> AidStatus:
         return AidStatus("gravity", self._in_use, "" if self._in_use else "The robot accelerates.")
+
+
+def _measure_tilt(ins: Ins, stop: Stop) -> bool:
+    """Correct the filter by the specific force. Return False if the force contradicts it."""
+    whole = _no_acceleration(ins, stop)
+    if ins.observe(whole, GATE, Reach.NOT_HEADING):
+        return True
+    # If only the size of the force is off, as in a lift, its direction still shows the tilt.
+    level = ins.mat_nb[:2]
+    across = Measurement(level @ whole.rows, level @ whole.residual, level @ whole.noise @ level.T)
+    return ins.observe(across, GATE, Reach.NOT_HEADING)
 
 
 def _no_acceleration(ins: Ins, stop: Stop) -> Measurement:

@@ -86,6 +86,11 @@ class Magnetometer(Aid):
         self._axes_sure_for = math.inf  # s
         self._rough_turn = 0.0  # rad, since the iron is roughly known
 
+    def take_given_heading(self) -> None:
+        """The user has set the filter's heading. That replaces a guess, but not a fix."""
+        if self.stage is not Stage.FIXED:
+            self.stage, self._north_sigma = Stage.UNUSED, 0.0
+
     def tell(self, stamp: int, field_b: Array, covariance: Array) -> None:
         """Take a fused field, with its stamp on the stream's clock."""
         self._waiting.append((stamp, field_b, covariance))

@@ -4,6 +4,7 @@ The longer the IMUs are on their own, the wider their covariance, until any read
 So a fault does not end because a reading fits. Each ends on evidence of its own.
 """
 
+import math
 from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
@@ -59,7 +60,7 @@ class FaultJudge:
         self._since = self._factor_since = 0
         self._largest = 0.0
         self._fits = False
-        self._at_proof = 0.0  # the disagreement when a slip had lasted for `PROOF`
+        self._at_proof = math.inf  # the last disagreement while driving, before `PROOF` was over
 
     def declare_factor(self, factor: float) -> None:
         self.fault, self.factor = Fault.SIGN if factor < 0 else Fault.UNIT, factor
@@ -111,6 +112,7 @@ class FaultJudge:
         reading = now.reading
         if self.fault is None:
             self._since, self._largest, self.factor = reading.time, 0.0, 1.0
+            self._at_proof = math.inf
         self._largest = max(self._largest, now.disagreement)
         if now.is_vertical or not reading.speed:
             self.fault = Fault.LIFTED if miss >= MISFIT else self.fault

@@ -38,7 +38,7 @@ SCALE_SIGMA = 0.03
 ROUGH_DIRECTION, KNOWN_DIRECTION = 0.35, 0.15
 """rad: the sigmas below which an axis's length is held, and below which it counts as found."""
 USUAL_SCALES, UNIT_PROOF = (0.6, 1.7), 8
-"""A scale outside of these, in so many readings, is no wheel's wear or load, but another unit."""
+"""A scale outside of these, in so many readings in a row, is no wear or load, but another unit."""
 JITTER, LARGEST_JITTER = 0.1, 0.1
 """Changes of speed below this share, and these m/s, are often the wheels' alone..."""
 NOISE_SIGMAS = 4.0
@@ -92,7 +92,7 @@ class VehicleModel:
         self.updates = 0
         """Counts the readings that it has learnt from."""
         self._ins: Ins | None = None
-        self._odd_lengths = 0
+        self._odd_lengths = [0] * 3  # for each axis: readings in a row with an unusual scale
         self._steady: Array = np.zeros(3)
         self._up_sum = np.zeros(3)  # over all readings: on average, the vehicle is level
 
@@ -113,7 +113,7 @@ class VehicleModel:
     def forget(self) -> None:
         """The array has new axes."""
         self._ins, self.found = None, [False] * 3
-        self._up_sum = np.zeros(3)
+        self._odd_lengths, self._up_sum = [0] * 3, np.zeros(3)
 
     def give(self, mounting: Mounting) -> None:
         """Take the mounting from TF, in place of what has been learnt."""
@@ -197,13 +197,14 @@ class VehicleModel:
                 continue
             margin = 3 * math.sqrt(along)
             if length + margin < 1 / USUAL_SCALES[1] or length - margin > 1 / USUAL_SCALES[0]:
-                self._odd_lengths += 1
-                if self._odd_lengths < UNIT_PROOF:
+                self._odd_lengths[k] += 1
+                if self._odd_lengths[k] < UNIT_PROOF:
                     continue
-                self.found[k], self._odd_lengths = True, 0
+                self.found[k], self._odd_lengths[k] = True, 0
                 column /= length
                 ins.reset(index, _along_and_across(column, SCALE_SIGMA, math.sqrt(across)))
                 return 1 / length
+            self._odd_lengths[k] = 0
             # A turn by an angle a takes a^2 / 2 from the length along the present direction.
             variance = SCALE_SIGMA**2 + across**2 / 2
             self.found[k] = across < KNOWN_DIRECTION**2
