@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # it imports rclpy, which must wait for `isolate`
 START_UP = 60.0
 """s that the nodes may take to come up."""
 RATE, RATE_WITH_ODOMETRY = 10.0, 4.0
-"""The nodes read the odometry ten times a second. In a faster replay, it would come too late."""
+"""Times the recorded pace. With odometry the nodes have more to do, and a viewer more to read."""
 TYPICAL_SEED = 6
 """Of the seeds 0 to 8, it has the median ratio of the array's heading error to one sensor's."""
 

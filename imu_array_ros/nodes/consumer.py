@@ -107,6 +107,8 @@ class ConsumerNode(ArrayNode):
                 self.dropped += 1
                 continue
             self.frame = self.frame or codec.imu_frame(data)
+            if self._odometry:
+                self._odometry.keep_up(stamp)
             self._in_order(
                 (stamp, values, variances if all(variances) else FALLBACK_VARIANCES, told)
             )

@@ -13,6 +13,7 @@ from imu_array_ros.wire.odometry import MEASURED_TWISTS, decode_twist
 
 DEPTH = 1000
 DISCOVERY_TIME = 3 * SECOND
+POLL_PERIOD = SECOND // 10
 
 
 class OdometryTopic:
@@ -30,11 +31,18 @@ class OdometryTopic:
         self._subscription: Any = None
         self._kind, self._frame = "", b""
         self._offered: set[str] = set()
+        self._polled_at = 0  # a stamp of the IMUs
 
     @property
     def frame(self) -> str:
         """The frame of the twists; empty until one has come."""
         return self._frame.decode(errors="replace")
+
+    def keep_up(self, stamp: int) -> None:
+        """Poll by the IMUs' stamps too, so that a fast replay does not make the odometry late."""
+        if self._subscription is not None and abs(stamp - self._polled_at) >= POLL_PERIOD:
+            self._polled_at = stamp
+            self.poll()
 
     def poll(self) -> None:
         if self._subscription is None:
