@@ -6,7 +6,7 @@ from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
-from imu_array_ros.core.navigation.aids.magnetometer import WRONG_HEADING, Magnetometer, Stage
+from imu_array_ros.core.navigation.aids.magnetometer import WRONG_HEADING, Compass, Stage
 from imu_array_ros.core.navigation.aids.odometry import OPENING, Odometry
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.easing import Easing
@@ -31,10 +31,11 @@ class AidedFilter:
         self.clock = Timekeeper()
         self.hint = MotionHint()
         self.zero_rate = ZeroRate()
-        self.magnetometer = Magnetometer(self.clock, settings.declination)
-        """It joins the aids with the first field that comes."""
+        self.magnetometer = Compass(self.clock, settings.declination)
+        """It joins the aids with the first field that comes. Its declination cannot change."""
         self.odometry: Odometry | None = None
         self.aids: list[Aid] = []
+        """They take their turns in this order. `Gravity` needs the verdict of `ZeroRate` first."""
         self.ins: Ins | None = None
         self.easing = Easing()
         self.outages = 0
@@ -90,9 +91,9 @@ class AidedFilter:
         """Return what costs accuracy at present: a code for each cause, and its text."""
         return {aid.warning: aid.reason for aid in self.aid_statuses() if aid.warning}
 
-    def _heading_doubt(self, ins: Ins) -> float:
+    def _extra_heading_variance(self, ins: Ins) -> float:
         """Return the variance of the heading that the aids hold outside the filter."""
-        return sum(aid.heading_doubt(ins.stamp) ** 2 for aid in self.aids)
+        return sum(aid.extra_heading_sigma(ins.stamp) ** 2 for aid in self.aids)
 
     def _is_new_run(self, stamp: int, told: Continuity) -> bool:
         """Move the clock on to a sample. Tell whether the stream has started afresh with it."""
@@ -118,7 +119,7 @@ class AidedFilter:
             self._after_outage(ins)
         if self.easing.turn and self._may_turn():
             self.easing.let_in_turn(elapsed / SECOND)
-        if seconds := ins.take_unaided():
+        if seconds := ins.take_seconds_for_aids():
             try:
                 for aid in self.aids:
                     aid.step(ins, seconds)
@@ -162,13 +163,13 @@ class AidedFilter:
         self.easing.withhold(*ins.take_corrections())
 
     def _after_outage(self, ins: Ins) -> None:
-        ins.doubt_biases()
+        ins.widen_biases()
 
     def _recover(self, ins: Ins, lost: FilterLostError) -> None:
         self.recoveries += 1
         self._level(ins)
         if lost.biases_too:
-            ins.doubt_biases()
+            ins.widen_biases()
 
     def _level(self, ins: Ins) -> None:
         """Start the tilt afresh. A subclass also forgets the velocity."""

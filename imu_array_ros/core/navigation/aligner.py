@@ -56,6 +56,19 @@ LEAST_WALK = 3e-5
 
 
 class State(Enum):
+    """Where the alignment stands. A full rest is one that has lasted for `duration`.
+
+    from                  to                 when
+    WAITING               LISTENING          a slice shows gravity, unless `require_rest`
+    LISTENING             SETTLING           the first stop is proved or ruled out
+    SETTLING              ALIGNED_IN_MOTION  tilt and tipping bias settle, with no rest under way
+    SETTLING              ALIGNED_AT_REST    a short stop, with a settled tilt and no rest under way
+    ALIGNED_IN_MOTION     ALIGNED_AT_REST    a short stop, with a settled tilt
+    any other             ALIGNED_AT_REST    a full rest
+    any with an attitude  RESTARTING         `restart`, unless `require_rest`
+    any                   WAITING            any other `restart`, or a new run of the stream
+    """
+
     WAITING = auto()
     """There is no filter yet: no gravity was seen, or `require_rest` asks for a full rest."""
     LISTENING = auto()
@@ -67,6 +80,17 @@ class State(Enum):
     ALIGNED_AT_REST = auto()
     RESTARTING = auto()
     """The attitude flows on, until a full rest gives the new alignment that was asked for."""
+
+
+class Heading(Enum):
+    """Which heading a new filter takes at a full rest."""
+
+    KEPT = auto()
+    """The old filter's, because the robot has moved, or the user or a compass gave it."""
+    INITIAL = auto()
+    """`initial_yaw`, because the robot has stood since the start. It is let in gradually."""
+    RESET = auto()
+    """`initial_yaw` at once, because `restart` asked for that."""
 
 
 class Aligner(AidedFilter):
@@ -161,7 +185,7 @@ class Aligner(AidedFilter):
         """Return the last sample less the bias, its variances, and the quaternion (x, y, z, w)."""
         assert self.ins is not None
         w, x, y, z = self.quat_nb
-        widened = [*map(add, variances, self.bias_variance), *variances[ACCEL]]
+        widened = [*map(add, variances[GYRO], self.bias_variance), *variances[ACCEL]]
         return list(map(sub, values, self.ins.strapdown.bias)), widened, (x, y, z, w)
 
     @property
@@ -211,7 +235,7 @@ class Aligner(AidedFilter):
         elif not settings.require_rest and has_gravity(piece, settings, in_motion=True):
             ins = self._start(rough_alignment(piece, self._cautious(), self.slow), sample)
             self._speed_bound.forget_speed(ins)
-            ins.turn_frame(0.0, settings.initial_yaw_sigma**2)
+            ins.set_heading_variance(settings.initial_yaw_sigma**2)
             self.state = State.LISTENING
         if self.ins and self._recalled:
             self._apply_recalled(self.ins, self._recalled)
@@ -276,7 +300,7 @@ class Aligner(AidedFilter):
     def _renew(self, ins: Ins) -> None:
         self._renewed_at = ins.steps
         self.covariance = self._whole_covariance(ins, EPS).ravel().tolist()
-        self.covariance[8] += self.easing.turn**2 + self._heading_doubt(ins)
+        self.covariance[8] += self.easing.turn**2 + self._extra_heading_variance(ins)
         self.bias_variance = ins.full_covariance.diagonal()[BG].tolist()
         # A level at rest is no better than the accelerometers' bias, however long it lasts.
         floor = (self._accel_bias_prior / self.settings.gravity) ** 2
@@ -303,21 +327,28 @@ class Aligner(AidedFilter):
         is_turn = self.ins and self.zero_rate.disputed_rate and self.state is not State.RESTARTING
         return window if window.seconds >= settings.duration - 0.02 and not is_turn else None
 
-    def _align_at_rest(self, rest: Window, sample: tuple[Row, Row]) -> None:
-        """Start a new filter from a full rest. Only a restart sets the heading back."""
-        settings, old = self.settings, self.ins
-        has_moved = rest.start > self.clock.first_time + SECOND
+    def _choose_heading(self, rest: Window) -> Heading:
         is_given = self._heading_was_set or self.magnetometer.stage is not Stage.UNUSED
-        is_restart = self.state is State.RESTARTING and not is_given
-        published = mat_from_quat(self.quat_nb) if self.has_attitude and not is_restart else None
+        if self.state is State.RESTARTING and not is_given:
+            return Heading.RESET
+        has_moved = rest.start > self.clock.first_time + SECOND
+        return Heading.KEPT if self.ins and (has_moved or is_given) else Heading.INITIAL
+
+    def _align_at_rest(self, rest: Window, sample: tuple[Row, Row]) -> None:
+        """Start a new filter from a full rest, and give that alignment out."""
+        settings, old, heading = self.settings, self.ins, self._choose_heading(rest)
         yaw, variance = settings.initial_yaw, settings.initial_yaw_sigma**2
-        if old and not is_restart and (has_moved or is_given):
+        if old and heading is Heading.KEPT:
             yaw, variance = rpy_from_mat(old.mat_nb)[2], old.full_covariance[HEADING, HEADING]
+        is_eased = self.has_attitude and heading is not Heading.RESET
+        published = mat_from_quat(self.quat_nb) if is_eased else None
 
         ins = self._start(align(rest, self._cautious(), self.slow), sample)
-        ins.turn_frame(yaw - settings.initial_yaw, variance)
+        ins.turn_heading(yaw - settings.initial_yaw, variance)
         if published is not None:
             self.easing.turn = turn_about_vertical(ins.mat_nb @ published.T)
+
+        # The filter has a narrow prior of the accelerometer bias. What goes out has the whole one.
         yaw = math.remainder(yaw, math.tau)
         alignment = align(rest, replace(settings, initial_yaw=yaw), self.slow)
         self._give(ins, alignment)

@@ -70,7 +70,7 @@ def tilt_from_bias(mat_nb: Array, gravity: float) -> Array:
     return np.array([about_x, about_y, about_z])
 
 
-def _curvature_variance(sideways_variance: float, gravity: float) -> float:
+def _lengthening_variance(sideways_variance: float, gravity: float) -> float:
     """Return the mean square of b^2 / 2g, by which a sideways bias lengthens the force."""
     return 2 * (sideways_variance / gravity) ** 2
 
@@ -110,7 +110,7 @@ def align(window: Window, settings: AlignmentSettings, slow: SlowErrors) -> Alig
         mat_nb = _attitude(up, settings.initial_yaw)
         prior = (settings.accel_bias_sigma or slow.accel_bias_sigma) ** 2
         sideways = prior * (np.eye(3) - np.outer(up, up))
-        along = up @ noise @ up + _curvature_variance(prior, gravity)
+        along = up @ noise @ up + _lengthening_variance(prior, gravity)
         accel_covariance = sideways + along * np.outer(up, up)
         hides = tilt_from_bias(mat_nb, gravity)
         attitude = hides @ (sideways + noise) @ hides.T
@@ -135,6 +135,7 @@ def rough_alignment(piece: Window, settings: AlignmentSettings, slow: SlowErrors
 
 
 def is_levelled_by_assumption(alignment: Alignment) -> bool:
+    """An alignment travels in standard messages, which have no flag for this. Its tilt is exact."""
     return bool(alignment.attitude_covariance[0, 0] <= TINY)
 
 
@@ -159,8 +160,8 @@ def initial_covariance(alignment: Alignment, settings: NavigationSettings) -> Ar
     if is_levelled_by_assumption(alignment):
         return covariance
     along = up @ bias.accel_covariance @ up
-    curvature = min(_curvature_variance(sideways_variance(alignment), settings.gravity), along)
-    covariance[BA, BA] -= curvature * np.outer(up, up)
+    lengthening = min(_lengthening_variance(sideways_variance(alignment), settings.gravity), along)
+    covariance[BA, BA] -= lengthening * np.outer(up, up)
     hides = tilt_from_bias(alignment.mat_nb, settings.gravity)
     covariance[EPS, BA] = hides @ covariance[BA, BA]
     covariance[BA, EPS] = covariance[EPS, BA].T

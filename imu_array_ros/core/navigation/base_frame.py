@@ -34,6 +34,14 @@ class BaseFrame:
         self._vehicle: VehicleModel | None = None
         self._followed: object = None  # what the mounting was last made from
 
+    # `anchor` sets these.
+    _start: Solution  # the array's, when the base frame had the following pose
+    _position: Array
+    _yaw: float
+    # `_mount` sets these, once `is_anchored`.
+    mounting: Mounting
+    mat_on: Array  # takes the filter's frame (n) to the odometry frame (o)
+
     @property
     def is_located(self) -> bool:
         return self._in_tree is not None

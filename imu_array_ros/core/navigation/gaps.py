@@ -4,7 +4,7 @@ import numpy as np
 
 from imu_array_ros.core.types import Array
 
-PERIODS, SHORTEST = 3.5, 0.03
+FEWEST_PERIODS, SHORTEST_GAP = 3.5, 0.03
 """A gap lasts for more than this many sample periods, and more than this many seconds."""
 LONGEST_BRIDGE = 0.25
 """s. A gap up to this long is integrated; a longer one is crossed at constant velocity."""

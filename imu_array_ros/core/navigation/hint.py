@@ -10,7 +10,8 @@ from imu_array_ros.core.types import SECOND, Row
 
 LIFETIME = SECOND
 STILL = np.repeat([0.005, 0.002], 3)
-"""m/s and rad/s: a twist whose mean stays below this, beyond its noise, is a standstill."""
+"""m/s and rad/s: a twist whose mean stays below this, beyond its noise, is a standstill.
+A twist has its three velocities first, and then its three rates."""
 SURE = 0.05
 """m/s or rad/s: one twist above this is motion."""
 AVERAGED, NOISE_MARGIN = 8, 4.0

@@ -35,7 +35,9 @@ class Past(NamedTuple):
 class Corrections(NamedTuple):
     """The sum of the filter's corrections, as they apply to the solution at a time t.
 
-    A correction of tilt or bias also changes the acceleration, and so the velocity before it.
+    A correction of tilt or bias also changes the acceleration, and so the velocity before it:
+
+        correction of the velocity at t = velocity + acceleration t
     """
 
     turn: Quaternion = NO_TURN
@@ -65,7 +67,11 @@ class History:
             del self._stamps[:old], self._entries[:old]
 
     def correct(self, quat_nb: Quaternion, velocity_n: Vector, force_n: Vector) -> None:
-        """Note that the present solution was corrected, from these values."""
+        """Note that the present solution was corrected, from these values.
+
+        Changes dv and da at the time T correct the velocity at t by dv + da (t - T). So `velocity`
+        gains dv - da T, and `acceleration` gains da.
+        """
         now, (turn, velocity, acceleration) = self._strapdown, self._corrections
         time = (self._stamps[-1] - self._origin) / SECOND
         velocity = _plus_difference(velocity, now.velocity_n, velocity_n)

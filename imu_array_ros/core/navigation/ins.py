@@ -2,13 +2,10 @@
 
 It is an error-state Kalman filter. It predicts from the samples, and is corrected by whatever
 `Measurement` it is given. It knows no source of measurements: those are in `aids`.
-The states are listed in `states`.
+`states` lists the states, with their frames, units and signs.
 """
 
 import math
-from dataclasses import dataclass
-from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +14,7 @@ from imu_array_ros.core.navigation import error_model, gaps, states
 from imu_array_ros.core.navigation.alignment import ROUGH_TILT, TINY, Alignment, Bias
 from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATES
 from imu_array_ros.core.navigation.history import History
+from imu_array_ros.core.navigation.measurement import AddedStates, Measurement, Reach
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import EARTH, GAINS, HEADING, SIZE, TILT, UNESTIMATED
 from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown, rotate
@@ -32,42 +30,13 @@ from imu_array_ros.core.rotations import (
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
 
-GATE = 16.3
-"""The 99.9% point of chi-square with three degrees of freedom."""
 NEW_BIAS = np.repeat([0.03, 0.1], 3)
 """rad/s and m/s^2: by how much a power cycle may change the biases."""
-SUDDEN_DOUBT = 0.002
+SUDDEN_SIGMA = 0.002
 """rad. A sample whose turn is this uncertain, as in clipping, enters the covariance at once."""
 VERTICAL_MEMORY = 10.0
 """s over which `usual_up_b` is averaged: longer than a vehicle's swaying and banking."""
 _EYE, _UP = np.eye(3), np.array([0.0, 0.0, 1.0])
-
-
-class Measurement(NamedTuple):
-    """residual = rows @ error + noise. The residual is the filter's value less the measured one."""
-
-    rows: Array  # (m, Ins.size)
-    residual: Array  # (m,)
-    noise: Array  # (m, m), the covariance
-
-
-class Reach(Enum):
-    """Which states a measurement may correct. The covariance stays true with each of them."""
-
-    ALL = auto()
-    NOT_HEADING = auto()
-    """All but the heading and the gyro bias about the vertical: for what only hints at them."""
-    ONLY_HEADING = auto()
-    """Only those two, and the states that aids have added. The tilt stays as it is."""
-
-
-@dataclass
-class AddedStates:
-    """Quantities of an aid that the filter estimates. Their error is estimate less truth."""
-
-    index: slice  # in the rows of a measurement, and in `Ins.full_covariance`
-    values: Array  # the filter corrects them in place
-    walks: Array  # their random walks, per root second
 
 
 class Ins:
@@ -105,7 +74,7 @@ class Ins:
         """The error that the last measurement has taken out."""
         self._added: list[AddedStates] = []
         self._corrections = np.zeros(4)  # of position and heading, since `take_corrections`
-        self._age = self._period = self._unaided = 0.0
+        self._age = self._period = self._seconds_for_aids = 0.0
         self._recent: Window | None = None
         # Since the last step of the covariance: the time, and the values and variances.
         self._seconds = 0.0
@@ -118,7 +87,7 @@ class Ins:
 
     @property
     def covariance(self) -> Array:
-        """The paper's 15 x 15 block."""
+        """The 15 x 15 block of `error_model`."""
         return self.full_covariance[:STATES, :STATES]
 
     @property
@@ -146,7 +115,7 @@ class Ins:
         self.stamp, self._recent = stamp, recent
         if not self._period:
             self._period = recent.seconds / recent.count if recent else dt
-        is_gap = dt > gaps.PERIODS * self._period and dt > gaps.SHORTEST
+        is_gap = dt > gaps.FEWEST_PERIODS * self._period and dt > gaps.SHORTEST_GAP
         if is_gap:
             self._cross_gap(values, variances, dt)
         else:
@@ -159,15 +128,15 @@ class Ins:
         if self.history:
             self.history.record(stamp)
         turn_variance = (variances[0] + variances[1] + variances[2]) * dt * dt
-        if self._seconds >= self.interval or turn_variance > SUDDEN_DOUBT**2:
+        if self._seconds >= self.interval or turn_variance > SUDDEN_SIGMA**2:
             self.propagate()
         return not is_gap or dt <= gaps.LONGEST_BRIDGE
 
-    def take_unaided(self) -> float:
+    def take_seconds_for_aids(self) -> float:
         """Return the seconds since the aids' last turn if it is their turn again, and else zero."""
-        if self._seconds or self._unaided < self.interval:
+        if self._seconds or self._seconds_for_aids < self.interval:
             return 0.0
-        seconds, self._unaided = self._unaided, 0.0
+        seconds, self._seconds_for_aids = self._seconds_for_aids, 0.0
         return seconds
 
     def propagate(self, gap_density: Array | None = None) -> None:
@@ -209,7 +178,7 @@ class Ins:
         self.usual_up_b = up_b / (math.hypot(*up_b.tolist()) or 1.0)
         self.mat_nb, self._velocity_at_step = mat_nb, strapdown.velocity_n
         self._seconds, self._samples = 0.0, []
-        self._unaided += seconds
+        self._seconds_for_aids += seconds
 
     def _cross_gap(self, values: Row, variances: Row, dt: float) -> None:
         """Bridge a short gap or coast over a long one, and count the unseen motion as noise."""
@@ -226,7 +195,9 @@ class Ins:
         (strapdown.step if dt <= gaps.LONGEST_BRIDGE else strapdown.coast)(values, dt)
         self._seconds = dt
         self.propagate(density)
-        self._unaided = min(self._unaided, self.interval)  # a gap shows the aids nothing
+        self._seconds_for_aids = min(
+            self._seconds_for_aids, self.interval
+        )  # a gap shows the aids nothing
 
     # Correction
 
@@ -278,7 +249,11 @@ class Ins:
         return gain
 
     def _heading_part(self, gain: Array, up_b: Array) -> Array:
-        """Return the part of a gain that turns the track, or changes the bias about `up_b`."""
+        """Return the part of a gain that turns the track, or changes the bias about `up_b`.
+
+        With 1 rad of heading error goes a velocity error of up x v, and a position error of
+        P[DP, HEADING] / P[HEADING, HEADING].
+        """
         turn = self._turn_of_velocity()
         turn[DP] = self.full_covariance[DP, HEADING] / self.full_covariance[HEADING, HEADING]
         part = turn[:, None] * gain[HEADING]
@@ -288,36 +263,30 @@ class Ins:
     def _turn_of_velocity(self) -> Array:
         """Return the error that a heading error of 1 rad makes, in heading and velocity."""
         turn = np.zeros(self.size)
-        turn[HEADING], turn[DV] = 1.0, _turned_left(self.strapdown.velocity_n)
+        turn[HEADING], turn[DV] = 1.0, states.turned_left(self.strapdown.velocity_n)
         return turn
 
     def _correct(self, error: Array, covariance: Array) -> None:
-        """Take an estimated error out of the solution, and move the covariance along with it.
-
-        An attitude error turns the velocity, and a heading error the track. So those ties must
-        follow the new values. If they did not, the next measurement of the velocity would seem
-        to show the heading (Huang, Mourikis and Roumeliotis, IJRR 29(5), 2010).
-        """
-        strapdown, turn = self.strapdown, -float(error[HEADING])
-        before = strapdown.quat_nb, strapdown.velocity_n, strapdown.force_n
+        """Take an estimated error out of the solution, and move the covariance along with it."""
+        strapdown = self.strapdown
+        quat_nb, velocity_n, force_n = strapdown.quat_nb, strapdown.velocity_n, strapdown.force_n
         own_error = self.velocity_rows().dot(error)
         strapdown.correct(error.tolist())
-        correction = quat_from_rotvec(*(-error[EPS]).tolist())
-        strapdown.velocity_n = rotate(correction, tuple((before[1] - own_error).tolist()))
+        # Subtracting dv is right only for a small attitude error. So turn the velocity exactly:
+        # v' = exp(-eps) (v - (dv + skew(v) eps)).
+        turn = quat_from_rotvec(*(-error[EPS]).tolist())
+        strapdown.velocity_n = rotate(turn, tuple((velocity_n - own_error).tolist()))
         strapdown.gains = (strapdown.gains + error[GAINS]).tolist()
         for added in self._added:
             added.values -= error[added.index]
 
-        move, mat = np.eye(self.size), about_vertical(turn)
-        move[DV, DV] = move[EPS, EPS] = mat
-        move[DV, EPS] = mat.dot(skew(before[1])) - skew(strapdown.velocity_n).dot(mat)
-        move[DP, HEADING] = _turned_left(-error[DP])
-        self._set_covariance(move.dot(covariance).dot(move.T))
+        jacobian = states.reset_jacobian(error, velocity_n, strapdown.velocity_n)
+        self._set_covariance(jacobian.dot(covariance).dot(jacobian.T))
         self._corrections[:3] -= error[DP]
-        self._corrections[3] += turn
+        self._corrections[3] -= error[HEADING]
         self._solution_changed()
         if self.history:
-            self.history.correct(*before)
+            self.history.correct(quat_nb, velocity_n, force_n)
 
     def take_corrections(self) -> tuple[Array, float]:
         """Return by how much measurements have moved and turned the pose since the last call."""
@@ -351,26 +320,26 @@ class Ins:
         noise = states.second_order_noise(self.full_covariance, velocity, self.strapdown.gravity)
         self.widen(slice(len(noise)), np.diag(noise * seconds))
 
-    def doubt_tilt(self, seconds: float) -> None:
+    def widen_tilt(self, seconds: float) -> None:
         """The tilt may have gone wrong this long ago, and spoilt velocity and position since."""
         gravity, no_noise = self.strapdown.gravity, np.zeros(6)
         effect = error_model.at_rest(gravity, no_noise, no_noise, seconds)[0][:, TILT]
         self.widen(slice(STATES), ROUGH_TILT**2 * effect @ effect.T)
 
-    def doubt_biases(self) -> None:
+    def widen_biases(self) -> None:
         """The sensors may have been switched off and on."""
         self.widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))
         self.widen(BA, np.diag(NEW_BIAS[ACCEL] ** 2))
 
-    def reset(self, index: slice, covariance: Array) -> None:
+    def reset_covariance(self, index: slice, covariance: Array) -> None:
         """Give these states this covariance, and cut their ties to the others."""
         self.propagate()
         self.full_covariance[index] = self.full_covariance[:, index] = 0.0
         self.widen(index, covariance)
 
     def set_bias(self, bias: Bias) -> None:
-        self.reset(BG, bias.gyro_covariance)
-        self.reset(BA, bias.accel_covariance)
+        self.reset_covariance(BG, bias.gyro_covariance)
+        self.reset_covariance(BA, bias.accel_covariance)
         self.strapdown.bias = [*bias.gyro.tolist(), *bias.accel.tolist()]
         self._solution_changed()
 
@@ -379,23 +348,28 @@ class Ins:
         self.propagate()
         size = math.hypot(*force_b)
         self._turn(shortest_turn(self.mat_nb @ force_b / size if size else _UP, _UP))
-        self.reset(TILT, ROUGH_TILT**2 * np.eye(2))
+        self.reset_covariance(TILT, ROUGH_TILT**2 * np.eye(2))
 
     def forget_velocity(self, covariance: Array) -> None:
-        self.reset(DV, covariance)
+        self.reset_covariance(DV, covariance)
         self.strapdown.velocity_n = ZERO
         self._solution_changed()
         if self.history:
             self.history.clear(self.stamp)
 
     def set_heading(self, yaw: float, variance: float = 0.0) -> None:
-        """Turn the navigation frame about the vertical, so that the array has this yaw in it."""
+        """Turn the heading so that the array has this yaw."""
         self.propagate()
-        self.turn_frame(yaw - rpy_from_mat(self.mat_nb)[2], variance)
+        self.turn_heading(yaw - rpy_from_mat(self.mat_nb)[2], variance)
 
-    def turn_frame(self, angle: float, variance: float, gradually: bool = False) -> None:
+    def set_heading_variance(self, variance: float) -> None:
+        """Keep the heading, but replace its error by a new one that is tied to no other."""
+        self.turn_heading(0.0, variance)
+
+    def turn_heading(self, angle: float, variance: float, gradually: bool = False) -> None:
         """Add this angle to the heading, and give the heading this variance.
 
+        The velocity turns with it, and the position stays.
         The published heading turns at once, or `gradually` as after a measurement.
         """
         self.propagate()
@@ -413,7 +387,7 @@ class Ins:
         self._set_covariance(move @ self.full_covariance @ move.T + new_error)
 
     def set_position(self, position: Row = ZERO, covariance: Array = 0 * _EYE) -> None:
-        self.reset(DP, covariance + TINY * _EYE)
+        self.reset_covariance(DP, covariance + TINY * _EYE)
         self.strapdown.position_n = position[0], position[1], position[2]
         if self.mean is not None:
             self.mean[DP] = 0.0
@@ -432,8 +406,3 @@ class Ins:
     def _set_covariance(self, covariance: Array) -> None:
         self.full_covariance = (covariance + covariance.T) / 2
         self.steps += 1
-
-
-def _turned_left(vector: Row | Array) -> Array:
-    """Return up x vector: how the vector changes with the heading."""
-    return np.array([-vector[1], vector[0], 0.0])

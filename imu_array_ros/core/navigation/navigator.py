@@ -1,4 +1,13 @@
-"""The INS node's logic: start at each alignment, dead-reckon, and say how wrong that may be."""
+"""The INS node's logic: start at each alignment, dead-reckon, and say how wrong that may be.
+
+The published pose is made in three steps:
+
+1. `ins.strapdown` is the array's solution, which jumps at each correction. If `compensate_bias` is
+   false, the solution of `uncompensated` takes its place.
+2. `easing` takes out the corrections that are not let in yet. That gives `_array_solution`.
+3. With a base frame, `base` moves the solution there. Then `base.easing` holds the corrections of
+   the position, and those of the mounting. `easing` keeps only those of the heading.
+"""
 
 import math
 from collections import deque
@@ -28,7 +37,7 @@ from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.error_model import BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.rest import RestDetector, Window
-from imu_array_ros.core.navigation.states import CURVATURE
+from imu_array_ros.core.navigation.states import SQUARED_BIAS
 from imu_array_ros.core.navigation.stops import Evidence, StopDetector
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat, rpy_jacobian, skew
@@ -121,7 +130,10 @@ class Navigator(AidedFilter):
         super().place(tree, array_frame, odometry_frame)
 
     def start(self, alignment: Alignment) -> None:
-        """Start at this alignment, if it was made at rest. With odometry, only the first counts."""
+        """Have `update` start at this alignment, once the samples have reached its stamp.
+
+        It must have been made at rest. With odometry, only the first counts.
+        """
         if alignment.at_rest and not (self.odometry and self.ins):
             bias = replace(alignment.bias, stamp=alignment.stamp - self.clock.shift)
             self._alignment = self._due = replace(alignment, bias=bias)
@@ -131,7 +143,7 @@ class Navigator(AidedFilter):
         if self.ins is None:
             return False
         if self.base and self.base.is_anchored:
-            self.ins.turn_frame(yaw - self.base.yaw_in_filter(self.ins.mat_nb), covariance[5, 5])
+            self.ins.turn_heading(yaw - self.base.yaw_in_filter(self.ins.mat_nb), covariance[5, 5])
         else:
             self.ins.set_heading(yaw, covariance[5, 5])
         self.ins.set_position(position, covariance[:3, :3])
@@ -203,8 +215,10 @@ class Navigator(AidedFilter):
         to_twist[:3, EPS] = ins.mat_nb.T @ skew(ins.strapdown.velocity_n)
         to_twist[3:, BG] = np.eye(3)
         # Seen from the estimated body frame, the second-order vertical error cancels.
-        tied = to_twist @ ins.full_covariance[CURVATURE]
-        cancelled = np.outer(tied, tied) / (ins.full_covariance[CURVATURE, CURVATURE] + 1e-300)
+        tied = to_twist @ ins.full_covariance[SQUARED_BIAS]
+        cancelled = np.outer(tied, tied) / (
+            ins.full_covariance[SQUARED_BIAS, SQUARED_BIAS] + 1e-300
+        )
         twist = ins.expected(to_twist) - cancelled
         twist[3:, 3:] += np.diag(ins.variances[GYRO])
         if self.base and self.base.is_anchored:
@@ -225,7 +239,7 @@ class Navigator(AidedFilter):
 
     def _pose_covariance(self, ins: Ins) -> Array:
         pose = ins.full_covariance[_POSE] + self.easing.covariance()
-        pose[5, 5] += self._heading_doubt(ins)
+        pose[5, 5] += self._extra_heading_variance(ins)
         if self.base and self.base.is_anchored:
             return self.base.pose_covariance(pose, ins.mat_nb)
         return np.asarray(pose)
@@ -282,7 +296,7 @@ class Navigator(AidedFilter):
         if self.ins:
             self._end_slice(self.ins, self._stops.stop)
         elif self.odometry and self.odometry.can_begin:
-            self._begin_roughly(piece, sample)
+            self._start_in_motion(piece, sample)
         elif self.state is State.STALE and len(self._resting) == FULL_REST:
             self._align_on_recent_rest(
                 0.0 if Evidence.STANDING in self._evidence else UNKNOWN_SPEED
@@ -307,19 +321,21 @@ class Navigator(AidedFilter):
         if samples[0][0] - alignment.stamp > SECOND // 4:
             self._go_stale()
             return
-        ins = self._begin(alignment, samples[0][1:])
+        ins = self._start_filter(alignment, samples[0][1:])
         for sample in samples:
             if sample[0] > alignment.stamp:
                 self._integrate(ins, *sample)
 
-    def _begin_roughly(self, piece: Window, sample: tuple[Row, Row]) -> None:
+    def _start_in_motion(self, piece: Window, sample: tuple[Row, Row]) -> None:
         """Start in any motion. The odometry will show the velocity, and with that the tilt."""
         settings = self.settings
         if has_gravity(piece, settings, in_motion=True):
             rules = AlignmentSettings(gravity=settings.gravity, initial_yaw=settings.initial_yaw)
             self._alignment = rough_alignment(piece, rules, self.slow)
-            ins = self._begin(self._alignment, sample)
-            ins.turn_frame(0.0, 0.0)  # the frame has this heading, whatever the tilt proves to be
+            ins = self._start_filter(self._alignment, sample)
+            ins.set_heading_variance(
+                0.0
+            )  # the frame has this heading, whatever the tilt proves to be
             self.state = State.LISTENING
 
     def _anchor_base(self) -> None:
@@ -327,7 +343,7 @@ class Navigator(AidedFilter):
         if self.base and self.ins:
             self.base.anchor(self._array_solution(), ZERO, rpy_from_mat(self.ins.mat_nb)[2])
 
-    def _begin(self, alignment: Alignment, first: tuple[Row, Row]) -> Ins:
+    def _start_filter(self, alignment: Alignment, first: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self.slow, first)
         self.state, self._due = State.RUNNING, None
         self.magnetometer.forget(alignment.attitude_covariance[2, 2])

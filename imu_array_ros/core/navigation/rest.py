@@ -17,7 +17,10 @@ RECENT_SLICES = 20
 
 @dataclass(frozen=True)
 class Window:
-    """Samples summed up. Arrays hold gyro then accelerometer axes."""
+    """Samples summed up: one slice of a quarter second, or several that are joined, as in a rest.
+
+    Arrays hold gyro then accelerometer axes.
+    """
 
     start: int
     end: int
@@ -47,6 +50,7 @@ class Window:
         return np.asarray(np.where(clear, shown, stated) / self.count)
 
     def joined(self, later: "Window") -> "Window":
+        """Return both as one, with zeros for `tapered_mean` and `roughness`."""
         count = self.count + later.count
         share, step = later.count / count, later.mean - self.mean
         apart = step * step * self.count * share

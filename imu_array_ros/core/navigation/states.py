@@ -1,4 +1,25 @@
-"""The filter's states beyond the paper's 15, and how all of them grow from step to step."""
+"""The filter's states, and how they grow from step to step.
+
+The first 15 are those of Engelsman, Stolero and Klein (2024), in `error_model`. The frames are n
+(east, north, up) and b (the array's).
+
+    index  name          error of            frame  unit    to correct it
+    0:3    DP            position            n      m       subtract it from the position
+    3:6    DV            velocity            n      m/s     subtract it from the velocity
+    6:9    EPS           attitude            n      rad     mat_nb = exp(-skew(error)) mat_nb
+    9:12   BA            accelerometer bias  b      m/s^2   add it to `Strapdown.bias[ACCEL]`
+    12:15  BG            gyro bias           b      rad/s   add it to `Strapdown.bias[GYRO]`
+    15:18  EARTH         Earth's rate        n      rad/s   never corrected
+    18     SQUARED_BIAS  vertical force      n      m/s^2   never corrected
+    19:28  GYRO_GAIN     gyro gain           b      1       add it to `Strapdown.gains[:9]`
+    28:31  ACCEL_SCALE   accelerometer scale b      1       add it to `Strapdown.gains[9:]`
+    31:    states that aids add                             subtract it from `AddedStates.values`
+
+An error is what the filter has, less the truth. For a bias or a gain, that is what is still left in
+the corrected samples. So the estimate, which is subtracted from the samples, must grow by it.
+
+The states have the accelerometer before the gyro. Samples and `Strapdown.bias` have the gyro first.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,8 +34,9 @@ from imu_array_ros.core.navigation.alignment import (
     sideways_variance,
 )
 from imu_array_ros.core.navigation.error_model import BG, DP, DV, EPS, STATES
+from imu_array_ros.core.rotations import about_vertical, skew
 from imu_array_ros.core.settings import NavigationSettings
-from imu_array_ros.core.types import GYRO, Array
+from imu_array_ros.core.types import GYRO, Array, Row
 
 TILT, HEADING = slice(6, 8), 8
 """The two parts of the attitude error: about east and north, and about the vertical."""
@@ -22,7 +44,7 @@ CLIMB = 5
 """The error of the vertical velocity."""
 EARTH = slice(15, 18)
 """Earth's rate, whose direction is unknown."""
-CURVATURE = 18
+SQUARED_BIAS = 18
 """The squared sideways bias over g. It becomes a vertical error once the array has turned."""
 UNESTIMATED = slice(15, 19)
 """Those two are carried in the covariance, but never estimated."""
@@ -56,7 +78,10 @@ def first_covariance(alignment: Alignment, settings: NavigationSettings) -> Arra
     covariance = np.zeros((SIZE, SIZE))
     covariance[:STATES, :STATES] = initial_covariance(alignment, settings)
     covariance[EARTH, EARTH] = settings.earth_rate**2 / 3 * _EYE
-    covariance[CURVATURE, CURVATURE] = 8 * (sideways_variance(alignment) / settings.gravity) ** 2
+    # A bias b with the variance s^2 on each of two axes has a mean |b|^4 of 8 s^4.
+    covariance[SQUARED_BIAS, SQUARED_BIAS] = (
+        8 * (sideways_variance(alignment) / settings.gravity) ** 2
+    )
     covariance[GAINS, GAINS] = settings.gain_sigma**2 * np.eye(12)
     return covariance
 
@@ -65,10 +90,10 @@ def system_matrix(motion: Motion, mat_nb_start: Array) -> Array:
     """Return F, in d(error)/dt = F error + G noise."""
     mat_nb = motion.mat_nb
     system = error_model.system_matrix(mat_nb, motion.force_n.tolist(), SIZE)
-    # The aligned biases cancel Earth's rate and the curvature until the array turns.
+    # The aligned biases cancel Earth's rate and the squared bias until the array turns.
     turned = _EYE - mat_nb @ mat_nb_start.T
     system[EPS, EARTH] = turned
-    system[CLIMB, CURVATURE] = (turned[0, 0] + turned[1, 1]) / 2
+    system[CLIMB, SQUARED_BIAS] = (turned[0, 0] + turned[1, 1]) / 2
     system[EPS, GYRO_GAIN] = (mat_nb[:, :, None] * motion.rate_b).reshape(3, 9)
     system[DV, ACCEL_SCALE] = mat_nb * motion.force_change_b
     return system
@@ -101,5 +126,31 @@ def second_order_noise(covariance: Array, velocity_variance: float, gravity: flo
     noise[DP] = tilt * velocity_variance
     noise[DV] = bias * velocity_variance
     noise[CLIMB] += (gravity * tilt / 2) ** 2  # a tilt error a loses g a^2 / 2
+    # The heading gains (tilt x bias) / 2, of variance tilt bias / 4. A third of that is counted.
     noise[HEADING] = tilt * bias / 12
     return NONLINEAR_TIME * noise
+
+
+def reset_jacobian(error: Array, old_velocity_n: Row, new_velocity_n: Row) -> Array:
+    """Return J, which takes the errors about the old solution to those about the corrected one.
+
+    An attitude error turns the velocity, and a heading error the track. So those ties must follow
+    the new values. If they did not, the next measurement of the velocity would seem to show the
+    heading (Huang, Mourikis and Roumeliotis, IJRR 29(5), 2010).
+
+    With R the turn of the heading, the attitude error and dv + skew(v) eps only turn by R:
+
+        eps' = R eps
+        dv'  = R dv + (R skew(v) - skew(v') R) eps
+        dp'  = dp + (up x shift of the position) eps[up]
+    """
+    jacobian, mat = np.eye(len(error)), about_vertical(-float(error[HEADING]))
+    jacobian[DV, DV] = jacobian[EPS, EPS] = mat
+    jacobian[DV, EPS] = mat.dot(skew(old_velocity_n)) - skew(new_velocity_n).dot(mat)
+    jacobian[DP, HEADING] = turned_left(-error[DP])
+    return jacobian
+
+
+def turned_left(vector: Row | Array) -> Array:
+    """Return up x vector: how the vector changes with the heading."""
+    return np.array([-vector[1], vector[0], 0.0])

@@ -37,7 +37,7 @@ SWAY_SLICES = 4.0
 """Sway lasts for about this many slices, so it does not average out as noise does."""
 ROUGHER = 3.0
 """Vibration of this many times that of the last stop speaks for travel."""
-PROOF = 0.75
+SECONDS_PER_OBJECTION = 0.75
 """s for which the quiet must go on, for each piece of evidence that speaks against a stop."""
 
 
@@ -72,7 +72,8 @@ class StopDetector:
         self.configure(settings)
         self.stop: Stop | None = None
         self._slices: deque[Window] = deque(maxlen=SLICES)
-        self._steady_for = self._quiet_for = 0.0
+        self._quiet_for = 0.0  # s for which the slices' means have scattered little
+        self._steady_for = 0.0  # s for which they have also shown no sway
         self._known_vibration = settings.rest_accel_sigma / ROUGHER
 
     def configure(self, settings: NavigationSettings) -> None:
@@ -100,7 +101,7 @@ class StopDetector:
 
         sways = self._sways()
         is_vouched = Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence
-        is_stop = is_vouched or self._outweighs_doubts(sways, evidence)
+        is_stop = is_vouched or self._outlasts_objections(sways, evidence)
         self._quiet_for += piece.seconds
         self._steady_for = 0.0 if sways else self._steady_for + piece.seconds
         if is_stop:
@@ -109,13 +110,15 @@ class StopDetector:
                 self._known_vibration = self._vibration()
         return self.stop
 
-    def _outweighs_doubts(self, sways: bool, evidence: Collection[Evidence]) -> bool:
+    def _outlasts_objections(self, sways: bool, evidence: Collection[Evidence]) -> bool:
         """Tell whether this quiet spell has lasted long enough for what speaks against a stop."""
         vibration = self._vibration()
         if sways and vibration > self._settings.rest_accel_sigma:
             return False  # a hand sways and a motor shakes, but only travel does both
-        doubts = [vibration > ROUGHER * self._known_vibration, Evidence.HOLDS_SPEED in evidence]
-        return (self._quiet_for if sways else self._steady_for) >= PROOF * sum(doubts)
+        objections = [vibration > ROUGHER * self._known_vibration, Evidence.HOLDS_SPEED in evidence]
+        return (self._quiet_for if sways else self._steady_for) >= SECONDS_PER_OBJECTION * sum(
+            objections
+        )
 
     def _is_quiet(self) -> bool:
         return bool((_scatter([each.mean for each in self._slices]) < self._quiet_scatter).all())

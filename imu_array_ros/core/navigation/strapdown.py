@@ -36,34 +36,43 @@ class Strapdown:
         self.step(first, 0.0)
 
     def step(self, sample: Row, dt: float) -> None:
+        """Integrate up to this sample. Names that end in 0 hold the values at the last one."""
         bias, half = self.bias, dt / 2
-        a, b, c = self.rate_b
-        u, v, w = sample[0] - bias[0], sample[1] - bias[1], sample[2] - bias[2]
         xx, xy, xz, yx, yy, yz, zx, zy, zz, sx, sy, sz = self.gains
-        x = u - xx * u - xy * v - xz * w
-        y = v - yx * u - yy * v - yz * w
-        z = w - zx * u - zy * v - zz * w
-        self.rate_b = x, y, z
+
+        # rate = (I - gain error) (gyro - bias)
+        wx0, wy0, wz0 = self.rate_b
+        gx, gy, gz = sample[0] - bias[0], sample[1] - bias[1], sample[2] - bias[2]
+        wx = gx - xx * gx - xy * gy - xz * gz
+        wy = gy - yx * gx - yy * gy - yz * gz
+        wz = gz - zx * gx - zy * gy - zz * gz
+        self.rate_b = wx, wy, wz
+
+        # turn = (rate0 + rate) dt / 2 + (rate0 x rate) dt^2 / 12
         coning = dt * dt / 12
         turn = quat_from_rotvec(
-            (a + x) * half + (b * z - c * y) * coning,
-            (b + y) * half + (c * x - a * z) * coning,
-            (c + z) * half + (a * y - b * x) * coning,
+            (wx0 + wx) * half + (wy0 * wz - wz0 * wy) * coning,
+            (wy0 + wy) * half + (wz0 * wx - wx0 * wz) * coning,
+            (wz0 + wz) * half + (wx0 * wy - wy0 * wx) * coning,
         )
         self.quat_nb = quat = quat_product(self.quat_nb, turn)
-        a, b, c = self.force_n
-        u, v, w = self.reference_b
+
+        # force = accelerometer - bias - scale error (accelerometer - reference)
+        fx0, fy0, fz0 = self.force_n
+        rx, ry, rz = self.reference_b
         force_b = (
-            sample[3] - bias[3] - sx * (sample[3] - u),
-            sample[4] - bias[4] - sy * (sample[4] - v),
-            sample[5] - bias[5] - sz * (sample[5] - w),
+            sample[3] - bias[3] - sx * (sample[3] - rx),
+            sample[4] - bias[4] - sy * (sample[4] - ry),
+            sample[5] - bias[5] - sz * (sample[5] - rz),
         )
-        self.force_n = x, y, z = rotate(quat, force_b)
-        u, v, w = self.velocity_n
-        x, y, z = u + (a + x) * half, v + (b + y) * half, w + (c + z) * half - self.gravity * dt
-        self.velocity_n = x, y, z
-        a, b, c = self.position_n
-        self.position_n = a + (u + x) * half, b + (v + y) * half, c + (w + z) * half
+        self.force_n = fx, fy, fz = rotate(quat, force_b)
+
+        vx0, vy0, vz0 = self.velocity_n
+        vx, vy = vx0 + (fx0 + fx) * half, vy0 + (fy0 + fy) * half
+        vz = vz0 + (fz0 + fz) * half - self.gravity * dt
+        self.velocity_n = vx, vy, vz
+        x, y, z = self.position_n
+        self.position_n = x + (vx0 + vx) * half, y + (vy0 + vy) * half, z + (vz0 + vz) * half
 
     def coast(self, sample: Row, dt: float) -> None:
         """Cross a gap at constant velocity and attitude."""
@@ -71,14 +80,15 @@ class Strapdown:
         self.step(sample, 0.0)
 
     def correct(self, error: Row) -> None:
-        """Take out an estimate of the 15 errors."""
+        """Take out an estimate of the 15 errors. `states` gives their order and their signs."""
         self.position_n = _moved(self.position_n, error[0:3], -1.0)
         self.velocity_n = _moved(self.velocity_n, error[3:6], -1.0)
         turn = quat_from_rotvec(-error[6], -error[7], -error[8])
         w, x, y, z = quat_product(turn, self.quat_nb)
         norm = math.hypot(w, x, y, z)
         self.quat_nb = w / norm, x / norm, y / norm, z / norm
-        self.bias = [b + e for b, e in zip(self.bias, (*error[12:15], *error[9:12]), strict=True)]
+        bias_left = (*error[12:15], *error[9:12])  # the gyro first, as in the samples
+        self.bias = [bias + left for bias, left in zip(self.bias, bias_left, strict=True)]
 
     @property
     def velocity_b(self) -> Vector:

@@ -27,6 +27,7 @@ class Timekeeper:
             self._first = stamp
             return False
         step = stamp - last
+        # A shift of 0 is no news: a sender that has just started, or tells nothing, gives it too.
         if told is not before and told.shift not in (0, before.shift):
             step -= told.shift - before.shift
             self.shift += told.shift - before.shift

@@ -6,6 +6,7 @@ from navigating import aligning, dead_reckoning, one_sensor
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.magnetic.simulate import EARTH_FIELD_N
+from imu_array_ros.core.navigation import uncompensated
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.alignment import Bias
 from imu_array_ros.core.navigation.navigator import Navigator
@@ -65,3 +66,12 @@ def test_the_odometry_is_named_when_it_vetoes_a_rest():
         odometry.tell(sample[0], [0.5, 0, 0, 0, 0, 0])
         aligner.update(*sample)
     assert aligner.motion == "the odometry reports motion"
+
+
+def test_the_solution_that_leaves_the_bias_in_can_go_on_from_the_filters():
+    navigator = Navigator(BIAS_LEFT_IN)
+    list(dead_reckoning(RESTING, navigator))
+    assert navigator.error_mean[:9].any()
+    solution = uncompensated.rejoin(navigator.ins)
+    assert solution.position_n == navigator.ins.strapdown.position_n and not any(solution.bias)
+    assert not navigator.error_mean[:9].any() and navigator.error_mean[9:].all()

@@ -11,7 +11,8 @@ from imu_array_ros.core.navigation.alignment import Alignment, Bias
 from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.navigation.history import SPAN
-from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import Measurement, Reach
 from imu_array_ros.core.navigation.states import HEADING, TILT
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.settings import NavigationSettings
@@ -72,7 +73,7 @@ def test_velocity_in_the_robots_own_axes_never_shows_the_heading():
 
     def measure(ins, k):
         if k == 10:
-            ins.turn_frame(0.0, 1.0)
+            ins.set_heading_variance(1.0)
         elif k % 10 == 0:
             ins.propagate()
             error = ins.strapdown.velocity_n - TRUE.velocity_n[k] + rng.normal(0, 0.1, 3)

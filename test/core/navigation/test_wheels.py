@@ -112,7 +112,7 @@ def test_wheels_that_spin_after_a_carry_are_not_blamed_on_the_tilt():
     for seconds in np.arange(0.0, 8.0, 0.2):
         reading = reading_at(seconds, 0.0 if seconds < 3 else 1.0)
         now = Comparison(reading, lambda factor: 100.0, 1.0, False, False)
-        assert not judge.give_up(now) and not judge.judge(now)
+        assert not judge.blames_filter(now) and not judge.judge(now)
     assert judge.fault is Fault.SLIP
 
 
@@ -125,7 +125,7 @@ def test_only_odd_lengths_in_a_row_prove_another_unit():
     def scale_after(length):
         states = vehicle._states
         states.values[:3] = length, 0.0, 0.0
-        ins.reset(states.index, length**2 * np.diag([1e-4, 0.03, 0.03, *np.ones(12)]))
+        ins.reset_covariance(states.index, length**2 * np.diag([1e-4, 0.03, 0.03, *np.ones(12)]))
         return vehicle.settle_axes(ins, reading_at(0, 1.0))
 
     assert not any(scale_after(length) for length in [0.25, 1.0] * 10)

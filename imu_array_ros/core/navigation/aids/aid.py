@@ -46,7 +46,7 @@ class Aid:
         """Say what the source knows about whether the robot moves."""
         return Evidence.NONE
 
-    def heading_doubt(self, time: int) -> float:
+    def extra_heading_sigma(self, time: int) -> float:
         """Return a sigma of the heading, in rad, that the filter's covariance does not hold."""
         return 0.0
 

@@ -5,8 +5,9 @@ import numpy as np
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.error_model import BA, EPS
-from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement, Reach
-from imu_array_ros.core.navigation.states import ACCEL_SCALE, CURVATURE
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import GATE, Measurement, Reach
+from imu_array_ros.core.navigation.states import ACCEL_SCALE, SQUARED_BIAS
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.rotations import skew
 from imu_array_ros.core.types import ACCEL, GYRO
@@ -77,7 +78,7 @@ def _no_acceleration(ins: Ins, stop: Stop) -> Measurement:
     rows[:, BA] = np.eye(3)
     rows[:, EPS] = -skew(gravity_b) @ ins.mat_nb.T
     rows[:, ACCEL_SCALE] = np.diag(change)
-    rows[:, CURVATURE] = up * (1 - up @ ins.mat_nb_start[2])
+    rows[:, SQUARED_BIAS] = up * (1 - up @ ins.mat_nb_start[2])
     residual = force - strapdown.bias[ACCEL] - change * strapdown.gains[9:] - gravity_b
     # The slices are older than the attitude, which a swaying array has left since.
     turned = stop.variance[GYRO].sum() * (strapdown.gravity * stop.piece.seconds) ** 2

@@ -2,7 +2,17 @@
 
 The fused field comes with the covariance of all that is not known about its calibration. Such
 errors do not average out. So the filter tracks the heading against what the compass calls north,
-and the doubt about that north is kept here, and added to the published variance.
+and the sigma of that north is kept here. The compass adds two terms to the filter's variance:
+
+    variance = P[HEADING, HEADING] + north_sigma^2 + (residual disputed_for / LONGEST_DISPUTE)^2
+
+`north_sigma` is thus the error of the direction that the filter counts its heading from:
+
+    forget               the alignment's heading sigma, which the INS does not hold; or 0
+    take_given_heading   0, unless the first fix is made
+    _fix                 the sigma of that field
+    _track               it nears the sigma of each field, as fast as the heading nears the field
+    _follow_calibration  it jumps up if the axes are in doubt, and down if the calibration improves
 """
 
 import math
@@ -21,7 +31,8 @@ from imu_array_ros.core.magnetic.level import (
 )
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.error_model import BG
-from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import Measurement, Reach
 from imu_array_ros.core.navigation.states import HEADING, TILT
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.rotations import mat_from_quat, mat_from_rpy
@@ -40,12 +51,12 @@ ROUGH_IRON, FRUITLESS_TURN = math.radians(15.0), math.pi
 AXES_IN_DOUBT, AXES_PROOF = math.radians(20.0), 4.0
 """With known iron, so wide a sigma means that more than one choice of axes is plausible.
 The doubt stays for these seconds afterwards, because weak evidence comes and goes."""
-GATE = 3.0**2
+DISPUTE_GATE = 3.0**2
 """A field that misses the filter's heading by more than three sigma is in dispute with it."""
 LONGEST_DISPUTE = 30.0
 """s. If the compass contradicts the filter for so long, it is the filter that gives way."""
-SILENCE = 3 * SECOND
-FURTHEST_AHEAD = 10 * SECOND
+SILENCE_NS = 3 * SECOND
+FURTHEST_AHEAD_NS = 10 * SECOND
 """A field that is further ahead of the samples is from before the clock stepped back."""
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -63,12 +74,12 @@ class Bearing(NamedTuple):
 
     residual: float  # rad: the filter's heading less the compass's
     rows: Array  # (1, Ins.size)
-    varying: float  # rad^2: the variance of the errors that change as the robot moves
+    varying_variance: float  # rad^2: of the errors that change as the robot moves
     north_sigma: float  # rad: of all the compass's errors
     has_iron: bool  # the iron is known
 
 
-class Magnetometer(Aid):
+class Compass(Aid):
     """Corrects the heading and the gyro bias about the vertical, and never the tilt."""
 
     def __init__(self, clock: Timekeeper, declination: float) -> None:
@@ -79,7 +90,7 @@ class Magnetometer(Aid):
         self.forget()
 
     def forget(self, heading_variance: float = 0.0) -> None:
-        """The heading no longer comes from the compass. It has this doubt outside the filter."""
+        """The heading no longer comes from the compass. It has this variance outside the filter."""
         self.stage, self._north_sigma = Stage.UNUSED, math.sqrt(heading_variance)
         self._last: Bearing | None = None
         self._disputed_for = 0.0  # s
@@ -101,7 +112,7 @@ class Magnetometer(Aid):
 
     def step(self, ins: Ins, seconds: float) -> None:
         self._now, now = ins.stamp, ins.stamp + self._clock.shift
-        while self._waiting and not now < self._waiting[0][0] < now + FURTHEST_AHEAD:
+        while self._waiting and not now < self._waiting[0][0] < now + FURTHEST_AHEAD_NS:
             stamp, field_b, covariance = self._waiting.popleft()
             if past := self._history.at(time := stamp - self._clock.shift):
                 mat_nb = mat_from_quat(past.quat_nb)
@@ -111,8 +122,8 @@ class Magnetometer(Aid):
                 self._use(ins, self._last, period)
         self._heading_variance = ins.full_covariance[HEADING, HEADING]
 
-    def heading_doubt(self, time: int) -> float:
-        """The doubt about north. In a dispute it grows to cover the compass's heading."""
+    def extra_heading_sigma(self, time: int) -> float:
+        """The sigma of north. In a dispute it grows to cover the compass's heading."""
         disputed = self._last.residual * self._disputed_for / LONGEST_DISPUTE if self._last else 0.0
         return math.hypot(self._north_sigma, disputed)
 
@@ -136,7 +147,7 @@ class Magnetometer(Aid):
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
         """Take a guess if it beats the filter's heading, then the first fix, and then track."""
-        if bearing.varying < ROUGH_IRON**2:
+        if bearing.varying_variance < ROUGH_IRON**2:
             self._rough_turn += abs(ins.mat_nb[2] @ ins.strapdown.rate_b) * period
         if self.stage is Stage.FIXED:
             self._track(ins, bearing, period)
@@ -152,30 +163,30 @@ class Magnetometer(Aid):
 
     def _fix(self, ins: Ins, bearing: Bearing, gradually: bool) -> None:
         """Take the compass's heading, whatever the filter's was."""
-        ins.turn_frame(-bearing.residual, UNKNOWN_HEADING_VARIANCE, gradually)
+        ins.turn_heading(-bearing.residual, UNKNOWN_HEADING_VARIANCE, gradually)
         # Measuring it once more ties the heading's error to the tilt's, which has caused a part.
         rows = bearing.rows.copy()
         rows[0, TILT] = mat_from_rpy([0.0, 0.0, -bearing.residual])[:2, :2] @ rows[0, TILT]
         self._last = agreed = bearing._replace(residual=0.0, rows=rows)
-        noise = min(bearing.varying, ROUGH_IRON**2)
+        noise = min(bearing.varying_variance, ROUGH_IRON**2)
         ins.observe(_measurement(agreed, noise), reach=Reach.ONLY_HEADING)
         self._north_sigma = bearing.north_sigma
 
     def _track(self, ins: Ins, bearing: Bearing, period: float) -> None:
         north_sigma = self._follow_calibration(ins, bearing, period)
-        if ins.miss(_measurement(bearing, bearing.varying)) > GATE:
+        if ins.miss(_measurement(bearing, bearing.varying_variance)) > DISPUTE_GATE:
             self._dispute(ins, bearing, period)
             return
         self._disputed_for = max(self._disputed_for - period, 0.0)
         # Samples whose errors are alike for a while count as one.
-        noise = bearing.varying * 2 * PASSING_TIME / period
+        noise = bearing.varying_variance * 2 * PASSING_TIME / period
         variance = ins.full_covariance[HEADING, HEADING]
         ins.observe(_measurement(bearing, noise), reach=Reach.ONLY_HEADING)
         gain = variance / (variance + noise)
         self._north_sigma += gain * (north_sigma - self._north_sigma)
 
     def _follow_calibration(self, ins: Ins, bearing: Bearing, period: float) -> float:
-        """Take up a sudden change of the doubt about north. Return the doubt of this bearing."""
+        """Take up a sudden change of `north_sigma`. Return the sigma that it should near."""
         if bearing.has_iron and bearing.north_sigma > AXES_IN_DOUBT:
             self._axes_sure_for = 0.0
             self._north_sigma = bearing.north_sigma  # it holds for the earlier fields too
@@ -183,7 +194,7 @@ class Magnetometer(Aid):
         if self._axes_sure_for < AXES_PROOF:
             return self._north_sigma
         if bearing.north_sigma < min(self._north_sigma / math.sqrt(2), KNOWN_HEADING):
-            # The calibration has improved. Its north has moved by about as much as the doubt fell.
+            # The calibration has improved. Its north has moved by about as much as the sigma fell.
             ins.widen_heading(self._north_sigma**2 - bearing.north_sigma**2)
             self._north_sigma = bearing.north_sigma
         return bearing.north_sigma
@@ -197,7 +208,7 @@ class Magnetometer(Aid):
             ins.widen(BG, (bearing.residual / LONGEST_DISPUTE) ** 2 * np.outer(up_b, up_b))
 
     def status(self) -> AidStatus:
-        sigma = math.sqrt(self._heading_variance + self.heading_doubt(self._now) ** 2)
+        sigma = math.sqrt(self._heading_variance + self.extra_heading_sigma(self._now) ** 2)
         is_absolute = self.stage is Stage.FIXED and sigma < KNOWN_HEADING
         warning, cause = self._problem()
         values = {"heading": "absolute" if is_absolute else "relative", "heading_sigma": sigma}
@@ -207,13 +218,13 @@ class Magnetometer(Aid):
 
     def _problem(self) -> tuple[str, str]:
         """Return the code and the text of what the user should know, if there is anything."""
-        if self._now - self._measured_at > SILENCE:
+        if self._now - self._measured_at > SILENCE_NS:
             return "no_field", NO_FIELD
         if self._last is None:
             return "", ""
         if self.stage is not Stage.FIXED:
             return "compass_iron", IRON_UNKNOWN
-        if self._disputed_for * SECOND > SILENCE:
+        if self._disputed_for * SECOND > SILENCE_NS:
             return "compass_disputed", DISPUTED
         if self._last.has_iron and self._north_sigma > AXES_IN_DOUBT:
             return "compass_axes", AXES_UNKNOWN

@@ -10,7 +10,8 @@ import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.error_model import DP, DV, STATES
-from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import Measurement, Reach
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import TILT
 from imu_array_ros.core.navigation.stops import Evidence, Stop
@@ -18,8 +19,8 @@ from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.navigation.wheels import first_guess
 from imu_array_ros.core.navigation.wheels.error import OdometryError
 from imu_array_ros.core.navigation.wheels.faults import (
-    LONGEST_SLIP,
-    MISFIT,
+    CONTRADICTION_GATE,
+    LONGEST_SLIP_NS,
     Comparison,
     Fault,
     FaultJudge,
@@ -31,9 +32,9 @@ from imu_array_ros.core.navigation.wheels.vehicle import Seen, VehicleModel
 from imu_array_ros.core.rotations import rpy_from_mat
 from imu_array_ros.core.types import ACCEL, SECOND, Array, Row
 
-SILENCE = 5 * SECOND // 2
+SILENCE_NS = 5 * SECOND // 2
 """Odometry that has sent nothing for so long is dead."""
-FURTHEST_STAMP = 2 * SECOND
+FURTHEST_STAMP_NS = 2 * SECOND
 """A stamp that is further from the IMUs' is of no use."""
 OPENING = 8
 """Slices that are averaged for the first guess of the axes in a curve: two seconds."""
@@ -68,7 +69,15 @@ class OdometryStatus:
 
 
 class Odometry(Aid):
-    """Call `tell` for each sample, whenever it comes."""
+    """Call `tell` for each sample, whenever it comes.
+
+    The readings pass through three phases:
+
+    1. First guess. With each new filter, one reading gives it rough axes and a rough tilt.
+    2. Admission. If the filter's velocity is unknown, the next reading replaces it.
+    3. Tracking. Each reading is judged, and used if it has no fault. If it is the filter that has
+       gone wrong, `_recover` widens its covariance, or goes back to the first phase.
+    """
 
     def __init__(self, clock: Timekeeper, slices: Sequence[Window]) -> None:
         """`slices` is kept up to date by its owner, and holds the last `OPENING` of them."""
@@ -76,8 +85,10 @@ class Odometry(Aid):
         self._clock, self._slices = clock, slices
         self._readings, self._judge = Readings(), FaultJudge()
         self._error, self._speed = OdometryError(), 0.0
-        self._count = self._used_unfound = 0
-        self._has_stopped, self._is_new = False, True
+        self._count = 0  # of the readings that were judged
+        self._used_without_axes = 0  # readings that were used before the forward axis was found
+        self._has_stopped = False
+        self._needs_first_guess = self._needs_admission = True
         self._last: Reading | None = None
         # Times of the filter
         self._heard_at: int | None = None
@@ -90,22 +101,23 @@ class Odometry(Aid):
         clock = self._clock
         self._heard_at = now = (stamp if clock.stamp is None else clock.stamp) - clock.shift
         time = stamp - clock.shift if stamp else now
-        if abs(time - now) < FURTHEST_STAMP and self._readings.add(time, twist):
+        if abs(time - now) < FURTHEST_STAMP_NS and self._readings.add(time, twist):
             self._stamped_well_at, self._speed = now, twist[0]
 
     def forget(self) -> None:
         """The stream has started afresh, perhaps with other axes and at an earlier time."""
         self.vehicle.forget()
         self._readings, self._judge = Readings(), FaultJudge()
-        self._last = self._heard_at = self._stamped_well_at = self._used_at = None
+        self._last = self._heard_at = self._stamped_well_at = None
+        self.readmit()
 
     def readmit(self) -> None:
         """The filter has forgotten its velocity, so it cannot contradict the next reading."""
-        self._used_at = None
+        self._needs_admission, self._used_at = True, None
 
     def start(self, ins: Ins) -> None:
         self.vehicle.start(ins)
-        self._started_at, self._is_new = ins.stamp, True
+        self._started_at, self._needs_first_guess = ins.stamp, True
         self._turn_rate = TurnRate()
         self._corrections: deque[Array] = deque(maxlen=ONSET)
 
@@ -127,9 +139,9 @@ class Odometry(Aid):
     def holds_velocity(self) -> bool:
         """The IMUs still carry the velocity of a reading, or the first reading is on its way."""
         is_sound = self.is_flowing and self._judge.fault is None
-        return is_sound or self._is_recent(self._used_at, LONGEST_SLIP)
+        return is_sound or self._is_recent(self._used_at, LONGEST_SLIP_NS)
 
-    def _is_recent(self, time: int | None, span: int = SILENCE) -> bool:
+    def _is_recent(self, time: int | None, span: int = SILENCE_NS) -> bool:
         clock = self._clock
         return time is not None and abs((clock.stamp or 0) - clock.shift - time) < span
 
@@ -139,14 +151,14 @@ class Odometry(Aid):
         until = ins.stamp + min(round(self.vehicle.delay * SECOND), 0) - WINDOW // 2
         while reading := self._readings.take(until):
             self._last = reading
-            if self._is_new and self.can_begin and self._is_recent(reading.time):
-                self._begin(ins, reading)
-            elif not self._is_new and (seen := self.vehicle.seen(reading)):
+            if self._needs_first_guess and self.can_begin and self._is_recent(reading.time):
+                self._make_first_guess(ins, reading)
+            elif not self._needs_first_guess and (seen := self.vehicle.seen(reading)):
                 self._take(ins, seen, reading)
 
-    def _begin(self, ins: Ins, reading: Reading) -> None:
+    def _make_first_guess(self, ins: Ins, reading: Reading) -> None:
         """After a start in motion, give the filter a good guess: it is only linear near that."""
-        self._is_new = False
+        self._needs_first_guess = False
         if not reading.speed or ins.full_covariance[TILT, TILT].max() < ROUGH**2:
             return
         mean = reduce(Window.joined, self._slices).mean
@@ -157,43 +169,52 @@ class Odometry(Aid):
         )
 
     def _take(self, ins: Ins, seen: Seen, reading: Reading) -> None:
+        """Judge one reading, and act on the verdict."""
         self._count += 1
-        if reading.speed and self._used_at is not None and self._judge.fault is None:
+        if reading.speed and not self._needs_admission and self._judge.fault is None:
             ins.allow_for_nonlinearity(WINDOW / SECOND)
+        self.vehicle.follow(reading)
         noise, tolerance = self._error.noise(reading, seen, ins.usual_up_b, self.vehicle.axes)
         measurement = self.vehicle.velocity(ins, seen, reading, noise)
         lenient = measurement._replace(noise=tolerance)
-        if self._used_at is None:
+        if self._needs_admission:
             _admit(ins, measurement)
+
         comparison = self._compare(ins, seen, reading, lenient)
-        if seconds := self._judge.give_up(comparison):
-            self._recover(ins, seconds, comparison.disagreement)
+        if self._judge.blames_filter(comparison):
+            self._recover(ins, self._judge.give_up(comparison), comparison.disagreement)
         elif self._judge.judge(comparison):
-            if not self._is_recent(self._used_at) and ins.miss(lenient) > MISFIT:
+            was_left_alone = not self._is_recent(self._used_at)
+            if was_left_alone and ins.miss(lenient) > CONTRADICTION_GATE:
                 _admit(ins, measurement)
             self._use(ins, seen, reading, measurement)
-        elif self._corrections:
-            # A fault begins before it shows, so the last corrections may have been its work.
-            doubt = sum(each[:STATES] for each in self._corrections)
-            ins.widen(slice(STATES), np.outer(doubt, doubt))
+        else:
+            self._distrust_last_corrections(ins)
+
+    def _distrust_last_corrections(self, ins: Ins) -> None:
+        """A fault begins before it shows, so the last corrections may have been its work."""
+        if self._corrections:
+            total = sum(each[:STATES] for each in self._corrections)
+            ins.widen(slice(STATES), np.outer(total, total))
             self._corrections.clear()
 
     def _recover(self, ins: Ins, seconds: float, disagreement: float) -> None:
         """The filter has been wrong for so long. Open its covariance for the next reading."""
-        if seconds < LONGEST_SLIP / SECOND:
-            ins.doubt_tilt(seconds)
+        if seconds < LONGEST_SLIP_NS / SECOND:
+            ins.widen_tilt(seconds)
             return
         # Too much is wrong for the linear model: begin again, as after a start in motion.
         ins.widen(DP, (disagreement * seconds / 2) ** 2 * np.eye(3))
-        ins.doubt_biases()
+        ins.widen_biases()
         ins.level(ins.values[ACCEL])
-        self.vehicle.doubt_axes()
-        self._is_new, self._used_at, self._error = True, None, OdometryError()
+        self.vehicle.reopen_axes()
+        self._needs_first_guess, self._error = True, OdometryError()
+        self.readmit()
 
     def _use(self, ins: Ins, seen: Seen, reading: Reading, measurement: Measurement) -> None:
         vehicle, (rows, residual, noise) = self.vehicle, measurement
-        self._used_at = ins.stamp
-        self._used_unfound += not vehicle.found[0]
+        self._needs_admission, self._used_at = False, ins.stamp
+        self._used_without_axes += not vehicle.found[0]
         left = noise.dot(np.linalg.solve(ins.expected(rows) + noise, residual))
         self._error.learn(reading, seen, ins.usual_up_b, left)
         vehicle.set_walk(self._error.axes_walk if reading.speed else 0.0)
@@ -202,6 +223,7 @@ class Odometry(Aid):
         self._corrections.append(ins.last_correction)
         if not is_bias_known and self._readings.has_turned and reading.twist.any():
             self._turn_rate.measure(ins, vehicle, seen, reading)
+        vehicle.count_reading(ins)
         if scale := vehicle.settle_axes(ins, reading):
             self._judge.declare_factor(scale)
 
@@ -255,7 +277,9 @@ class Odometry(Aid):
             mat_bv, lever_b = vehicle.mounting()
             rpy, position = rpy_from_mat(mat_bv.T).tolist(), (-lever_b @ mat_bv).tolist()
             scale, delay = vehicle.scale, vehicle.delay
-            is_news = not (fault or vehicle.given) and vehicle.updates - self._used_unfound < NEWS
+            is_news = (
+                not (fault or vehicle.given) and vehicle.updates - self._used_without_axes < NEWS
+            )
             if is_news and mat_bv[0, 0] < -math.cos(BACKWARDS):
                 reason, code = BACKWARDS_NOTICE, "odometry_backwards"
         share = vehicle.updates / max(self._count, 1)

@@ -13,7 +13,8 @@ import math
 import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
-from imu_array_ros.core.navigation.ins import Ins, Measurement, Reach
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import Measurement, Reach
 from imu_array_ros.core.navigation.stops import Evidence, Stop
 
 SPEED, SWING = 0.7, 0.5
@@ -90,10 +91,13 @@ class SpeedBound(Aid):
 
     def _spreads(self) -> list[float]:
         """Return the spread towards east, north and up."""
+        # Motion to and fro, as of a hand, lasts for `SWING` on any axis.
         swing = (LEAST_SPEED**2 + self._usual_square) * SWING
-        level = swing * max(self._usual_square / BRISK**2, 1.0) + self._cruise_square * CRUISE
-        level = max(level, self._blind_spread)
-        return [level, level, swing + level * CLIMB_SHARE**2]
+        # Level motion lasts longer if it is brisk, and a vehicle's lasts for `CRUISE`.
+        longer = max(self._usual_square / BRISK**2, 1.0)
+        level = max(swing * longer + self._cruise_square * CRUISE, self._blind_spread)
+        vertical = swing + level * CLIMB_SHARE**2
+        return [level, level, vertical]
 
     def end_slice(self, ins: Ins, stop: Stop | None) -> None:
         if stop and not stop.is_doubtful:  # gravity has shown the tilt

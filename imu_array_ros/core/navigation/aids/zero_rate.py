@@ -6,7 +6,8 @@ import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
 from imu_array_ros.core.navigation.error_model import BG
-from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement, Reach
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import GATE, Measurement, Reach
 from imu_array_ros.core.navigation.states import EARTH
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.settings import AlignmentSettings
@@ -14,7 +15,7 @@ from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array
 
 SLOWEST_TURN = 0.002
 """rad/s. A steady rate below this is a bias that has changed, as in warming up."""
-PROOF = 2.0
+STEADY_SECONDS = 2.0
 """s for which a rate that contradicts the bias must be steady before it is judged."""
 TIPPING_SHARE = 1 / 6
 """A rate with this share about a level axis would visibly tip the array."""
@@ -31,9 +32,9 @@ class ZeroRate(Aid):
 
     def _reset(self, time: int) -> None:
         self.has_stopped = False
-        """The last slice was a stop, at the rate that the bias explains."""
+        """The last slice was possibly a stop: it was quiet, at the rate that the bias explains."""
         self.is_standing = False
-        """It was, and beyond doubt."""
+        """It was certainly one: the array did not sway either. Only this holds the heading."""
         self.disputed_rate = 0.0
         """rad/s: a steady rate that was taken for a turn. It stays until a stop bears the bias out.
         If the robot stood then, it is the bias that is wrong by this much."""
@@ -42,7 +43,7 @@ class ZeroRate(Aid):
     def start(self, ins: Ins) -> None:
         self._reset(ins.stamp)
 
-    def heading_doubt(self, time: int) -> float:
+    def extra_heading_sigma(self, time: int) -> float:
         """Return the heading error, in rad, if the disputed rate is an error of the bias."""
         return min(self.disputed_rate * (time - self._learnt_at) / SECOND, math.tau)
 
@@ -64,7 +65,7 @@ class ZeroRate(Aid):
             ins.undo_turn(_rate(ins, stop), stop.piece.seconds)
             self.is_standing, self.disputed_rate = True, 0.0
             self._learnt_at = stop.piece.start - round(stop.seconds * SECOND)
-        elif stop.seconds >= PROOF:
+        elif stop.seconds >= STEADY_SECONDS:
             self._judge_steady_rate(ins, stop)
 
     def _judge_steady_rate(self, ins: Ins, stop: Stop) -> None:

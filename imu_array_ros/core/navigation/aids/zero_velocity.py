@@ -6,7 +6,8 @@ import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.error_model import DP, DV, EPS
-from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import GATE, Measurement
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.types import ACCEL, GYRO, Array
 
@@ -58,14 +59,8 @@ class ZeroVelocity(Aid):
         if self._is_travel(ins, stop, lenient, miss):
             self._refused_for += stop.piece.seconds
             return
-        if nonlinear > variance:
-            seconds_squared = ins.covariance[DP, DP].trace() / ins.expected(rows).trace()
-            ins.widen(DP, nonlinear * seconds_squared * np.eye(3))
-        ins.widen(DV, nonlinear * np.eye(3))
-        if miss > GATE:  # the robot stands, so the covariance was too small
-            ins.widen(slice(None), ins.full_covariance * (min(miss, TRAVEL_GATE) / 3 - 1))
-        if miss > TRAVEL_GATE:
-            ins.widen(DV, np.outer(velocity, velocity))
+        _allow_for_nonlinearity(ins, rows, nonlinear, variance)
+        _allow_for_miss(ins, velocity, miss)
         self._in_use = ins.observe(halt)
         self.updates += 1
         self._reset()
@@ -93,6 +88,29 @@ class ZeroVelocity(Aid):
         if self._refused_for:
             reason = "The array is quiet, but its velocity shows steady travel."
         return AidStatus("zero_velocity", self._in_use, "" if self._in_use else reason)
+
+
+def _allow_for_nonlinearity(ins: Ins, rows: Array, nonlinear: float, noise: float) -> None:
+    """Add the variance that the linear model omits to the velocity, and if large to the position.
+
+    The position's sigma over the velocity's gives the time for which such an error has acted.
+    """
+    if nonlinear > noise:
+        seconds_squared = ins.covariance[DP, DP].trace() / ins.expected(rows).trace()
+        ins.widen(DP, nonlinear * seconds_squared * np.eye(3))
+    ins.widen(DV, nonlinear * np.eye(3))
+
+
+def _allow_for_miss(ins: Ins, velocity: Array, miss: float) -> None:
+    """The robot stands, so a large chi-square shows that the covariance was too small.
+
+    All of it is scaled until the chi-square has its mean of 3, but at most as for `TRAVEL_GATE`.
+    What is beyond that is put down to the velocity alone.
+    """
+    if miss > GATE:
+        ins.widen(slice(None), ins.full_covariance * (min(miss, TRAVEL_GATE) / 3 - 1))
+    if miss > TRAVEL_GATE:
+        ins.widen(DV, np.outer(velocity, velocity))
 
 
 def _nonlinear_variance(ins: Ins, velocity_rows: Array) -> float:

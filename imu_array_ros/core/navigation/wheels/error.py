@@ -16,9 +16,9 @@ USUAL_ERROR, USUAL_SHARE, USUAL_ARM = 0.01, 0.01, 0.05
 """What sound odometry may be off by: m/s, plus a share of the speed, plus m times the rate."""
 LEAST_ERROR, LEAST_SHARE = 0.001, 0.004
 """What odometry that shows no error is still taken to have: m/s, and a share of the speed."""
-FIRST_SQUARE = 0.05
+FIRST_RATIO = 0.05
 """The lasting error that is assumed until one is measured, as a share of the usual variance."""
-LARGEST_SQUARE = 25.0
+LARGEST_RATIO = 25.0
 """A larger error is not learnt, so that it stays a fault."""
 PITCHING = 0.05
 """rad. A body pitches on its springs and tyres without changing its path. Taken at its word, that
@@ -34,14 +34,14 @@ class OdometryError:
         self.sigma = 0.0
         """m/s: the error of the last reading."""
         self._mean = np.zeros(3)
-        self._square = FIRST_SQUARE  # of the lasting error, over that of the usual error
+        self._lasting_variance_ratio = FIRST_RATIO  # over the variance of the usual error
         self._count = 1
 
     def noise(self, reading: Reading, seen: Seen, up_b: Array, axes: Array) -> tuple[Array, Array]:
         """Return the covariance to weigh a reading by, and the wider one to judge a fault by."""
         usual, white = _usual(reading, seen), reading.variance[VELOCITY]
         least = math.hypot(LEAST_ERROR, LEAST_SHARE * reading.speed)
-        lasting = least**2 + usual**2 * self._square
+        lasting = least**2 + usual**2 * self._lasting_variance_ratio
         self.sigma = math.sqrt(white.max() + lasting)
         pitching, timing = PITCHING * reading.speed * up_b, seen.timing_error
         noise = (axes * white).dot(axes.T) + lasting * np.eye(3)
@@ -59,13 +59,15 @@ class OdometryError:
         shown = float(self._mean @ self._mean) / 2 * (2 * SMOOTHED - 1)
         lasting = shown - float(reading.variance[VELOCITY].mean()) / usual**2
         self._count = min(self._count + 1, MEMORY)
-        square = self._square + (lasting - self._square) / self._count
-        self._square = min(max(square, 0.0), LARGEST_SQUARE)
+        ratio = (
+            self._lasting_variance_ratio + (lasting - self._lasting_variance_ratio) / self._count
+        )
+        self._lasting_variance_ratio = min(max(ratio, 0.0), LARGEST_RATIO)
 
     @property
     def axes_walk(self) -> float:
         """Ground that makes lasting errors also changes the scale and the direction of travel."""
-        return WALK + WALK_PER_ERROR * USUAL_SHARE * math.sqrt(self._square)
+        return WALK + WALK_PER_ERROR * USUAL_SHARE * math.sqrt(self._lasting_variance_ratio)
 
 
 def _usual(reading: Reading, seen: Seen) -> float:

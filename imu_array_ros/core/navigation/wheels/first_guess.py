@@ -13,10 +13,11 @@ from imu_array_ros.core.types import ACCEL, GYRO, Array
 USUAL_BIAS = 0.01
 """rad/s: the gyro bias by which the axis of a turn usually misses the vertical."""
 ANY_DIRECTION, SUREST = 0.7, 0.2
-"""The sigma of each level part of an axis that is unknown, and of one that a curve has shown."""
-LARGEST_DOUBT = 0.7
+"""The sigma of each level part of a unit vector, which for small values is an angle in rad: of an
+axis that is unknown, and the least of one that a curve has shown."""
+LARGEST_SIGMA = 0.7
 """rad. A curve that shows the direction of travel less well than this is not asked."""
-MISFIT = 0.7
+FORCE_TOLERANCE = 0.7
 """The share by which the force across a curve's axis may differ from rate x speed."""
 
 
@@ -31,7 +32,9 @@ def is_telling_curve(mean: Array, speed: float) -> bool:
     centripetal = np.linalg.norm(rate) * abs(speed)
     across = np.linalg.norm(np.cross(force, _unit(rate)))
     # A large bias, or a roll, gives a rate whose force does not fit.
-    return _doubt(mean, speed) < LARGEST_DOUBT and bool(abs(across / centripetal - 1) < MISFIT)
+    return _direction_sigma(mean, speed) < LARGEST_SIGMA and bool(
+        abs(across / centripetal - 1) < FORCE_TOLERANCE
+    )
 
 
 def guess_axes(mean: Array, speed: float) -> tuple[Array, float]:
@@ -46,7 +49,7 @@ def guess_axes(mean: Array, speed: float) -> tuple[Array, float]:
         return usual, ANY_DIRECTION
     up = _unit(rate) * math.copysign(1.0, rate @ force)
     axes = _axes(np.cross(force, rate) * speed, up)
-    angle = 2 * _doubt(mean, speed)
+    angle = 2 * _direction_sigma(mean, speed)
     agrees = axes[:, 0] @ usual[:, 0] > math.cos(angle)
     return usual if agrees else axes, min(max(angle, SUREST), ANY_DIRECTION)
 
@@ -57,7 +60,7 @@ def gravity_in(mean: Array, velocity_b: Array) -> Array:
     return np.asarray(mean[ACCEL] - np.cross(mean[GYRO], velocity_b) * is_curve)
 
 
-def _doubt(mean: Array, speed: float) -> float:
+def _direction_sigma(mean: Array, speed: float) -> float:
     """Return the vertical's error, bias / rate, over the force's tilt, rate x speed / g."""
     rate, force = np.linalg.norm(mean.reshape(2, 3), axis=1)
     return float(USUAL_BIAS * force / max(rate**2 * abs(speed), 1e-12))

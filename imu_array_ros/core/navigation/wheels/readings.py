@@ -68,7 +68,10 @@ class Readings:
         self._period = self._newest = 0
 
     def add(self, time: int, twist: Row) -> bool:
-        """Take the three velocities and the three rates. Return False if they are no numbers."""
+        """Take the three velocities and the three rates.
+
+        Return False if they are no measurement: not finite, or beyond `FASTEST`.
+        """
         sample = twist[0], twist[1], twist[2], twist[5]
         if not math.hypot(*sample) < FASTEST:
             return False

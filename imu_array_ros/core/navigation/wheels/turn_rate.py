@@ -3,7 +3,8 @@
 import numpy as np
 
 from imu_array_ros.core.navigation.error_model import BG
-from imu_array_ros.core.navigation.ins import GATE, Ins, Measurement
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import GATE, Measurement
 from imu_array_ros.core.navigation.wheels.readings import TURN, Reading
 from imu_array_ros.core.navigation.wheels.vehicle import Seen, VehicleModel
 from imu_array_ros.core.types import GYRO
@@ -27,7 +28,7 @@ class TurnRate:
         variance = (error + LAG * abs(reading.change[TURN])) ** 2 + reading.variance[TURN]
         self._count += 1
         ins.observe(vehicle.turn(ins, seen, reading, float(variance)), GATE)
-        if self._count == TRIAL:
+        if self._count == TRIAL:  # only once: it is prior knowledge, which must not count twice
             _trust_a_zeroed_gyro(ins)
 
 

@@ -18,13 +18,14 @@ import numpy as np
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.error_model import BA, BG, DV, EPS
 from imu_array_ros.core.navigation.history import History
-from imu_array_ros.core.navigation.ins import AddedStates, Ins, Measurement
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.measurement import AddedStates, Measurement
 from imu_array_ros.core.navigation.wheels.first_guess import ANY_DIRECTION, square_axes
 from imu_array_ros.core.navigation.wheels.readings import TURN, VELOCITY, WINDOW, Reading
 from imu_array_ros.core.rotations import mat_from_quat, nearest_rotation, skew
 from imu_array_ros.core.types import SECOND, Array
 
-AXES, LEVER, DELAY, TURN_SCALE, CURVATURE, COUNT = slice(0, 9), slice(9, 12), 12, 13, 14, 15
+AXES, LEVER, DELAY, TURN_SCALE, COURSE_CURVATURE, COUNT = slice(0, 9), slice(9, 12), 12, 13, 14, 15
 """The added states. `AXES` holds the three columns, one after the other."""
 
 ANY_SLOPE = 0.15
@@ -49,7 +50,7 @@ STAMP_JITTER = 0.005
 """s by which a stamp may miss that delay."""
 TURN_SCALE_SIGMA = 0.3
 """A skid-steered robot turns far less than its wheels say."""
-CURVATURE_SIGMA = 0.005
+COURSE_CURVATURE_SIGMA = 0.005
 """rad/m by which unequal wheels bend a course that they report as straight."""
 
 
@@ -76,9 +77,22 @@ class Seen(NamedTuple):
     velocity_b: Array
     rate_b: Array
     time: int
-    timing_error: (
-        Array  # by how much the velocity changes within the doubt about the reading's time
-    )
+    timing_error: Array  # by how much the velocity changes within the sigma of the reading's time
+
+
+class AxisEstimate(NamedTuple):
+    """One column of `axes`, as the filter has it."""
+
+    direction: Array
+    length: float
+    length_variance: float
+    direction_variance: float  # rad^2
+
+    @property
+    def has_odd_length(self) -> bool:
+        """The scale, 1 / length, is outside the `USUAL_SCALES` by three sigma."""
+        margin, (smallest, largest) = 3 * math.sqrt(self.length_variance), USUAL_SCALES
+        return self.length + margin < 1 / largest or self.length - margin > 1 / smallest
 
 
 class VehicleModel:
@@ -101,6 +115,7 @@ class VehicleModel:
             values, index = self._states.values, self._states.index
             covariance = self._ins.full_covariance[index, index]
         else:
+            self.reopen_axes()
             values, covariance = self._prior(square_axes(ins.mat_nb[2]))
         self._ins = ins
         self._states: AddedStates = ins.add_states(values, covariance, np.zeros(COUNT))
@@ -125,11 +140,12 @@ class VehicleModel:
 
     def guess(self, ins: Ins, mat_bv: Array, sigma: float = ANY_DIRECTION) -> None:
         """Start to learn afresh from these axes, unless TF gives them."""
+        self.reopen_axes()
         self._states.values[:], covariance = self._prior(mat_bv, sigma)
-        ins.reset(self._states.index, covariance)
+        ins.reset_covariance(self._states.index, covariance)
 
-    def doubt_axes(self) -> None:
-        """The axes that were learnt may be wrong, or the array may have moved on its mount."""
+    def reopen_axes(self) -> None:
+        """Count no axis as found, unless TF gives it. The array may have moved on its mount."""
         self.found = [self.given is not None] * 3
 
     def _prior(self, guessed: Array, sigma: float = ANY_DIRECTION) -> tuple[Array, Array]:
@@ -137,7 +153,6 @@ class VehicleModel:
         mat_bv, values[LEVER] = self.given or Mounting(guessed, np.zeros(3))
         up = mat_bv[:, 2]
         values[AXES], values[TURN_SCALE] = mat_bv.T.ravel(), 1.0
-        self.found = [self.given is not None] * 3
         for k, axis in enumerate(mat_bv.T):
             if self.given:
                 spread = _along_and_across(axis, SCALE_SIGMA, TF_ANGLE)
@@ -147,7 +162,7 @@ class VehicleModel:
                 spread = _along_and_across(up, ANY_DIRECTION, ANY_SLOPE)
             covariance[_column(k), _column(k)] = spread
         covariance[LEVER, LEVER] = (TF_LEVER if self.given else ANY_LEVER) ** 2 * np.eye(3)
-        sigmas = [DELAY_SIGMA, TURN_SCALE_SIGMA, CURVATURE_SIGMA]
+        sigmas = [DELAY_SIGMA, TURN_SCALE_SIGMA, COURSE_CURVATURE_SIGMA]
         covariance[DELAY:, DELAY:] = np.diag(sigmas) ** 2
         return values, covariance
 
@@ -179,40 +194,53 @@ class VehicleModel:
         weighted[:, 2] += 0.01 * up / np.linalg.norm(up)
         return Mounting(nearest_rotation(weighted), self._states.values[LEVER].copy())
 
+    def count_reading(self, ins: Ins) -> None:
+        """Note that the filter has used a reading."""
+        self.updates += 1
+        self._up_sum += ins.usual_up_b
+
     def settle_axes(self, ins: Ins, reading: Reading) -> float | None:
         """Hold each axis that is being learnt to a length of 1, as far as its direction has shown.
 
         Return the odometry's scale if it proves to be none of the `USUAL_SCALES`.
         """
-        self.updates += 1
-        self._up_sum += ins.usual_up_b
         for k in range(3):
             if self.found[k] or not reading.twist[k]:
                 continue
-            index, column = self._index(_column(k)), self._states.values[_column(k)]
-            length, covariance = float(np.linalg.norm(column)), ins.full_covariance[index, index]
-            along = float(column @ covariance @ column) / length**2
-            across = (float(covariance.trace()) - along) / length**2
-            if across > ROUGH_DIRECTION**2:
+            axis = self._estimate_of(ins, k)
+            if axis.direction_variance > ROUGH_DIRECTION**2:
                 continue
-            margin = 3 * math.sqrt(along)
-            if length + margin < 1 / USUAL_SCALES[1] or length - margin > 1 / USUAL_SCALES[0]:
-                self._odd_lengths[k] += 1
-                if self._odd_lengths[k] < UNIT_PROOF:
-                    continue
-                self.found[k], self._odd_lengths[k] = True, 0
-                column /= length
-                ins.reset(index, _along_and_across(column, SCALE_SIGMA, math.sqrt(across)))
-                return 1 / length
-            self._odd_lengths[k] = 0
-            # A turn by an angle a takes a^2 / 2 from the length along the present direction.
-            variance = SCALE_SIGMA**2 + across**2 / 2
-            self.found[k] = across < KNOWN_DIRECTION**2
-            if along > (1 if self.found[k] else 2) * variance:
-                rows = np.zeros((1, ins.size))
-                rows[0, index] = column / length
-                ins.observe(Measurement(rows, np.array([length - 1]), np.array([[variance]])))
+            self._odd_lengths[k] = self._odd_lengths[k] + 1 if axis.has_odd_length else 0
+            if self._odd_lengths[k] >= UNIT_PROOF:
+                self._take_direction_only(ins, k, axis)
+                return 1 / axis.length
+            if not axis.has_odd_length:
+                self.found[k] = axis.direction_variance < KNOWN_DIRECTION**2
+                self._hold_length(ins, k, axis)
         return None
+
+    def _estimate_of(self, ins: Ins, k: int) -> AxisEstimate:
+        index, column = self._index(_column(k)), self._states.values[_column(k)]
+        length, covariance = float(np.linalg.norm(column)), ins.full_covariance[index, index]
+        along = float(column @ covariance @ column) / length**2
+        across = (float(covariance.trace()) - along) / length**2
+        return AxisEstimate(column / length, length, along, across)
+
+    def _take_direction_only(self, ins: Ins, k: int, axis: AxisEstimate) -> None:
+        """The odometry has another unit. Make the axis ready for readings in m/s."""
+        self.found[k], self._odd_lengths[k] = True, 0
+        self._states.values[_column(k)] = axis.direction
+        spread = _along_and_across(axis.direction, SCALE_SIGMA, math.sqrt(axis.direction_variance))
+        ins.reset_covariance(self._index(_column(k)), spread)
+
+    def _hold_length(self, ins: Ins, k: int, axis: AxisEstimate) -> None:
+        """Measure "length = 1", unless the filter already knows the length about as well."""
+        # A turn by an angle a takes a^2 / 2 from the length along the present direction.
+        variance = SCALE_SIGMA**2 + axis.direction_variance**2 / 2
+        if axis.length_variance > (1 if self.found[k] else 2) * variance:
+            rows = np.zeros((1, ins.size))
+            rows[0, self._index(_column(k))] = axis.direction
+            ins.observe(Measurement(rows, np.array([axis.length - 1]), np.array([[variance]])))
 
     # Measurements
 
@@ -232,7 +260,7 @@ class VehicleModel:
         return Seen(mat_from_quat(centre.quat_nb), simpson, rate_b, middle, timing)
 
     def velocity(self, ins: Ins, seen: Seen, reading: Reading, noise: Array) -> Measurement:
-        """Return the first equation, in the array's axes."""
+        """Return the first equation, in the array's axes. Call `follow` with the reading first."""
         axes, lever, read = self.axes, self._states.values[LEVER], reading.twist[VELOCITY]
         turning = skew(seen.rate_b)
         rows = np.zeros((3, ins.size))
@@ -244,16 +272,14 @@ class VehicleModel:
         rows[:, BA] = -age * np.eye(3)
         rows[:, BG] = -skew(lever)
         own = rows[:, self._states.index]
-        own[:, AXES] = -(np.eye(3)[:, None, :] * self._without_jitter(reading)[:, None]).reshape(
-            3, 9
-        )
+        own[:, AXES] = -(np.eye(3)[:, None, :] * self._steady[:, None]).reshape(3, 9)
         own[:, LEVER] = turning
         own[:, DELAY] = -(axes * self.found).dot(reading.change[VELOCITY])
         residual = seen.velocity_b + turning.dot(lever) - axes.dot(read)
         return Measurement(rows, residual, noise)
 
-    def _without_jitter(self, reading: Reading) -> Array:
-        """Return a velocity that follows the readings with backlash, so that it holds no noise.
+    def follow(self, reading: Reading) -> None:
+        """Let the steady velocity follow the readings with backlash, so that it holds no noise.
 
         The IMUs do not see the odometry's noise. If the rows held it, each reading would seem to
         show that the axes are shorter than they are.
@@ -262,7 +288,6 @@ class VehicleModel:
         play = np.minimum(JITTER * np.abs(read), LARGEST_JITTER) * self.found[0]
         play = np.minimum(play + NOISE_SIGMAS * noise, np.abs(read))
         self._steady = np.clip(self._steady, read - play, read + play)
-        return self._steady
 
     def turn(self, ins: Ins, seen: Seen, reading: Reading, variance: float) -> Measurement:
         """Return the second equation."""

@@ -1,0 +1,37 @@
+"""What an aid hands to the filter: measurements, their reach, and states of its own."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from imu_array_ros.core.types import Array
+
+GATE = 16.3
+"""The 99.9% point of chi-square with three degrees of freedom."""
+
+
+class Measurement(NamedTuple):
+    """residual = rows @ error + noise. The residual is the filter's value less the measured one."""
+
+    rows: Array  # (m, Ins.size)
+    residual: Array  # (m,)
+    noise: Array  # (m, m), the covariance
+
+
+class Reach(Enum):
+    """Which states a measurement may correct. The covariance stays true with each of them."""
+
+    ALL = auto()
+    NOT_HEADING = auto()
+    """All but the heading and the gyro bias about the vertical: for what only hints at them."""
+    ONLY_HEADING = auto()
+    """Only those two, and the states that aids have added. The tilt stays as it is."""
+
+
+@dataclass
+class AddedStates:
+    """Quantities of an aid that the filter estimates. Their error is estimate less truth."""
+
+    index: slice  # in the rows of a measurement, and in `Ins.full_covariance`
+    values: Array  # the filter corrects them in place
+    walks: Array  # their random walks, per root second
