@@ -13,6 +13,7 @@ import numpy as np
 import odometry as drives
 import soak as soaking
 import wheeled_robot
+from campaign import campaign
 from processes import PEERS, TOOL, cpu_seconds, node_command, started, timed
 from scipy.ndimage import median_filter
 
@@ -240,12 +241,14 @@ def main() -> None:
     import rclpy
 
     every = live, offline, heavy, sensors, scaling, attitude, odometry, odometry_cpu, soak
-    parts = {part.__name__: part for part in every}
+    parts = {part.__name__: part for part in (*every, campaign)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first two)")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each live measurement")
     parser.add_argument("--repeats", type=int, default=3, help="the median of these is shown")
     parser.add_argument("--minutes", type=float, default=10.0, help="of the soak")
+    parser.add_argument("--arrays", type=int, default=100, help="of the campaign")
+    parser.add_argument("--seed", type=int, default=0, help="of the campaign's first array")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")

@@ -20,14 +20,12 @@ def fused_until(drive, seconds):
     return fusion, times, rates - sim.truth(drive.vehicle.path, times).rate_b[:, 2]
 
 
-@pytest.mark.xfail(strict=True, reason="the fusion does not see that the array began at rest")
 @pytest.mark.parametrize(("seed", "vibration"), [(5, 0.0), (2, 0.1)])
 def test_the_bias_does_not_step_when_the_turned_sensor_is_found(seed, vibration):
     _, times, errors = fused_until(SimulatedDrive(seed, vibration), 16)
     assert abs(errors[times > 10].mean() - errors[times < 5].mean()) < 0.001
 
 
-@pytest.mark.xfail(strict=True, reason="a frozen gyro can pass for a coarse converter")
 def test_a_gyro_that_stays_frozen_stays_out():
     fusion, _, _ = fused_until(SimulatedDrive(seed=0, vibration=0.1), FAILS_AT + 2.5)
     assert (FAILING, "gyro_frozen") in [(f.sensor, f.code) for f in fusion.imu.findings()]

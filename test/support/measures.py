@@ -1,24 +1,14 @@
 """The errors that an integrating consumer sees, and faults to put on real recordings."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+from campaign import claimed, integrals
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND, TRIADS, Samples
 
+__all__ = ["claimed", "integrals"]
 SPAN = 0.5
-
-
-def integrals(times, values, edges):
-    sums = cumulative_trapezoid(values, times, axis=0, initial=0)
-    return np.diff([np.interp(edges, times, column) for column in sums.T]).T
-
-
-def claimed(times, variances, edges):
-    """Return the variance that the stream claims for each integral."""
-    steps = np.gradient(times)[:, None]
-    return integrals(times, variances * steps, edges)
 
 
 def stream_error(times, values, variances, truth_at, start):

@@ -9,7 +9,7 @@ import numpy as np
 from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.own_samples import OwnSamples, duplicates, own_samples
 from imu_array_ros.core.fusion.intake.screening import is_clipped
-from imu_array_ros.core.fusion.sensor import Event, Sensor, State, Triad
+from imu_array_ros.core.fusion.sensor import Sensor, State, Triad, Trigger
 from imu_array_ros.core.types import LARGEST, TRIADS, Array
 
 KEEP_THE_BIAS = ("clipped", "zeros")
@@ -23,18 +23,18 @@ def screen(sensors: list[Sensor], block: Block, raw: Array, blocks_so_far: int) 
     valid = raw[:, :, ::3] < LARGEST
     owns = [own_samples(delivery, block.period) for delivery in block.deliveries]
     is_real = any(sensor.noise.is_real(own) for sensor, own in zip(sensors, owns, strict=True))
-    for sensor, delivery, own, present in zip(sensors, block.deliveries, owns, valid, strict=True):
+    for k, (sensor, delivery, own) in enumerate(zip(sensors, block.deliveries, owns, strict=True)):
         sensor.is_slow, sensor.has_own_clock = delivery.is_slow, bool(delivery.clock_offset)
         for triad in sensor.triads:
             before = triad.screening.problem
             triad.screening.screen(
-                delivery, own, present, sensor.noise.own_sigma(triad.index), is_real
+                delivery, own, valid[k], sensor.noise.own_sigma(triad.index), is_real
             )
             _change_state(sensor, triad, before)
         screenings = [triad.screening for triad in sensor.triads]
         measurable = [not (each.problem or (is_real and each.is_motionless)) for each in screenings]
         sensor.noise.measure(own, measurable, [each.coarse_step for each in screenings])
-        present &= [not each.problem for each in screenings]
+        valid[k] &= [not each.problem for each in screenings]
 
     is_changing = any(
         s.duplicate_of or s.triads[0].state in (State.UNPLACED, State.JOINING) for s in sensors
@@ -46,11 +46,11 @@ def screen(sensors: list[Sensor], block: Block, raw: Array, blocks_so_far: int) 
 
 def _change_state(sensor: Sensor, triad: Triad, problem_before: str) -> None:
     if triad.screening.problem:
-        triad.on(Event.LOST)
+        triad.on(Trigger.LOST)
     elif triad.state is State.INVALID:
-        triad.on(Event.FOUND)
+        triad.on(Trigger.FOUND)
         if sensor.mounting.problems[triad.index]:
-            triad.on(Event.MISPLACED)
+            triad.on(Trigger.MISPLACED)
         elif problem_before not in KEEP_THE_BIAS:
             sensor.model.reopen_offset(triad.index)
             sensor.episode = None

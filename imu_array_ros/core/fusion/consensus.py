@@ -39,6 +39,7 @@ def consensus(
     has_jury = trusted.sum(axis=0) >= MAJORITY
     jury = np.where(has_jury, trusted, voters)
     members = np.broadcast_to(jury[:, :, None], values.shape)
+    # The median of three has about half the variance of one, and that of more has less.
     centre, centre_variance = median(values, members), median(variance, members, 1.0) / 2
     distance = (np.square(values - centre) / (variance + centre_variance)).mean(axis=2)
     typical = median(distance, jury)

@@ -1,6 +1,7 @@
 """One sensor of the array: what is known of it, and the state of its gyro and accelerometer."""
 
 from collections import deque
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
@@ -19,6 +20,8 @@ RANGE_MARGIN = 0.998
 """Clipped readings sit at the range, give or take its rounding in the calibration file."""
 REMEMBERED_SIGHTINGS = 120
 """Blocks of motion from which a mounting is fitted."""
+NEWCOMER_BLOCKS = 30
+"""Blocks of motion in which a new model learns most of what it will."""
 PROVING_BLOCKS, PROVED_TURN_SIGMA = 4, 0.03
 """A sensor is proved once it has fitted this many blocks of motion, and these have shown each
 angle of its mounting to this many radians."""
@@ -35,7 +38,7 @@ class State(Enum):
     FAULTY = auto()  # it has a lasting fault, whose cause is known
 
 
-class Event(Enum):
+class Trigger(Enum):
     """What can happen to a triad in a block."""
 
     LOST = auto()
@@ -48,15 +51,15 @@ class Event(Enum):
 
 
 _PLACED = (State.JOINING, State.ACTIVE, State.SUSPECT, State.FAULTY)
-TRANSITIONS: dict[Event, tuple[tuple[State, ...], State]] = {
-    # event: (the states in which it counts, the next state)
-    Event.LOST: ((State.UNPLACED, *_PLACED), State.INVALID),
-    Event.FOUND: ((State.INVALID,), State.JOINING),
-    Event.MISPLACED: (_PLACED, State.UNPLACED),
-    Event.PLACED: ((State.UNPLACED, *_PLACED), State.JOINING),
-    Event.MISFIT: ((State.ACTIVE,), State.SUSPECT),
-    Event.FAULT: ((State.JOINING, State.SUSPECT), State.FAULTY),
-    Event.RECOVERED: ((State.JOINING, State.SUSPECT, State.FAULTY), State.ACTIVE),
+TRANSITIONS: dict[Trigger, tuple[tuple[State, ...], State]] = {
+    # trigger: (the states in which it counts, the next state)
+    Trigger.LOST: ((State.UNPLACED, *_PLACED), State.INVALID),
+    Trigger.FOUND: ((State.INVALID,), State.JOINING),
+    Trigger.MISPLACED: (_PLACED, State.UNPLACED),
+    Trigger.PLACED: ((State.UNPLACED, *_PLACED), State.JOINING),
+    Trigger.MISFIT: ((State.ACTIVE,), State.SUSPECT),
+    Trigger.FAULT: ((State.JOINING, State.SUSPECT), State.FAULTY),
+    Trigger.RECOVERED: ((State.JOINING, State.SUSPECT, State.FAULTY), State.ACTIVE),
 }
 PROBATION = {State.JOINING: 1.0, State.SUSPECT: 1.0, State.FAULTY: 3.0}
 """For how many seconds a triad must fit its model to become active."""
@@ -72,9 +75,9 @@ class Triad:
         self.cause: Cause | None = None  # of the fault, while it is faulty
         self.probation = 0.0  # s for which it has yet to fit
 
-    def on(self, event: Event) -> None:
-        """Change the state as `TRANSITIONS` says."""
-        origins, target = TRANSITIONS[event]
+    def on(self, trigger: Trigger) -> None:
+        """Change the state as `TRANSITIONS` says. Any trigger also starts the probation again."""
+        origins, target = TRANSITIONS[trigger]
         if self.state in origins:
             self.state, self.cause, self.probation = target, None, 0.0
         self.probation = max(self.probation, PROBATION.get(self.state, 0.0))
@@ -83,7 +86,7 @@ class Triad:
         """Count a time in which it fitted its model."""
         self.probation -= seconds
         if self.probation <= 0.0:
-            self.on(Event.RECOVERED)
+            self.on(Trigger.RECOVERED)
 
     @property
     def is_blended(self) -> bool:
@@ -137,11 +140,15 @@ class Sensor:
             self.matrix[axes, axes], self.shift[axes] = matrix @ turn, shift @ turn
         self.noise.turn(self.matrix)
 
-    def note_fitted_motion(self, is_alone: bool) -> None:
-        """Count a block of motion. A sensor that `is_alone` has the array's axes by definition."""
+    def note_fitted_motion(self) -> None:
         self.fitted_motions += 1
         if not self.is_proved and self.fitted_motions >= PROVING_BLOCKS:
-            self.is_proved = is_alone or self.model.turn_sigma < PROVED_TURN_SIGMA
+            self.is_proved = self.model.turn_sigma < PROVED_TURN_SIGMA
+
+    @property
+    def is_newcomer(self) -> bool:
+        """It joined after the founders, and its model is still being learnt."""
+        return not self.is_founder and self.fitted_motions < NEWCOMER_BLOCKS
 
     @property
     def is_available(self) -> bool:
@@ -167,3 +174,8 @@ class Sensor:
         """Return A, b and C such that raw @ A + b - motion terms @ C is the array's reading."""
         matrix, shift, lever = self.model.inverse(origin, self.calibration.lever)
         return self.matrix @ matrix, self.shift @ matrix + shift, lever
+
+
+def of_triads(sensors: list[Sensor], test: Callable[[Triad], bool]) -> Array:
+    """Return (K, 2): the result of a test on each sensor's gyro and accelerometer."""
+    return np.array([[test(sensor.triads[0]), test(sensor.triads[1])] for sensor in sensors])

@@ -102,7 +102,7 @@ class VirtualImu:
         self.events = self._journal.events
         self._usage = {name: Usage() for name in names}
         self._disabled: Sequence[str] = ()
-        self._done = 0  # epochs of the oldest block that are blended
+        self._done = 0  # how many epochs of the oldest block have been blended
         self._whole: Blended | None = None  # that block, if it was blended in one go
         self._last_block: Block | None = None
         self._fast: FastBlender | None = None  # made when a single epoch is first blended
@@ -149,13 +149,13 @@ class VirtualImu:
             self.pieces.append((stamps, table, self.continuity))
 
     def _begin_block(self, past: Past) -> None:
+        """`_past` moves on with each epoch. `_past_at_block` stays, to blend the block again."""
         self._past, self._past_at_block = past, replace(past)
 
     def _renew_weights(self, period: float) -> None:
         learner, equal = self.learner, self.settings.weighting == "equal"
         self._weights = weigh(
             learner.sensors,
-            learner.gain_shares,
             learner.motion.origin,
             period / SECOND,
             equal,
@@ -199,10 +199,10 @@ class VirtualImu:
         """Found the array on a closed block, if need be, and take the sensors' offsets from it."""
         learner, raw = self.learner, block.complete_epochs()
         valid = self._screen(block, raw)
-        if not learner.is_founded:
-            learner.found(raw, valid)
+        if not learner.founding.is_done:
+            learner.founding.choose_founders(learner.sensors, raw, valid)
         self._renew_weights(block.period)
-        if learner.is_founded:
+        if learner.founding.is_done:
             blended = blend(self._weights, block.stamps, raw, block.period, Past.none(len(raw)))
             learner.take_offsets(blended.corrected, valid)
             self._renew_weights(block.period)
@@ -216,10 +216,8 @@ class VirtualImu:
             return
         if len(block.stamps) > self._done:
             self._blend(block)
-        raw, blended = block.complete_epochs(), self._whole
-        is_complete = not any(delivery.is_slow for delivery in block.deliveries)
-        if not (blended and len(blended.table) == len(block.stamps) and is_complete):
-            blended = blend(self._weights, block.stamps, raw, block.period, self._past_at_block)
+        raw = block.complete_epochs()
+        blended = self._blended_whole(block, raw)
         self._sync.closed, self._done, self._whole, self._last_block = None, 0, None, block
         self._begin_block(self._past)
 
@@ -227,13 +225,23 @@ class VirtualImu:
         has_restarted = False
         if len(block.stamps) >= FEWEST_EPOCHS:  # the end of a stream may cut a block short
             valid = self._screen(block, raw)
-            if self.learner.is_founded:
-                self.learner.learn(self._observation(block, blended, valid))
-            has_restarted = self._found_again(block, raw, valid)
-        for stream, sensor in zip(self._sync.streams, self.learner.sensors, strict=True):
-            stream.set_lag(round(sensor.model.applied_lag * SECOND))
+            if self.learner.founding.is_done:
+                observation = self._observation(block, blended, valid)
+                self.learner.learn(observation)
+                has_restarted = self._restart_if_wrong(raw, valid, observation.signal)
+            if not self.learner.founding.is_done:
+                self._start_from(block)
+        self._sync.set_lags([round(s.model.applied_lag * SECOND) for s in self.learner.sensors])
         self._renew_weights(block.period)
         self._report(block, raw, blended, has_restarted)
+
+    def _blended_whole(self, block: Block, raw: Array) -> Blended:
+        """Return the blend of a whole block. Live, it went out epoch by epoch, and is done
+        again."""
+        is_complete = not any(delivery.is_slow for delivery in block.deliveries)
+        if is_complete and self._whole and len(self._whole.table) == len(block.stamps):
+            return self._whole
+        return blend(self._weights, block.stamps, raw, block.period, self._past_at_block)
 
     def _screen(self, block: Block, raw: Array) -> Array:
         """Return the block's valid samples. It is screened once, even if it founds the array."""
@@ -251,20 +259,17 @@ class VirtualImu:
             signal=blended.table[kept, :6],
             corrected=blended.corrected[:, kept],
             valid=valid[:, kept],
-            weights=weights.weights,
             sigma=weights.sigma,
             rank=weights.rank + len(disturbed) * disturbed,
             disturbed=disturbed,
         )
 
-    def _found_again(self, block: Block, raw: Array, valid: Array) -> bool:
-        """Found the array if it is not yet, or was wrongly. Tell if consumers must restart."""
-        mountings = self.learner.better_start(raw, valid) if self.learner.is_founded else None
+    def _restart_if_wrong(self, raw: Array, valid: Array, signal: Array) -> bool:
+        """Start afresh if the array has the wrong axes or units, and tell whether it did."""
+        mountings = self.learner.founding.better_start(self.learner.sensors, raw, valid, signal)
         if mountings:
             self._start_afresh(mountings)
             self.continuity = self.continuity._replace(runs=self.continuity.runs + 1)
-        if not self.learner.is_founded:
-            self._start_from(block)
         return bool(mountings)
 
     def _report(self, block: Block, raw: Array, blended: Blended, has_restarted: bool) -> None:
@@ -282,8 +287,8 @@ class VirtualImu:
             max_wait=self._sync.max_wait,
             usage=usage,
             weights=self._weights.weights,
-            bias_weights=self.learner.bias_weights,
-            levels=self.learner.levels,
+            bias_weights=self._bias_shares,
+            blended=blended,
             healthy=self._in_use,
         )
         found = [findings.of_break(block)] if block.follows not in ("", "start") else []
@@ -303,7 +308,10 @@ class VirtualImu:
         calibration: Calibration,
         disabled: Sequence[str] = (),
     ) -> None:
-        """Change the sensors or the settings while running. What has been learnt stays."""
+        """Change the sensors or the settings while running.
+
+        What has been learnt stays, unless the calibration changes.
+        """
         check_inputs(list(names), settings)
         sync = self._sync
         if not sync.block.follows:
@@ -356,6 +364,10 @@ class VirtualImu:
     # What is known
 
     @property
+    def _bias_shares(self) -> Array:
+        return self.learner.datum.bias_shares(self.learner.sensors)
+
+    @property
     def awaited(self) -> int | None:
         """The sensor without which the next epoch cannot go out, if one is known."""
         sync = self._sync
@@ -375,7 +387,7 @@ class VirtualImu:
             self.learner.sensors,
             self._sync.streams,
             self._weights.weights,
-            self.learner.bias_weights,
+            self._bias_shares,
         )
         return [
             SensorStatus(
@@ -404,9 +416,11 @@ class VirtualImu:
 
     def slow_errors(self) -> SlowErrors:
         learner = self.learner
-        if not learner.is_founded:
+        if not learner.founding.is_done:
             return SlowErrors.of_mean(self._given)
-        return status.slow_errors(learner.sensors, learner.bias_weights, learner.accel_bias_sigma)
+        return status.slow_errors(
+            learner.sensors, self._bias_shares, learner.founding.accel_bias_sigma
+        )
 
 
 def _stream(name: str, sensor: SensorCalibration) -> Stream:

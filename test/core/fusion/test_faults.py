@@ -159,6 +159,17 @@ def test_a_restarted_sensor_may_have_a_new_bias():
     assert np.median(result.sensors[result.during(13, 19)]) == 3
 
 
+@pytest.mark.parametrize("comes_up_at", [-1, 2])
+def test_a_gyro_with_a_large_offset_is_used_and_named(comes_up_at):
+    samples = with_fault(dots(3, duration=10.0).samples, BAD, "silent", GYRO, -2, comes_up_at)
+    samples[BAD].values[:, 0] += 0.3
+    result = fuse(samples)
+    assert [(f.sensor, f.code, f.fault) for f in result.imu.findings()] == [
+        (BAD, "gyro_offset", False)
+    ]
+    assert np.median(result.sensors[-100:]) == 3 and (result.values.std(axis=0) < SIGMA).all()
+
+
 def test_a_lasting_bias_becomes_the_new_normal():
     samples = dots(3, duration=80.0, model=replace(NO_WALK, rate=50.0)).samples
     result = fuse(with_fault(samples, BAD, "biased", GYRO, 5, 99))

@@ -73,6 +73,8 @@ def blend(weights: Weights, stamps: list[int], raw: Array, period: float, past: 
     _blend_triad(weights, 0, stamps, raw, previous, period, result)
     times = (past.stamps or [stamps[0] - 2 * int(period), stamps[0] - int(period)]) + stamps
     rates = np.concatenate([past.rates or table[[0, 0], GYRO], table[:, GYRO]])
+    for row in np.flatnonzero(result.healthy[0] == 0).tolist():  # no gyro: the last rate holds
+        rates[row + 2] = rates[row + 1]
     seconds = np.subtract(times, times[0]) / SECOND
     if weights.lever is not None:
         change = backward_derivative(seconds, rates, int(period) / SECOND)
@@ -122,7 +124,7 @@ def _lasting(stamps: Array, doubt: Array, period: float, triad: int, past: Past)
     """Return the factor (m, 1) by which an error that lasts exceeds one that is new in each sample.
 
     Consumers add the samples' variances. An error e over n samples adds up to a variance of
-    (n e)^2, so the nth of a run states (2 n - 1) e^2.
+    (n e)^2, so the nth of a run states (2 n - 1) e^2. The run is noted in `past`.
     """
     factors, (first, last) = np.ones((len(stamps), 1)), past.doubts[triad]
     for row in np.flatnonzero(doubt.any(axis=1)).tolist():

@@ -1,8 +1,9 @@
 """The usual live case of `blender.blend`, tuned: one new epoch, on which the sensors agree.
 
 All that is linear is folded into one matrix. It takes the epoch's raw values, the 12 motion terms
-and a 1, and gives the six outputs and then checks that must stay within 1. A test holds the result
-to that of the plain form.
+and a 1, and gives the six outputs and then checks that must stay within 1: each sensor's distance
+from the mean over its limit, and each raw value over the size from which it could be clipped. A
+test holds the result to that of the plain form.
 """
 
 import struct

@@ -6,7 +6,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import shares, square
 from imu_array_ros.core.fusion.blend.weights import Weights
-from imu_array_ros.core.fusion.consensus import AGREEMENT, consensus
+from imu_array_ros.core.fusion.consensus import AGREEMENT, Consensus, consensus
 from imu_array_ros.core.fusion.intake.screening import is_clipped
 from imu_array_ros.core.types import LARGEST, SECOND, TRIADS, Array
 
@@ -45,68 +45,87 @@ class Outcome(NamedTuple):
     disturbed_at: Array  # (K,)
 
 
+class _Standing(NamedTuple):
+    """What each sensor's own stream says of it. Arrays are (K, m)."""
+
+    healthy: Array  # it is in use and has a sample, or stands in because none has
+    clipped: Array
+    candidates: Array  # the healthy ones that are not clipped, if there are any
+    stuck: Array  # it repeats itself while another moves on
+    leapt: Array
+    voters: Array  # the candidates with the least against them
+    disturbed_at: Array  # the stamp of its last gap, leap or repeat
+
+
 def vote(weights: Weights, triad: int, ballot: Ballot) -> Outcome:
     """Leave out the samples that are invalid or far from the others, and blend the rest."""
-    axes, in_use = TRIADS[triad], weights.in_use[:, triad, None]
-    present = ballot.raw[:, :, 0] < LARGEST
-    values = np.where(present[:, :, None], ballot.corrected, 0.0)
-    candidates = _or_else(present & in_use, present & weights.standby[:, triad, None])
-    healthy = candidates.sum(axis=0)
-    limits = weights.ranges[:, triad], weights.clipping_levels[:, triad]
-    clipped = np.asarray(is_clipped(ballot.raw, ballot.previous, *limits).any(axis=2))
-    candidates = _or_else(candidates & ~clipped, candidates)
-
-    # A sensor that repeats itself, or leaps, has evidence against it that needs no majority.
-    sigma = weights.sigma[:, None, axes]
-    repeats = (ballot.raw == ballot.previous).all(axis=2)
-    leaps = _leaps(ballot, candidates & ~repeats, weights.matrix[:, axes, axes], sigma)
-    lively = _or_else(candidates & ~repeats, candidates)
-    voters = _or_else(lively & weights.voters[:, triad, None], lively)
-    voters = _or_else(voters & ~leaps, voters)
-    is_stuck = candidates & ~lively
-    marks = np.where(
-        leaps | is_stuck | (in_use & ~present), ballot.stamps, ballot.disturbed_at[:, None]
-    )
-    disturbed_at = np.maximum.accumulate(marks, axis=1)
-    is_disturbed = ballot.stamps - disturbed_at < DISTURBANCE_MEMORY
+    axes, standing = TRIADS[triad], _standing(weights, triad, ballot)
+    values = np.where(standing.healthy[:, :, None], ballot.corrected, 0.0)
+    is_disturbed = ballot.stamps - standing.disturbed_at < DISTURBANCE_MEMORY
     rank = weights.rank[:, None] + len(values) * is_disturbed
+    scatter = np.broadcast_to(np.square(weights.sigma[:, None, axes]), values.shape)
+    agreed = consensus(values, scatter, standing.voters, weights.trusted, rank)
+    used = _or_else(
+        standing.candidates & _are_near(values, scatter, agreed, standing), standing.voters
+    )
 
-    variance = np.broadcast_to(sigma * sigma, values.shape)
-    agreed = consensus(values, variance, voters, weights.trusted, rank)
-    variance = variance + np.where(
-        is_stuck[:, :, None], np.minimum(variance, agreed.variance), agreed.variance
-    )
-    distance = (np.square(values - agreed.centre) / variance).mean(axis=2)
-    limit = np.where(
-        agreed.has_majority,
-        np.maximum(AGREEMENT, SCATTER**2 * agreed.scale * (agreed.scale > 1)),
-        WITHOUT_MAJORITY,
-    )
-    limit = np.where(leaps & ~voters, AFTER_A_LEAP, np.where(is_stuck, AGREEMENT, limit))
-    used = _or_else(candidates & (distance <= limit), voters)
-
-    own = np.where(
-        in_use,
-        weights.weights[:, axes],
-        STANDBY_WEIGHT / weights.variance[:, axes] * weights.variance[:, axes].min(),
-    )
-    blend = shares(used[:, :, None] * own[:, None])
+    own_variance = weights.variance[:, axes]
+    standing_in = STANDBY_WEIGHT * own_variance.min() / own_variance
+    own_weights = np.where(weights.in_use[:, triad, None], weights.weights[:, axes], standing_in)
+    blend = shares(used[:, :, None] * own_weights[:, None])
     mean = (blend * values).sum(axis=0)
-    variance = (blend * blend * weights.variance[:, None, axes]).sum(axis=0)
+    squares = np.square(values - mean)
+    variance = (blend * blend * own_variance[:, None]).sum(axis=0)
     # Where all scatter beyond their noise, the mean carries that too.
-    spread = (blend * np.square(values - mean)).sum(axis=0) / np.maximum(used.sum(axis=0) - 1, 1)[
-        :, None
-    ]
+    spread = (blend * squares).sum(axis=0) / np.maximum(used.sum(axis=0) - 1, 1)[:, None]
     variance += spread * (agreed.scale > AGREEMENT)[:, None]
 
-    all_clipped = (used & ~clipped).sum(axis=0) == 0
+    all_clipped = (used & ~standing.clipped).sum(axis=0) == 0
     doubt = all_clipped[:, None] * np.square(CLIPPED_EXCESS * mean)
-    if (
-        not weights.has_reference
-    ):  # a sound sensor that was left out without a majority may be right
-        overruled = voters & ~used & ~is_disturbed & ~agreed.has_majority & weights.trusted[:, None]
-        doubt += (overruled[:, :, None] * np.square(values - mean)).max(axis=0)
-    return Outcome(mean, variance, doubt, used, healthy, disturbed_at[:, -1])
+    if not weights.has_reference:  # a sound sensor that is left out without a majority may be right
+        is_sound = standing.voters & ~is_disturbed & weights.trusted[:, None]
+        doubt += ((is_sound & ~used & ~agreed.has_majority)[:, :, None] * squares).max(axis=0)
+    healthy = standing.healthy.sum(axis=0)
+    return Outcome(mean, variance, doubt, used, healthy, standing.disturbed_at[:, -1])
+
+
+def _standing(weights: Weights, triad: int, ballot: Ballot) -> _Standing:
+    """Narrow the sensors down on their own evidence. A step that would leave none is skipped."""
+    axes, in_use = TRIADS[triad], weights.in_use[:, triad, None]
+    present = ballot.raw[:, :, 0] < LARGEST
+    healthy = _or_else(present & in_use, present & weights.standby[:, triad, None])
+    limits = weights.ranges[:, triad], weights.clipping_levels[:, triad]
+    clipped = np.asarray(is_clipped(ballot.raw, ballot.previous, *limits).any(axis=2))
+    candidates = _or_else(healthy & ~clipped, healthy)
+
+    repeats = (ballot.raw == ballot.previous).all(axis=2)
+    lively = _or_else(candidates & ~repeats, candidates)
+    stuck = candidates & ~lively
+    leapt = _leaps(
+        ballot, candidates & ~repeats, weights.matrix[:, axes, axes], weights.sigma[:, None, axes]
+    )
+    active = _or_else(lively & weights.voters[:, triad, None], lively)
+    voters = _or_else(active & ~leapt, active)
+    marks = np.where(
+        leapt | stuck | (in_use & ~present), ballot.stamps, ballot.disturbed_at[:, None]
+    )
+    return _Standing(
+        healthy, clipped, candidates, stuck, leapt, voters, np.maximum.accumulate(marks, axis=1)
+    )
+
+
+def _are_near(values: Array, scatter: Array, agreed: Consensus, standing: _Standing) -> Array:
+    """Tell (K, m) which samples are within their limit. It is narrower with evidence against
+    one."""
+    of_centre = np.where(
+        standing.stuck[:, :, None], np.minimum(scatter, agreed.variance), agreed.variance
+    )
+    distance = (np.square(values - agreed.centre) / (scatter + of_centre)).mean(axis=2)
+    with_majority = np.where(agreed.scale > 1, SCATTER**2 * agreed.scale, AGREEMENT)
+    limit = np.where(agreed.has_majority, with_majority, WITHOUT_MAJORITY)
+    limit = np.where(standing.stuck, AGREEMENT, limit)
+    limit = np.where(standing.leapt & ~standing.voters, AFTER_A_LEAP, limit)
+    return np.asarray(distance <= limit)
 
 
 def _leaps(ballot: Ballot, candidates: Array, matrix: Array, sigma: Array) -> Array:

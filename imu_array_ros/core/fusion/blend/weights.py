@@ -10,12 +10,14 @@ variance. So a sensor that is in doubt gains no room without losing weight.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import median, per_axis, shares
 from imu_array_ros.core.fusion.model.geometry import tangential_variance
-from imu_array_ros.core.fusion.sensor import Sensor, State, Triad
+from imu_array_ros.core.fusion.sensor import Sensor, State, Triad, of_triads
 from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 HORIZON = 0.5
@@ -54,7 +56,7 @@ class Weights:
     ranges: Array  # (K, 2) and
     clipping_levels: Array  # (K, 2): see `is_clipped`
 
-    @property
+    @cached_property
     def in_use(self) -> Array:
         return np.asarray(self.weights[:, ::3] > 0)
 
@@ -63,9 +65,30 @@ class Weights:
         return np.asarray((self.weights**2 * self.variance).sum(axis=0) + self.shared_variance)
 
 
+class _Errors(NamedTuple):
+    """Each sensor's errors (K, 6) as squared densities: a mean's variance times its length."""
+
+    noise: Array
+    unknown: Array  # from what its model does not know
+    misfit: Array  # from what its model has lately failed to explain
+    white: Array  # what its own samples show, with any vibration
+    periods: Array  # s, of its samples
+
+    @classmethod
+    def of(cls, sensors: list[Sensor]) -> "_Errors":
+        each = [
+            (s.noise.density_squared, s.uncertainty, s.noise.misfit, s.noise.white, s.noise.periods)
+            for s in sensors
+        ]
+        noise, unknown, misfit, white, periods = np.array(each).transpose(1, 0, 2)
+        # Where either of two sensors may be the wrong one, their mean is best, within limits.
+        is_ambiguous = [[bool(s.episode and s.episode.is_ambiguous)] for s in sensors]
+        misfit = np.maximum(HORIZON * misfit - MILD**2 * noise * is_ambiguous, 0.0)
+        return cls(noise, HORIZON * unknown, misfit, white, periods)
+
+
 def weigh(
     sensors: list[Sensor],
-    gain_shares: Array,
     origin: Array,
     period: float,
     equal: bool,
@@ -73,42 +96,23 @@ def weigh(
 ) -> Weights:
     """Return the weights for an output with this `period`, in s.
 
-    `origin` is that of the models, and `gain_shares` (K, 2) are those of the datum.
+    `origin` is that of the models.
     """
     in_use, standby = _in_use_and_standby(sensors)
-    noise = np.array([sensor.noise.density_squared for sensor in sensors])
-    # A sensor is not uncertain against the array as far as it defines the array.
-    unknown = HORIZON * np.array([sensor.uncertainty for sensor in sensors])
-    unknown *= per_axis(1 - gain_shares) ** 2 + per_axis(gain_shares == 0)
-    misfit = HORIZON * np.array([sensor.noise.misfit for sensor in sensors])
-    # Where either of two sensors may be the wrong one, their mean is the best guess, within limits.
-    is_ambiguous = [[bool(s.episode and s.episode.is_ambiguous)] for s in sensors]
-    held_against = np.maximum(misfit - MILD**2 * noise * is_ambiguous, 0.0)
-    density_squared = noise + unknown + held_against
-    evened = _evened(sensors, noise, in_use) + unknown + held_against
-    weights = shares(per_axis(in_use) * (noise / (noise + held_against) if equal else 1 / evened))
+    active = in_use & of_triads(sensors, lambda triad: triad.state is State.ACTIVE)
+    voters, errors = np.where(active.any(axis=0), active, in_use), _Errors.of(sensors)
+    if equal:
+        weights = shares(per_axis(in_use) * errors.noise / (errors.noise + errors.misfit))
+    else:
+        weights = shares(
+            per_axis(in_use)
+            / (_evened(sensors, errors.noise, in_use) + errors.unknown + errors.misfit)
+        )
 
     # What the founders are wrong by together is the array's own gain, and no error of a sample.
-    are_founders = np.array([[sensor.is_founder] for sensor in sensors])
-    periods = np.array([sensor.noise.periods for sensor in sensors])
-    variance = (density_squared - unknown * are_founders) / np.minimum(periods, period)
-    own_variance = np.array([sensor.noise.white for sensor in sensors]) / periods
-    rate_variance = (weights**2 * own_variance * period / periods).sum(axis=0)[GYRO]
-    of_levers, apart = _lever_noise(sensors, weights, rate_variance, period)
-
-    scatter = np.maximum(own_variance + apart, [sensor.noise.scatter for sensor in sensors])
-    active = in_use & [
-        [triad.state is State.ACTIVE for triad in sensor.triads] for sensor in sensors
-    ]
-    voters = np.where(active.any(axis=0), active, in_use)
-    # The share of a sample's scatter that cancels in a mean tells vibration from noise.
-    cancelling = median(scatter, per_axis(voters)) / (
-        2 * median(noise / periods, per_axis(voters), 1.0)
-    )
-    widening = np.clip(cancelling, 1.0, WIDEST_VOTE**2)
-    of_slice = np.array([sensor.noise.of_patterns(HORIZON).sum(axis=0) for sensor in sensors])
-    sigma = np.sqrt(scatter * widening + of_slice + misfit / HORIZON + LEAST_SIGMA**2)
-
+    unknown = errors.unknown * [[not sensor.is_founder] for sensor in sensors]
+    variance = (errors.noise + unknown + errors.misfit) / np.minimum(errors.periods, period)
+    of_levers, apart = _lever_noise(sensors, errors, weights, period)
     matrix, shift, lever = map(
         np.array, zip(*(sensor.correction(origin) for sensor in sensors), strict=True)
     )
@@ -118,7 +122,7 @@ def weigh(
         lever=lever if lever.any() else None,
         weights=weights,
         variance=variance,
-        sigma=sigma,
+        sigma=_sample_sigma(sensors, errors, apart, voters),
         shared_variance=of_levers + _disagreement(sensors, weights) * HORIZON / period,
         gap_variance=signal_variance,
         voters=voters,
@@ -129,6 +133,19 @@ def weigh(
         ranges=np.array([sensor.ranges for sensor in sensors]),
         clipping_levels=np.array([sensor.clipping_levels for sensor in sensors]),
     )
+
+
+def _sample_sigma(sensors: list[Sensor], errors: _Errors, of_levers: Array, voters: Array) -> Array:
+    """Return (K, 6) the sigma of a single sample's distance from the others, for the vote."""
+    scatter = np.maximum(
+        errors.white / errors.periods + of_levers, [s.noise.scatter for s in sensors]
+    )
+    # The share of a sample's scatter that cancels in a mean tells vibration from noise.
+    lasting = median(errors.noise / errors.periods, per_axis(voters), 1.0)
+    cancelling = median(scatter, per_axis(voters)) / (2 * lasting)
+    widening = np.minimum(np.maximum(cancelling, 1.0), WIDEST_VOTE**2)
+    slow = np.array([s.noise.of_patterns(HORIZON).sum(axis=0) + s.noise.misfit for s in sensors])
+    return np.asarray(np.sqrt(scatter * widening + slow + LEAST_SIGMA**2))
 
 
 def _evened(sensors: list[Sensor], noise: Array, in_use: Array) -> Array:
@@ -182,7 +199,7 @@ def _rank(sensors: list[Sensor]) -> Array:
 
 
 def _lever_noise(
-    sensors: list[Sensor], weights: Array, rate_variance: Array, period: float
+    sensors: list[Sensor], errors: _Errors, weights: Array, period: float
 ) -> tuple[Array, Array]:
     """Return the variance that the given lever arms add, since they need the rate's derivative.
 
@@ -191,6 +208,7 @@ def _lever_noise(
     of_output, apart = np.zeros(6), np.zeros((len(sensors), 6))
     levers = np.array([sensor.calibration.lever for sensor in sensors])
     if levers.any():
+        rate_variance = (weights**2 * errors.white * period / errors.periods**2).sum(axis=0)[GYRO]
         centres = weights[:, ACCEL].T @ levers
         of_output[ACCEL] = np.diag(tangential_variance(centres, rate_variance, period))
         apart[:, ACCEL] = tangential_variance(levers - median(levers), rate_variance, period)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import median, per_triad
+from imu_array_ros.core.fusion.blend.blender import Blended
 from imu_array_ros.core.fusion.health import findings
 from imu_array_ros.core.fusion.health.status import learnt_calibration
 from imu_array_ros.core.fusion.health.usage import Usage
@@ -30,7 +32,7 @@ NOTED_STEP = 3.0
 NOTED_OFFSET = 0.15  # rad/s, on one axis
 STATED_MISMATCH = 5.0
 """A driver's sigma that is off by this factor gets a notice."""
-CARRYING_SHARE, NO_SHARE = 0.6, 0.1
+CARRYING_SHARE, NO_SHARE = 0.5, 0.1
 """A sensor carries the array if it has this share of the way from an equal share to all of it. It
 adds nothing with this share of an equal one."""
 UNSTEADY = 5.0
@@ -51,8 +53,12 @@ class Snapshot:
     usage: list[Usage]
     weights: Array  # (K, 6) in the mean
     bias_weights: Array  # (K, 6)
-    levels: Array  # (K, 6) the mean residuals
+    blended: Blended
     healthy: int  # how many sensors the output could use
+
+    @cached_property
+    def typical_walks(self) -> Array:
+        return median(np.array([sensor.stability.walks for sensor in self.sensors]))
 
 
 def review(array: Snapshot) -> list[Finding]:
@@ -105,7 +111,8 @@ def _of_absence(
         yield findings.stuck_clock(sensor.name)
     elif delivery.tally["zero_row"]:
         yield findings.zeros(sensor.name)
-    elif is_starting == array.block.ends_stream:  # nor do files end at the same instant
+    elif (not usage.was_heard) if array.block.ends_stream else (not is_starting):
+        # Files seldom end at the same instant, and drivers seldom start so.
         yield findings.silent(sensor.name)
 
 
@@ -197,7 +204,8 @@ def _of_zeros(array: Snapshot, k: int) -> Finding:
     sensor = array.sensors[k]
     screening = sensor.triads[0].screening
     is_alone = not any(other.triads[0].is_blended for other in array.sensors)
-    is_inside = screening.flickers or np.abs(array.levels[k, GYRO]).max() < 0.7 * min(
+    expected = median(array.blended.table[:, GYRO] - array.blended.corrected[k, :, GYRO])
+    is_inside = screening.flickers or np.abs(expected).max() < 0.7 * min(
         screening.band, WIDEST_DEAD_BAND
     )
     if (is_alone or is_inside) and not WIDEST_DEAD_BAND < screening.band < np.inf:
@@ -218,7 +226,9 @@ def _of_fault(array: Snapshot, sensor: Sensor, triad: Triad) -> Iterator[Finding
     elif cause.kind == "slipped":
         yield findings.of_setup(name, "slipped", is_blamed)
     elif cause.kind == "rescaled":
-        yield findings.of_setup(name, ("gyro_scale", "accel_scale")[cause.triad], False, cause.size)
+        yield findings.of_setup(
+            name, ("gyro_scale", "accel_scale")[cause.triad], is_blamed, cause.size
+        )
     else:
         if is_blamed or not (episode and episode.is_ambiguous):
             yield findings.of_triad(name, triad.index, cause.kind, is_blamed)
@@ -243,14 +253,15 @@ def _of_part(array: Snapshot, k: int) -> Iterator[Finding]:
         array.healthy > 1
         and share > equal + CARRYING_SHARE * (1 - equal)
         and not sensor.is_reference
+        and sensor.stability.walks[0] < array.typical_walks[0]
     ):
         yield findings.carries_array(sensor.name, share)
     is_active = all(triad.state is State.ACTIVE for triad in sensor.triads)
-    if is_active and max(array.weights[k].max(), array.bias_weights[k].max()) < NO_SHARE * equal:
+    largest = max(*array.weights[k].tolist(), *array.bias_weights[k].tolist())
+    if is_active and largest < NO_SHARE * equal:
         yield findings.notice(sensor.name, "adds_nothing")
     if array.healthy > 2:
-        typical = median(np.array([other.stability.walks for other in array.sensors]))
-        for triad, factor in enumerate((sensor.stability.walks / typical).tolist()):
+        for triad, factor in enumerate((sensor.stability.walks / array.typical_walks).tolist()):
             if factor > UNSTEADY and sensor.stability.is_shown[triad]:
                 yield findings.unsteady(sensor.name, triad, factor)
 
@@ -261,7 +272,7 @@ def stated_covariances(
     """Hold the variances that the drivers state against the noise that was measured at rest."""
     for sensor in sensors:
         for triad, variance in zip(sensor.triads, stated.get(sensor.name, ()), strict=False):
-            ratio = variance**0.5 / sensor.noise.own_sigma(triad.index)
+            ratio = max(variance, 0.0) ** 0.5 / sensor.noise.own_sigma(triad.index)
             if triad.is_blended and ratio > 0 and not 1 / STATED_MISMATCH < ratio < STATED_MISMATCH:
                 yield findings.stated_covariance(sensor.name, triad.index, ratio)
                 break

@@ -63,7 +63,9 @@ def learnt(sensor: Sensor) -> Learnt:
 def learnt_calibration(sensor: Sensor) -> SensorCalibration:
     """Return a sensor's calibration with what has been learnt, unless it still waits for that.
 
-    Offsets stay out: they are relative to the array, and change at every power-on.
+    The learnt map from a raw triad to the array's, (I + gain)^-1 mounting calibration, is split
+    into one rotation for both triads and a matrix for each. Offsets stay out: they are relative to
+    the array, and change at every power-on.
     """
     given, model, mounting = sensor.calibration, sensor.model, sensor.mounting
     has_learnt = sensor.fitted_motions or mounting.is_turned or mounting.scales != (1.0, 1.0)

@@ -30,6 +30,7 @@ class Usage:
         if not delivery.counts[0] or block.ends_stream:  # silence has a finding of its own
             return
         span = block.stamps[-1] - block.stamps[0] + block.period
+        # Batches and repeats make a count of samples say nothing of losses.
         came = 1.0 if delivery.habits else delivery.counts[0] * delivery.cadence / span
         in_time = 1.0 if delivery.is_slow else offered / len(block.stamps)
         loss = 1 - min(came, in_time + EDGE)

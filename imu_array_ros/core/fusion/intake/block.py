@@ -24,7 +24,7 @@ class Delivery(NamedTuple):
     cadence: float  # the period, had no sample been lost
     lead: int  # how far its newest stamp is ahead of the block's end
     pending_lead: int | None  # the same for a run of stamps that are not on the array's clock
-    tally: dict[str, int]  # how often each thing was wrong with its messages
+    tally: dict[str, int]  # of what was wrong with its messages, by finding code, or "absent0"
     habits: list[str]
     clock_offset: int = 0  # what is added to its stamps, if they are on a clock of its own
     delay: float = 0.0  # how much longer the output waits for it than for the quickest sensor

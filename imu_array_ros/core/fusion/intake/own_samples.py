@@ -24,7 +24,7 @@ class OwnSamples(NamedTuple):
 
     values: tuple[Array, Array]  # (m, 3) each; the first is the last of the block before
     periods: tuple[float, float]  # s
-    has_repeats: bool  # some axis read the same twice in a row
+    has_repeats: bool  # some axis may have read the same twice in a row
     density_squared: Array  # (6,) of its noise, if that were white
     differences: tuple[int, int]  # how many are behind that figure
 

@@ -141,6 +141,9 @@ class Receiver:
         span = abs(own[-1] - own[1]) if len(own) > FEWEST_EPOCHS else 0
         if span >= SHORTEST_HOLD and span < LONGEST_HOLD:
             ready = not any(stream.habits.undecided for stream in self._sync.streams)
+            # The first block takes this long anyway, and a sensor that comes by then is a founder.
+            counts = [len(self._early_stamps.get(k, ())) for k in range(len(self._sync.streams))]
+            ready = ready and (span >= BLOCK or min(counts) > 2)
         else:
             ready = span >= LONGEST_HOLD and len(own) * (mean_step(own) or inf) >= SHORTEST_HOLD
         if ready or len(own) >= QUEUE:

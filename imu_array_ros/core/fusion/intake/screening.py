@@ -45,7 +45,7 @@ class Screening:
         self.band = math.inf  # a gyro that reads zeros: the smallest rate that it last did read
         self.flickers = False  # it went from zeros to readings within the block
         self._peak = 0.0  # the largest reading so far, less its noise
-        self._clipped_at = LARGEST  # the smallest reading at which it was seen to clip
+        self._clipped_at = LARGEST  # the reading at which it was last seen to clip
         self._finest = math.inf  # the smallest change of any axis so far
         self._triad_repeat_chance = LEAST_TRIAD_REPEAT_CHANCE
         self._repeats = 0  # how often the whole triad has repeated itself, in a row
@@ -110,12 +110,13 @@ class Screening:
             step = _common_step(values[0].tolist(), FINEST_STEP[triad] / 10)
         shown = own.density_squared[3 * triad : 3 * triad + 3].mean() / own.periods[triad]
         shown *= changes.any(axis=1).mean()  # it was measured without the repeats
+        if not changes.any() and not math.isinf(self._finest):
+            shown = sigma**2  # it may have frozen, so the noise that it had before counts
         # Motion hides a step, so a converter stays coarse for as long as it keeps to its steps.
-        is_coarse, self.coarse_step = (
-            step**2 > COARSE**2 * shown or 0 < self.coarse_step < 1.5 * step,
-            0.0,
-        )
-        if FINEST_STEP[triad] < step <= WIDEST_STEP[triad] and is_coarse:
+        stays_coarse = 0 < self.coarse_step < 1.5 * step
+        is_plausible = FINEST_STEP[triad] < step <= WIDEST_STEP[triad]
+        self.coarse_step = 0.0
+        if is_plausible and (stays_coarse or step**2 > COARSE**2 * shown):
             multiples = (values - values[0]) / step
             if np.abs(multiples - multiples.round()).max() < 0.2:
                 self.coarse_step = step

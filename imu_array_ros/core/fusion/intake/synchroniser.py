@@ -50,6 +50,7 @@ class Synchroniser:
         self.block = Block(0.0, "start")
         self.closed: Block | None = None
         self.max_wait = 0
+        self._slowest = 0.0  # the longest period of a sensor that is waited for
         self.epoch = NEVER
         self.newest = NEVER  # no stamp past the deadline is newer
         self.leader = self.blocker = streams[0]
@@ -92,9 +93,22 @@ class Synchroniser:
         self.block.period = periods.get(self.leader) or self.leader.period or SECOND / 100
         self._find_slow(present)
         awaited = [stream for stream in present if not stream.is_slow]
-        slowest = max((each.period for o in awaited for each in (o, o.accel) if each), default=0.0)
+        self._slowest = max(
+            (each.period for o in awaited for each in (o, o.accel) if each), default=0.0
+        )
+        self._renew_wait()
+
+    def set_lags(self, lags: list[int]) -> None:
+        """Take each sensor's values from that much later from now on, and wait long enough."""
+        for stream, lag in zip(self.streams, lags, strict=True):
+            stream.set_lag(lag)
+        self._renew_wait()
+
+    def _renew_wait(self) -> None:
         offsets = [o.time_offset - o.clock_offset - o.lag for o in self.streams]
-        automatic = min(max(1.5 * slowest, USUAL_WAIT) + max(offsets) - min(offsets), LONGEST_WAIT)
+        automatic = min(
+            max(1.5 * self._slowest, USUAL_WAIT) + max(offsets) - min(offsets), LONGEST_WAIT
+        )
         automatic += max(stream.habits.batches.span for stream in self.streams)
         setting = self.max_wait_setting
         self.max_wait = int(automatic if setting < 0 else setting * SECOND)

@@ -33,8 +33,20 @@ SLIGHT_LAG, LONGEST_LAG = 0.014, 0.3
 """s. Stamps that are taken on arrival slip by the first after any hiccup."""
 EXPLAINED = 0.35
 """A cause must leave less than this share of the residuals..."""
-LOUD, LOUD_EXPLAINED = 100.0, 0.1
+GROSS, GROSS_EXPLAINED = 100.0, 0.1
 """...and residuals of this many variances are no accident, so their cause must leave less still."""
+HANDICAPS = {
+    "step": 1.0,
+    "lag": 1.0,
+    "turn": 1.1,
+    "two steps": 1.3,
+    "scale": 1.5,
+    "ramp": 2.0,
+    "mounting": 2.0,
+}
+"""What a fit leaves is multiplied by this, so that the simplest cause wins a tie."""
+NOTHING_LEFT = 1.5
+"""In variances. A fit that leaves no more than this has explained all that there is."""
 _LAGS = np.sinh(np.linspace(-3, 3, 121)) * LONGEST_LAG / np.sinh(3)
 """The lags that are tried: 1.5 ms apart near zero, and wider apart further out."""
 
@@ -94,7 +106,7 @@ class SignalHistory:
 class _Candidate(NamedTuple):
     cause: Cause
     left: Array  # (m, 6) of the residuals
-    handicap: float
+    form: str  # a key of `HANDICAPS`
 
 
 def explain(sighting: Sighting, sigma: Array, history: SignalHistory) -> Cause:
@@ -114,16 +126,18 @@ def explain(sighting: Sighting, sigma: Array, history: SignalHistory) -> Cause:
         _lag(sighting, residuals, weights, history),
         *_remounting(sighting, residuals, sigma),
     ]
-    best = min(candidates, key=lambda each: each.handicap * cost(each.left))
+    best = min(candidates, key=lambda each: HANDICAPS[each.form] * cost(each.left))
     whole, left = cost(residuals), cost(best.left)
     # What noise alone leaves cannot be explained, and does not count.
     share = (
-        LOUD_EXPLAINED if whole > LOUD and best.cause.kind in ("biased", "drifting") else EXPLAINED
+        GROSS_EXPLAINED
+        if whole > GROSS and best.cause.kind in ("biased", "drifting")
+        else EXPLAINED
     )
-    if left - 1 < share * (whole - 1) or left < 1.5:
+    if left - 1 < share * (whole - 1) or left < NOTHING_LEFT:
         return best.cause
     is_small = (np.sqrt(per_triad(np.square(residuals).mean(axis=0))) < 2 * smallest).all()
-    return Cause("vibration", is_slight=bool(whole < LOUD or is_small))
+    return Cause("vibration", is_slight=bool(whole < GROSS or is_small))
 
 
 def _smallest_bias(sighting: Sighting, sigma: Array) -> Array:
@@ -143,15 +157,15 @@ def _offsets(sighting: Sighting, residuals: Array, smallest: Array) -> list[_Can
     sizes = np.sqrt(per_triad(mean * mean))
     step = mean * per_axis(np.minimum(LARGEST_BIAS / (sizes + 1e-12), 1.0))
     candidates = []
-    for triads, handicap in (([1, 0], 1.0), ([0, 1], 1.0), ([1, 1], 1.3)):
+    for triads, form in (([1, 0], "step"), ([0, 1], "step"), ([1, 1], "two steps")):
         is_slight = bool((sizes * triads < smallest).all())
         left = residuals - step * np.repeat(triads, 3)
-        candidates.append(_Candidate(Cause("biased", is_slight=is_slight), left, handicap))
+        candidates.append(_Candidate(Cause("biased", is_slight=is_slight), left, form))
     times = sighting.spans.mean(axis=1) - sighting.spans.mean()
     rate = times @ residuals / (times @ times)
     reach = sizes + DRIFT_HORIZON * np.sqrt(per_triad(rate * rate))
     ramp = Cause("drifting", is_slight=bool((reach < smallest).all()))
-    return [*candidates, _Candidate(ramp, residuals - step - np.outer(times, rate), 2.0)]
+    return [*candidates, _Candidate(ramp, residuals - step - np.outer(times, rate), "ramp")]
 
 
 def _turn(sighting: Sighting, residuals: Array, weights: Array) -> _Candidate:
@@ -162,7 +176,7 @@ def _turn(sighting: Sighting, residuals: Array, weights: Array) -> _Candidate:
     turn = np.linalg.solve(design @ design.T + ridge, design @ (residuals * weights).ravel())
     angle = float(np.linalg.norm(turn))
     cause = Cause("remounted" if angle > TURNED else "slipped", angle, bool(angle < SMALLEST_SLIP))
-    return _Candidate(cause, residuals - np.tensordot(turn, effects, 1), 1.1)
+    return _Candidate(cause, residuals - np.tensordot(turn, effects, 1), "turn")
 
 
 def _rescaling(sighting: Sighting, residuals: Array) -> _Candidate:
@@ -174,7 +188,7 @@ def _rescaling(sighting: Sighting, residuals: Array) -> _Candidate:
     largest = float(changes[triad])
     kind = "rescaled" if named_scale(1 + largest, 0) == 1.0 else "remounted"
     cause = Cause(kind, 1 + largest, abs(largest) < SMALLEST_RESCALING, triad)
-    return _Candidate(cause, residuals - per_axis(changes) * signal, 1.5)
+    return _Candidate(cause, residuals - per_axis(changes) * signal, "scale")
 
 
 def _lag(
@@ -185,7 +199,7 @@ def _lag(
     left = residuals - (earlier - earlier[len(_LAGS) // 2])
     best = int(np.square(left * weights).sum(axis=(1, 2)).argmin())
     lag = float(_LAGS[best])
-    return _Candidate(Cause("lagging", lag, abs(lag) < SLIGHT_LAG), left[best], 1.0)
+    return _Candidate(Cause("lagging", lag, abs(lag) < SLIGHT_LAG), left[best], "lag")
 
 
 def _remounting(sighting: Sighting, residuals: Array, sigma: Array) -> list[_Candidate]:
@@ -194,4 +208,6 @@ def _remounting(sighting: Sighting, residuals: Array, sigma: Array) -> list[_Can
     fit = fit_rotation(sighting, usable, per_triad(sigma * sigma) / 3)
     if not is_turned(fit) and all(named_scale(scale, 0) == 1.0 for scale in fit.scales.tolist()):
         return []
-    return [_Candidate(Cause("remounted"), np.where(per_axis(usable), fit.left, residuals), 2.0)]
+    return [
+        _Candidate(Cause("remounted"), np.where(per_axis(usable), fit.left, residuals), "mounting")
+    ]

@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.fusion.arithmetic import median, per_axis, per_triad
-from imu_array_ros.core.fusion.consensus import consensus
+from imu_array_ros.core.fusion.arithmetic import median, per_axis
 from imu_array_ros.core.fusion.model import slices
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET_SIGMA, jacobian
 from imu_array_ros.core.fusion.model.slices import (
     FEWEST_EPOCHS,
-    LEVEL,
     MOTION_TERMS,
-    SHAPE,
     SIGNAL,
     SLICES,
     SLOPE,
@@ -20,7 +17,7 @@ from imu_array_ros.core.fusion.model.slices import (
     Sighting,
     to_patterns,
 )
-from imu_array_ros.core.fusion.sensor import Sensor, State
+from imu_array_ros.core.fusion.sensor import Sensor
 from imu_array_ros.core.types import GYRO, TRIADS, Array
 
 LEAST_COVERAGE = 0.6
@@ -31,15 +28,6 @@ LEAST_SIGMA = np.repeat([2e-5, 2e-4], 3)
 """rad/s and m/s^2. No model is expected to be better, even in a simulator without noise..."""
 NONLINEAR = 1e-4
 """...nor better than this share of the signal."""
-LEVEL_LIMIT, SHAPE_LIMIT = 9.0, 5.0
-"""A triad does not fit if the mean square of its level's, or its shape's, innovations is over this
-many variances. White noise exceeds either once in about a day."""
-HEAVY_TAILS = 2.0
-"""Bumps are far from Gaussian, so under vibration both limits grow by this many times
-themselves."""
-TREND_MEMORY, TREND_CUT = 0.75, 4.0
-"""The trend is a fading mean of the levels in sigmas, each cut at this many. It has `LEVEL_LIMIT`
-too."""
 _CONSTANT = np.eye(SLICES)[:, :1]
 """The patterns of a constant 1."""
 
@@ -144,6 +132,7 @@ def compare(
     innovations, uncertainty = patterns.copy(), np.empty_like(patterns)
     for k, sensor in enumerate(sensors):
         model = sensor.model
+        jacobians[k] = model.corrected(jacobians[k])
         innovations[k] -= jacobians[k] @ (model.parameters - model.applied)
         uncertainty[k] = model.uncertainty(jacobians[k])
     edges = times[slices.edges(count)]
@@ -160,69 +149,3 @@ def compare(
         uncertainty,
         scatter,
     )
-
-
-class Verdicts(NamedTuple):
-    """The test of each triad's innovations against the other sensors'."""
-
-    misfits: Array  # (K, 2)
-    deviations: Array  # (K, 4, 6) the innovations less the consensus
-    scale: Array  # (2,) by how much all sensors' innovations exceed their variance
-    voters: Array  # (K, 2)
-    has_majority: Array  # (2,)
-
-
-def innovation_test(
-    sensors: list[Sensor], comparison: Comparison, is_moving: bool, rank: Array
-) -> Verdicts:
-    """Find the triads that do not fit. `rank` (K,) says whom to believe if there is no majority."""
-    voters = _voters(sensors, comparison.covered)
-    variance = comparison.noise + comparison.uncertainty
-    # At rest, a wrong mounting does no harm.
-    trusted = np.array([sensor.is_trusted or not is_moving for sensor in sensors])
-    agreed = consensus(
-        _by_triad(comparison.innovations), _by_triad(variance), voters, trusted, rank[:, None]
-    )
-    deviations = comparison.innovations - _by_pattern(agreed.centre)
-    variance = (variance + _by_pattern(agreed.variance)) * per_axis(agreed.scale)
-    squares = per_triad(deviations * deviations / variance) / 3
-    squares /= 1 + HEAVY_TAILS * per_triad(np.array([[s.noise.vibration] for s in sensors])) / 3
-    misfits = (squares[:, LEVEL] > LEVEL_LIMIT) | (squares[:, SHAPE].sum(axis=1) / 3 > SHAPE_LIMIT)
-
-    levels = np.clip(deviations[:, LEVEL] / np.sqrt(variance[:, LEVEL]), -TREND_CUT, TREND_CUT)
-    trends = TREND_MEMORY * np.array([sensor.noise.trend for sensor in sensors])
-    trends += (1 - TREND_MEMORY) * levels * per_axis(comparison.covered)
-    for sensor, trend in zip(sensors, trends, strict=True):
-        sensor.noise.trend = trend
-    of_noise = (1 - TREND_MEMORY) / (1 + TREND_MEMORY)  # the variance that it leaves in a trend
-    misfits |= per_triad(trends * trends) / 3 > LEVEL_LIMIT * of_noise
-    return Verdicts(
-        misfits & comparison.covered, deviations, agreed.scale, voters, agreed.has_majority
-    )
-
-
-def _voters(sensors: list[Sensor], covered: Array) -> Array:
-    """Return (K, 2): the active triads, or if there are none, those in the best state there is."""
-    order = {State.ACTIVE: 0, State.SUSPECT: 1, State.JOINING: 2, State.FAULTY: 3}
-    unfit = len(order)
-    standing = np.array(
-        [
-            [
-                order.get(t.state, unfit) if s.is_available and not s.is_slow else unfit
-                for t in s.triads
-            ]
-            for s in sensors
-        ]
-    )
-    standing[~covered] = unfit
-    return np.asarray((standing == standing.min(axis=0)) & (standing < unfit))
-
-
-def _by_triad(patterns: Array) -> Array:
-    """Rearrange (K, 4, 6) to (K, 2, 12), so that each triad is one case of the consensus."""
-    return patterns.reshape(-1, SLICES, 2, 3).transpose(0, 2, 1, 3).reshape(-1, 2, 3 * SLICES)
-
-
-def _by_pattern(triads: Array) -> Array:
-    """Rearrange (2, 12) to (4, 6)."""
-    return triads.reshape(2, SLICES, 3).transpose(1, 0, 2).reshape(SLICES, 6)

@@ -42,14 +42,19 @@ NOISY_MEMBER = 6.0
 its model would otherwise bring its noise into the array."""
 SHAKEN_MEMBER = 50.0
 """The same for a variance that may be vibration, most of which cancels."""
+STEP_CHANGES = 10
+"""How often the error of a coarse converter changes in half a second of gentle motion."""
 SETTLING_AT_REST, SETTLING_IN_MOTION = 5.0, 30.0
 """s after the start. Until then, offsets change because they are being learnt, not by drift."""
-SETTLED = 0.5
+SETTLED_TIME = 0.5
 """s. An offset has settled once it is known as well as a mean over this time is."""
+LOCKING_TIME = 5.0
+"""s. A shorter time would bring more of the reference's own noise into the output."""
 BIAS_MEMORY = 600.0
 """s. Changes of the offsets that are older than this stay as they were weighted then."""
-ODD = np.full(SIZE, np.inf)
-ODD[GAINS] = TURNED
+_IS_ANGLE = np.zeros(SIZE, bool)
+_IS_ANGLE[GAINS], _IS_ANGLE[SCALES] = True, False
+ODD = np.where(_IS_ANGLE, TURNED, np.inf)
 ODD[SCALES], ODD[LAG], ODD[DRIFT] = 0.04, 0.04, 4e-4
 """A founder whose rotation, scale, lag or drift is this far from the others' gives up its share in
 it."""
@@ -64,24 +69,50 @@ class Seat:
     """One sensor's part in the datum. Arrays hold one entry for each parameter."""
 
     say: Array = field(default_factory=lambda: np.ones(2))  # (2,) less than 1 if it is noisy
-    is_founder: Array = field(default_factory=lambda: np.zeros(SIZE, bool))
-    zero: Array = field(default_factory=lambda: np.zeros(SIZE))  # only offsets have one
+    founds: Array = field(default_factory=lambda: np.zeros(SIZE, bool))
+    zero: Array = field(default_factory=lambda: np.zeros(SIZE))  # the offsets when it joined
     lacks_zero: Array = field(default_factory=lambda: _IS_OFFSET.copy())
     is_member: Array = field(default_factory=lambda: np.zeros(SIZE, bool))
     shares: Array = field(default_factory=lambda: np.zeros(SIZE))
+
+
+_NO_SEAT = Seat()
 
 
 class Datum:
     def __init__(self) -> None:
         self.seats: dict[Sensor, Seat] = {}
         self.began_at_rest = True
+        self.has_geometry = False  # some sensor has shown a gain, a lever arm or a lag
         self._target = np.zeros(SIZE)
         self._age = 0.0
+        self._phase = np.zeros(6)  # the integral of the reference less the output
+
+    def bias_shares(self, sensors: list[Sensor]) -> Array:
+        """Return (K, 6): each sensor's share in the changes of the array's bias."""
+        return np.array([self.seats.get(sensor, _NO_SEAT).shares[OFFSET] for sensor in sensors])
+
+    @property
+    def steering(self) -> Array:
+        """(6,) What is added to the output, so that its integral follows that of the reference."""
+        return self._phase / LOCKING_TIME
+
+    def lock(self, sensors: list[Sensor], levels: Array, seconds: float) -> None:
+        """Integrate the reference's distance from the output, as a phase-locked loop does.
+
+        The offsets alone would let that integral walk, by what the others' biases move before the
+        models have followed. `levels` (K, 6) are the block's mean residuals, or 0 if not known.
+        """
+        distance = -self.steering
+        for sensor, level in zip(sensors, levels, strict=True):
+            if sensor.is_reference:
+                distance = distance + level * self.seats[sensor].is_member[OFFSET]
+        self._phase = self._phase + distance * min(seconds, LOCKING_TIME)
 
     def admit(self, sensor: Sensor, sensors: list[Sensor]) -> None:
         """Make a sensor one of the founders. Only those of the first block share in the bias."""
         sensor.model.reopened[:], sensor.is_founder = False, True
-        self.seats[sensor] = Seat(_say(sensor, sensors), is_founder=np.ones(SIZE, bool))
+        self.seats[sensor] = Seat(_say(sensor, sensors), founds=np.ones(SIZE, bool))
         if not self._age:
             self.seats[sensor].lacks_zero[OFFSET] = np.repeat(
                 [bool(p) for p in sensor.mounting.problems], 3
@@ -93,10 +124,11 @@ class Datum:
         What it gave to the bias at rest is a constant, which consumers have measured, and stays.
         """
         seat = self.seats.get(sensor)
-        if seat is None or not seat.is_founder[GAINS].any():
+        if seat is None or not sensor.is_founder:
             return
+        sensor.is_founder = False
         undone = ~_IS_OFFSET | (not self.began_at_rest)
-        seat.is_founder[:] = seat.is_member[undone] = False
+        seat.founds[:] = seat.is_member[undone] = False
         self._target[undone] = 0.0
         for other in self.seats.values():
             other.zero[undone] = 0.0
@@ -110,7 +142,9 @@ class Datum:
     def seat(self, sensors: list[Sensor], equal: bool) -> None:
         """Renew the members and their shares. Call it before the models learn from a block."""
         gone = [self.seats.pop(sensor) for sensor in list(self.seats) if sensor not in sensors]
-        changed = np.any([np.zeros(SIZE, bool), *(seat.is_member for seat in gone)], axis=0)
+        changed = np.zeros(SIZE, bool)
+        for seat in gone:
+            changed |= seat.is_member
         says = np.zeros((len(sensors), SIZE))
         for sensor, say in zip(sensors, says, strict=True):
             seat = self.seats.get(sensor) or self.seats.setdefault(sensor, Seat())
@@ -126,6 +160,8 @@ class Datum:
                 say[:] = is_member * _REFERENCE_SAY
         for sensor, own in zip(sensors, shares(says), strict=True):
             self.seats[sensor].shares = own
+        if not self.has_geometry:  # none is applied, so the array is where it always was
+            changed &= _IS_OFFSET
         if changed.any():
             self._target[changed] = self._mean(sensors)[changed]
 
@@ -133,23 +169,25 @@ class Datum:
         """Return the parameters in which a sensor has a share now."""
         model = sensor.model
         if sensor.has_own_clock and not sensor.is_reference:
-            seat.is_founder[TIMING] = False
+            seat.founds[TIMING] = False
         if model.reopened.any():
-            seat.is_founder &= ~model.reopened
+            seat.founds &= ~model.reopened
             seat.lacks_zero |= model.reopened & _IS_OFFSET
             model.reopened[:] = False
         if seat.lacks_zero.any():
             is_learnt = np.array([triad.state is State.ACTIVE for triad in sensor.triads])[TRIAD_OF]
             # While an offset is still being learnt, its changes are not those of the bias.
-            is_learnt[OFFSET] &= model.sigmas[OFFSET] ** 2 < sensor.noise.density_squared / SETTLED
+            is_learnt[OFFSET] &= (
+                model.sigmas[OFFSET] ** 2 < sensor.noise.density_squared / SETTLED_TIME
+            )
             joins = seat.lacks_zero & is_learnt
             seat.zero[joins] = (model.parameters - self._target)[joins]
             seat.lacks_zero &= ~joins
-            if joins.any() and not seat.is_founder.any():
+            if joins.any() and not seat.founds.any():
                 seat.say = _say(sensor, sensors)
         is_blended = np.array([triad.is_blended for triad in sensor.triads]) & sensor.is_available
         return np.asarray(
-            is_blended[TRIAD_OF] & np.where(_IS_OFFSET, ~seat.lacks_zero, seat.is_founder)
+            is_blended[TRIAD_OF] & np.where(_IS_OFFSET, ~seat.lacks_zero, seat.founds)
         )
 
     @property
@@ -191,25 +229,23 @@ class Datum:
         centre = np.where(members.sum(axis=0) > 2, median(values, members), first)
         for sensor, own, is_member in zip(founders, values, members, strict=True):
             odd = is_member & (np.abs(own - centre) > ODD + SIGNIFICANT * sensor.model.sigmas)
-            odd[GAINS] |= (odd & (ODD == TURNED)).any()  # a rotation is in all gains
+            odd[GAINS] |= (odd & _IS_ANGLE).any()  # a rotation is in all gains
             odd[TIMING] = odd[TIMING].any()
             if odd.any() and not sensor.is_reference:
                 seat = self.seats[sensor]
-                seat.is_founder[odd] = seat.is_member[odd] = False
+                seat.founds[odd] = seat.is_member[odd] = False
                 self._target[odd] = 0.0
 
 
 def _say(sensor: Sensor, sensors: list[Sensor]) -> Array:
-    """Return (2,): 1 for each triad that is about as quiet as the best, and less for a noisy
-    one."""
+    """Return (2,): 1 for a triad that is about as quiet as the best, and less for a noisy one."""
 
     def variances(of: Sensor) -> Array:
-        """Return (2, 2): those of a mean over `SETTLED` when it is quiet, and with its shaking."""
-        stepping = (
-            np.square(of.coarse_steps) / 12
-        )  # a coarse converter's error does not average out
+        """Return (2, 2): those of a mean over `SETTLED_TIME` when it is quiet, and with its
+        shaking."""
+        stepping = np.square(of.coarse_steps) / 12 / STEP_CHANGES
         return np.asarray(
-            per_triad(np.array([of.noise.at_rest, of.noise.white])) / 3 / SETTLED + stepping
+            per_triad(np.array([of.noise.at_rest, of.noise.white])) / 3 / SETTLED_TIME + stepping
         )
 
     others = [np.where([t.is_placed for t in s.triads], variances(s), np.inf) for s in sensors]

@@ -1,17 +1,29 @@
 """What follows when a sensor does not fit: from a symptom to a cause, and from that to a remedy.
 
 One symptom costs a sensor its weight, and nothing more. If symptoms go on, their cause is sought.
-A change that the model can take up reopens the model. Any other keeps the triad out until it ends.
+
+    cause                 remedy                                   a fault, unless slight
+    remounted             survey its mounting and unit again       until it is placed
+    slipped, rescaled     reopen its rotation and gains            for the probation
+    lagging               wait for `LASTING`, then reopen its lag  the same, unless stamps wander
+    biased, noisy         keep it out, and relearn it after        until it ends or is relearnt
+    or vibration          `NEW_NORMAL`
+    drifting, spiking     keep it out; when a drift has ended,     until it ends
+                          reopen its rotation and gains
+
+A model that is still being learnt is given more room first, since the fault may be the model's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.fusion.consensus import MAJORITY
 from imu_array_ros.core.fusion.model.changes import Cause, Episode, SignalHistory, explain
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN
 from imu_array_ros.core.fusion.model.slices import Sighting
-from imu_array_ros.core.fusion.sensor import PROVING_BLOCKS, Event, Sensor, State, Triad
+from imu_array_ros.core.fusion.sensor import PROVING_BLOCKS, Sensor, State, Triad, Trigger
 from imu_array_ros.core.types import Array
 
 STRIKES = 3
@@ -23,88 +35,118 @@ NEW_NORMAL = 60.0
 """s. After this time, a triad with a fault is learnt afresh as it now is."""
 LOOSE = 60.0
 """s. A sensor that slips twice within this time is not rigidly joined, and stays out as long."""
-FRESH_STARTS = 2
-"""How often a model that has never fitted the motion may start again, before that is a fault."""
+FRESH_STARTS = 3
+"""How often a model that is still being learnt may start again, before that is a fault."""
 
 
-@dataclass(frozen=True)
-class Examination:
-    """What one block shows of one sensor."""
+class Circumstances(NamedTuple):
+    """What holds for all sensors in a block."""
 
     time: float  # s
-    seconds: float
-    symptoms: tuple[str, str]  # of each triad: "misfit", "noisy", "spiking", or none
-    covered: tuple[bool, bool]  # whether each triad could be judged
-    has_majority: bool
+    seconds: float  # its length
     is_moving: bool
-    was_disturbed: bool  # its own stream, and no other, has just had a gap or a leap
-    against_reference: bool  # a `reference` is among those that it is judged by
-    is_alone: bool  # no other sensor could be judged
+    judges: int  # how many sensors could be compared
+    has_reference: bool  # the user's `reference` is among them
+    only_disturbed: Sensor | None  # the one sensor whose own stream has just had a gap or a leap
+    stamps_wander: bool  # lags have left and come back before
 
 
-def count_fits(sensor: Sensor, found: Examination) -> None:
-    """Move each triad's state on, and open or close the sensor's episode."""
-    for triad, symptom, covered in zip(sensor.triads, found.symptoms, found.covered, strict=True):
+def count_fits(
+    sensor: Sensor, symptoms: list[str], covered: list[bool], now: Circumstances
+) -> None:
+    """Move each triad's state on, and open or close the sensor's episode.
+
+    Each triad has a symptom (see `symptoms`), and was judged if it is `covered`.
+    """
+    for triad, symptom, is_covered in zip(sensor.triads, symptoms, covered, strict=True):
         if symptom:
-            triad.on(Event.MISFIT)
-        elif covered:
-            triad.note_fit(found.seconds)
-    if any(found.symptoms):
+            triad.on(Trigger.MISFIT)
+        elif is_covered:
+            triad.note_fit(now.seconds)
+    if any(symptoms):
         if sensor.episode is None:
-            sensor.episode = Episode(found.time, found.has_majority, _is_ambiguous(sensor, found))
+            sensor.episode = Episode(now.time, now.judges >= MAJORITY, _is_ambiguous(sensor, now))
         sensor.episode.strikes += 1
         return
-    sensor.is_loose &= not all(triad.is_blended for triad in sensor.triads)
-    if found.is_moving and any(found.covered):
-        sensor.note_fitted_motion(found.is_alone)
+    if now.is_moving and any(covered):
+        sensor.note_fitted_motion()
+    sensor.is_loose = sensor.is_loose and not all(triad.is_blended for triad in sensor.triads)
     if sensor.episode and not any(t.state in (State.SUSPECT, State.FAULTY) for t in sensor.triads):
         cause, sensor.episode = sensor.episode.cause, None
-        sensor.wanders += bool(cause and cause.kind == "lagging")
+        sensor.wanders += bool(cause and cause.kind == "lagging")  # its lag came back by itself
 
 
-def _is_ambiguous(sensor: Sensor, found: Examination) -> bool:
+def _is_ambiguous(sensor: Sensor, now: Circumstances) -> bool:
     """Tell whether it might as well be the other sensor that is wrong."""
-    may_be_turned = found.is_moving and not sensor.is_trusted
+    is_outranked = now.judges >= MAJORITY or (now.has_reference and not sensor.is_reference)
+    may_be_turned = now.is_moving and not sensor.is_trusted
     has_rejoined = any(triad.state is State.JOINING for triad in sensor.triads)
-    is_decided = found.has_majority or found.was_disturbed or found.against_reference
-    return not (is_decided or may_be_turned or has_rejoined)
+    return not (is_outranked or may_be_turned or has_rejoined or sensor is now.only_disturbed)
+
+
+def misfit_is_noise(sensor: Sensor) -> bool:
+    """Tell whether a sensor's noise may learn its misfit: it is small and has no cause, or it is a
+    lag of stamps that are known to wander."""
+    cause = sensor.episode.cause if sensor.episode else None
+    if cause is None:
+        return False
+    return (
+        cause.is_slight
+        if cause.kind == "vibration"
+        else cause.kind == "lagging" and sensor.wanders > 0
+    )
 
 
 def diagnose(
     sensor: Sensor,
-    found: Examination,
+    symptoms: list[str],
+    now: Circumstances,
     sighting: Sighting,
     sigma: Array,
     history: SignalHistory,
-    stamps_wander: bool,
 ) -> None:
-    """Add a block to the sensor's episode. If it has lasted, find the cause and act on it.
+    """Add a block to the sensor's episode. If that has lasted, find the cause and act on it.
 
     `sigma` (6,) is that of a slice's residual, had nothing changed.
     """
     episode = sensor.episode
-    if episode is None:
-        return
-    if episode.start < found.time:  # the first block may hold only a part of the change
+    assert episode is not None
+    if episode.start < now.time:  # the first block may hold only a part of the change
         episode.sightings.append(sighting)
-    for triad, symptom in zip(sensor.triads, found.symptoms, strict=True):
+    for triad, symptom in zip(sensor.triads, symptoms, strict=True):
         if symptom == "spiking" or (symptom == "noisy" and episode.strikes >= STRIKES):
-            _keep_out(sensor, [triad], Cause(symptom), found.time)
-    misfits = [triad for triad in sensor.triads if found.symptoms[triad.index] == "misfit"]
+            _keep_out(sensor, [triad], Cause(symptom), now.time)
+    misfits = [triad for triad in sensor.triads if symptoms[triad.index] == "misfit"]
     if not misfits or episode.strikes < STRIKES or len(episode.sightings) < STRIKES - 1:
         return
+
     sighting = Sighting.joined(list(episode.sightings))
-    for triad in sensor.triads:  # one that is loud or out already says nothing of the cause
-        if found.symptoms[triad.index] in ("noisy", "spiking") or not triad.is_placed:
+    for triad in sensor.triads:  # one that is loud, or out already, says nothing of the cause
+        if symptoms[triad.index] in ("noisy", "spiking") or not triad.is_placed:
             sighting.reading[:, triad.axes] = np.nan
-    earlier, episode.cause = episode.cause, explain(sighting, sigma, history)
-    is_new = found.is_moving and sensor.fitted_motions < PROVING_BLOCKS
-    if episode.cause.kind == "remounted":
+    earlier, cause = episode.cause, explain(sighting, sigma, history)
+    episode.cause = cause
+    has_never_fitted = now.is_moving and sensor.fitted_motions < PROVING_BLOCKS
+    is_being_learnt = has_never_fitted or (sensor.is_newcomer and sensor.fitted_motions > 0)
+    if cause.kind == "remounted":
         _remount(sensor)
-    elif is_new and sensor.fresh_starts < FRESH_STARTS:
-        _start_afresh(sensor, episode.cause)
-    elif earlier and {earlier.kind, episode.cause.kind} in ({earlier.kind}, {"biased", "drifting"}):
-        _remedy(sensor, misfits, episode.cause, found.time, stamps_wander)
+    elif is_being_learnt and not cause.is_slight and sensor.fresh_starts < FRESH_STARTS:
+        _widen(sensor, cause)
+    elif earlier and _confirms(cause, earlier, misfits):
+        _remedy(sensor, misfits, cause, now.time, now.stamps_wander)
+
+
+def _confirms(cause: Cause, earlier: Cause, misfits: list[Triad]) -> bool:
+    """Tell whether two blocks in a row agree on the cause.
+
+    A slow drift looks like a bias now and then. That is enough to convict, but not to end a drift.
+    """
+    are_alike = {earlier.kind, cause.kind} == {"biased", "drifting"} and not _drifts(misfits)
+    return earlier.kind == cause.kind or are_alike
+
+
+def _drifts(triads: list[Triad]) -> bool:
+    return any(triad.cause and triad.cause.kind == "drifting" for triad in triads)
 
 
 def _remedy(
@@ -112,6 +154,8 @@ def _remedy(
 ) -> None:
     """Act on a cause that two blocks in a row have shown."""
     assert sensor.episode is not None
+    # A triad that has only just come has no bias yet that could have stepped.
+    is_new_bias = cause.kind == "biased" and all(t.state is State.JOINING for t in misfits)
     has_lasted = time - sensor.episode.start >= LASTING
     if cause.kind == "lagging":
         if has_lasted:
@@ -122,26 +166,31 @@ def _remedy(
         _relearn(sensor, cause, is_fault=sensor.is_proved and not cause.is_slight)
         if cause.kind == "slipped" and sensor.is_proved and not cause.is_slight:
             note_slip(sensor, time)
+    elif cause.kind != "drifting" and _drifts(misfits):
+        # The drift has ended. The model learnt from its start, before it was large enough to show.
+        sensor.model.reopen_mounting()
+        _keep_out(sensor, misfits, cause, time)
+        _relearn(sensor, cause, is_fault=False)
     elif cause.kind == "vibration":
         if has_lasted and not cause.is_slight:
             _keep_out(sensor, misfits, cause, time)
-    elif cause.is_slight:
+    elif cause.is_slight or is_new_bias:
         for triad in misfits:
-            sensor.model.reopen_offset(triad.index)
+            sensor.model.reopen_offset(triad.index, is_far=is_new_bias)
         _relearn(sensor, cause, is_fault=False)
     else:
         _keep_out(sensor, misfits, cause, time)
 
 
 def _convict(triad: Triad, cause: Cause) -> None:
-    triad.on(Event.MISFIT)
-    triad.on(Event.FAULT)
+    triad.on(Trigger.MISFIT)
+    triad.on(Trigger.FAULT)
     if triad.state is State.FAULTY:
         triad.cause = cause
 
 
 def _keep_out(sensor: Sensor, triads: list[Triad], cause: Cause, time: float) -> None:
-    """Leave these triads out until they fit their old model again, or until `NEW_NORMAL`."""
+    """Leave these triads out. Once a steady fault has lasted for `NEW_NORMAL`, relearn them."""
     assert sensor.episode is not None
     for triad in triads:
         # A vibration is slow now and then, and looks like a bias for that long.
@@ -154,7 +203,7 @@ def _keep_out(sensor: Sensor, triads: list[Triad], cause: Cause, time: float) ->
         return
     if cause.kind == "biased":
         for triad in triads:
-            sensor.model.reopen_offset(triad.index)
+            sensor.model.reopen_offset(triad.index, is_far=True)
     else:
         sensor.model.reopen_all()
         sensor.noise.turn(sensor.matrix)
@@ -172,12 +221,13 @@ def _relearn(sensor: Sensor, cause: Cause, is_fault: bool) -> None:
         _convict(triad, cause)
 
 
-def _start_afresh(sensor: Sensor, cause: Cause) -> None:
-    """Give more room to a model that has never fitted the motion. Nothing has changed in it."""
+def _widen(sensor: Sensor, cause: Cause) -> None:
+    """Give more room to a model that is still being learnt. The sensor itself has not changed."""
     sensor.fresh_starts += 1
     if cause.kind == "lagging":
         sensor.model.reopen_lag(cause.size)
-    sensor.model.reopen_all()
+    sensor.model.widen()
+    sensor.fitted_motions = min(sensor.fitted_motions, 1)
     _relearn(sensor, cause, is_fault=False)
 
 
@@ -185,11 +235,11 @@ def _remount(sensor: Sensor) -> None:
     """Have the mounting surveyed again, beginning with the blocks of this episode."""
     assert sensor.episode is not None
     sensor.sightings.clear()
-    sensor.sightings.extend(sensor.episode.sightings)
+    sensor.sightings.extend(list(sensor.episode.sightings)[:-1])  # the survey adds this block's
     sensor.mounting = replace(sensor.mounting, problems=(UNKNOWN, UNKNOWN))
     sensor.episode = None
     for triad in sensor.triads:
-        triad.on(Event.MISPLACED)
+        triad.on(Trigger.MISPLACED)
 
 
 def note_slip(sensor: Sensor, time: float) -> None:

@@ -1,134 +1,156 @@
-"""Whose axes and units the array takes, judged by the sensors' means over one block.
+"""Founding the array: giving it axes, units and a bias, from the first block that can.
 
-A mean shows a sensor's units, and two angles of its mounting. The third angle shows only in motion.
+The founders are the sensors whose axes the array takes. If they turn out to have been the wrong
+choice, the array is founded again, and its consumers start afresh.
 """
 
-from collections import Counter
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from imu_array_ros.core.fusion.arithmetic import per_triad
-from imu_array_ros.core.fusion.model.changes import LARGEST_BIAS
-from imu_array_ros.core.fusion.model.units import (
-    IN_DEGREES,
-    IN_G,
-    ORDINARY_SCALE,
-    named_scale,
-    reads_degrees,
-    reads_g,
-)
-from imu_array_ros.core.fusion.sensor import Sensor
-from imu_array_ros.core.types import ACCEL, GRAVITY, TRIADS, Array
+from imu_array_ros.core.calibration.record import SlowErrors
+from imu_array_ros.core.fusion.arithmetic import median, per_axis
+from imu_array_ros.core.fusion.model import election
+from imu_array_ros.core.fusion.model.datum import Datum
+from imu_array_ros.core.fusion.model.mounting import UNKNOWN, Mounting
+from imu_array_ros.core.fusion.model.sensor_model import OFFSET
+from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, is_still
+from imu_array_ros.core.fusion.model.units import IN_DEGREES, named_scale, reads_degrees
+from imu_array_ros.core.fusion.sensor import Sensor, State, Trigger, of_triads
+from imu_array_ros.core.types import ACCEL, GYRO, Array
 
-SAME_MEAN = np.array([0.15, LARGEST_BIAS[1]])
-"""rad/s and m/s^2. Two sensors agree if their means differ by less than this..."""
-MOTION_SLACK = 0.25
-"""...plus this share of the motion."""
-POSED_VOTES, REFERENCE_VOTES = 100, 10_000
-"""A pose from the calibration or TF outweighs any number of sensors without one, and so on."""
+MOVED = np.repeat([0.05, 0.5], 3)
+"""rad/s and m/s^2. Once the output has changed by this much, the array's axes are fixed."""
+FIRST_REST = 0.9
+"""s. If the array has not moved by then, its consumers measure its bias, which must then stay."""
+MEDIAN_DEVIATION = 0.6745
+"""The median size of a Gaussian deviation, in sigmas."""
+DOUBTFUL_RATE = 1.0
+"""rad/s. An array that reads more than this is checked for being in deg/s."""
 
 
-class Candidate(NamedTuple):
-    """A sensor that could found the array."""
+class Founding:
+    """In its methods, `raw` (K, n, 6) is a block and `valid` (K, n, 2) its measurements."""
 
-    sensor: Sensor
-    scales: tuple[float, float]  # with the units that its own readings show
-    mean: Array  # (6,) in those units; NaN for a triad that is missing or implausible
+    def __init__(self, datum: Datum) -> None:
+        self._datum = datum
+        self.is_done = False
+        self.has_moved = False  # the output has shown motion, so the axes are fixed
+        self.accel_bias_sigma = 0.0  # of the array's, from those of its founders
+        self._first_mean: Array | None = None  # of the output
+        self._reference_has_founded = False
+        self._units_are_confirmed = False  # two sensors have been proved with the array's units
 
-    @property
-    def has(self) -> Array:
-        return np.asarray(np.isfinite(self.mean[::3]))
+    def choose_founders(self, sensors: list[Sensor], raw: Array, valid: Array) -> None:
+        """Elect the founders and make them active, if they have a gyro and an accelerometer."""
+        elected = election.typical(election.elect(_candidates(sensors, raw, valid)))
+        if not elected or not np.any([each.has for each in elected], axis=0).all():
+            return
+        for each in elected:
+            sensor, (gyro, accel) = each.sensor, ("" if has else UNKNOWN for has in each.has)
+            sensor.remount(replace(sensor.mounting, scales=each.scales, problems=(gyro, accel)))
+            for triad in sensor.triads:
+                if each.has[triad.index]:
+                    triad.on(Trigger.PLACED)
+                    triad.on(Trigger.RECOVERED)
+            self._reference_has_founded |= sensor.is_reference
+        for each in elected:
+            self._datum.admit(each.sensor, sensors)
+        self.is_done = True
 
-    @property
-    def motion(self) -> Array:
-        """(2,): the size of its rate, and how far the size of its force is from gravity."""
-        sizes = np.sqrt(per_triad(np.nan_to_num(self.mean) ** 2))
-        return np.asarray(np.abs(sizes - [0.0, GRAVITY]) * self.has)
+    def take_offsets(self, sensors: list[Sensor], corrected: Array, valid: Array) -> Array:
+        """Take each blended triad's offset from one block, so that it can be blended at once.
 
-    def agrees_with(self, other: "Candidate") -> bool:
-        apart = np.sqrt(per_triad(np.nan_to_num(self.mean - other.mean) ** 2))
-        return bool(
-            (apart < SAME_MEAN + MOTION_SLACK * np.minimum(self.motion, other.motion)).all()
+        This is for the start, and for the end of an outage. Return the array's signal (m, 6).
+        """
+        members = per_axis(valid & of_triads(sensors, lambda triad: triad.is_blended)[:, None])
+        centre = median(corrected, members)
+        compared = members & (members.sum(axis=0) >= min(members.sum(axis=0).max(), 2))
+        differences, seen = (corrected - centre).transpose(1, 0, 2), compared.transpose(1, 0, 2)
+        offsets = median(differences, seen)
+        scatter = np.square(median(np.abs(differences - offsets), seen) / MEDIAN_DEVIATION)
+        common = (self._datum.bias_shares(sensors) * offsets).sum(axis=0)
+        for k, sensor in enumerate(sensors):
+            sensor.model.parameters[OFFSET] += (offsets[k] - common) * compared[k].any(axis=0)
+            sensor.noise.note_scatter(scatter[k])
+        signal = median(corrected - (offsets - common)[:, None], members)
+        return np.asarray(signal[members.sum(axis=0).min(axis=1) > 0])
+
+    def begin(self, sensors: list[Sensor], signal: Array) -> Array:
+        """Note the first block's signal (m, 6), and return the `origin` of the sensors' models."""
+        priors = [SlowErrors.of_mean([each.calibration]).accel_bias_sigma for each in sensors]
+        shares = self._datum.bias_shares(sensors)[:, -1]
+        self.accel_bias_sigma = float(np.linalg.norm(shares * priors))
+        if len(signal) < FEWEST_EPOCHS:
+            return np.zeros(6)
+        self._first_mean, self._datum.began_at_rest = signal.mean(axis=0), is_still(signal)
+        # A gyro's gain acts on its whole rate. Only at rest is its mean a bias, which has no gain.
+        return np.asarray(self._first_mean * np.repeat([self._datum.began_at_rest, 1], 3))
+
+    def watch(self, mean: Array, time: float) -> None:
+        """Take in the mean output (6,) of a block that began `time` s after the first."""
+        if self._first_mean is None:
+            self._first_mean = mean
+        self.has_moved = self.has_moved or bool((np.abs(mean - self._first_mean) > MOVED).any())
+        if (
+            time > FIRST_REST and not self.has_moved
+        ):  # it stands, if perhaps with its motors running
+            self._datum.began_at_rest = True
+
+    def better_start(
+        self, sensors: list[Sensor], raw: Array, valid: Array, signal: Array
+    ) -> list[Mounting] | None:
+        """Return the mountings to found the array with again, if it was founded wrongly.
+
+        That is so if its units are wrong, if the `reference` has come up late, or if the founders
+        have been outvoted before the array first moved. `signal` (n, 6) is the block's output.
+        """
+        errors = self._unit_errors(sensors, signal)
+        if errors != (1.0, 1.0):
+            return [_in_other_units(sensor.mounting, errors) for sensor in sensors]
+        awaits_reference = not self._reference_has_founded and any(s.is_reference for s in sensors)
+        may_be_outvoted = not self.has_moved and any(
+            triad.state is State.UNPLACED for sensor in sensors for triad in sensor.triads
         )
+        if not (awaits_reference or may_be_outvoted):
+            return None
+        elected = [each.sensor for each in election.elect(_candidates(sensors, raw, valid))]
+        placed = [sensor for sensor in sensors if not all(sensor.mounting.problems)]
+        has_more_votes = sum(map(election.votes, elected)) > sum(map(election.votes, placed))
+        is_outvoted = may_be_outvoted and has_more_votes and not set(elected) & set(placed)
+        if is_outvoted or (awaits_reference and any(sensor.is_reference for sensor in elected)):
+            return [Mounting() for _ in sensors]
+        return None
+
+    def _unit_errors(self, sensors: list[Sensor], signal: Array) -> tuple[float, float]:
+        """Return the factors by which the array's rate and force are too large."""
+        if not len(signal):
+            return 1.0, 1.0
+        mean = signal.mean(axis=0)
+        if np.abs(mean[GYRO]).max() > DOUBTFUL_RATE:
+            gyros = [s for s in sensors if s.triads[0].is_blended and s.mounting.scales[0] == 1.0]
+            if gyros and reads_degrees(signal, min(s.noise.quiet_gyro_density for s in gyros)):
+                return IN_DEGREES, 1.0
+        agreeing = [s for s in sensors if s.mounting.scales == (1.0, 1.0)]
+        self._units_are_confirmed |= sum(sensor.is_proved for sensor in agreeing) > 1
+        if len(agreeing) == len(sensors):
+            return 1.0, 1.0
+        force = float(np.linalg.norm(mean[ACCEL]))
+        return election.unit_errors(sensors, force, self._units_are_confirmed)
 
 
-def votes(sensor: Sensor) -> int:
-    if sensor.is_reference:
-        return REFERENCE_VOTES
-    return 1 if sensor.calibration.rotation_rpy is None else POSED_VOTES
+def _candidates(sensors: list[Sensor], raw: Array, valid: Array) -> list[election.Candidate]:
+    return [
+        election.candidate(sensor, own, own_valid)
+        for sensor, own, own_valid in zip(sensors, raw, valid, strict=True)
+        if sensor.is_available and own_valid.any()
+    ]
 
 
-def own_scales(sensor: Sensor, raw: Array, valid: Array) -> tuple[float, float]:
-    """Return a sensor's scales, with any unit that a block (n, 6) of it alone gives away.
-
-    `valid` (n, 2) are the epochs at which each triad is a measurement.
-    """
-    gyro_scale, accel_scale = sensor.mounting.scales
-    values = np.where(valid.repeat(3, axis=1), raw, 0.0) @ sensor.matrix + sensor.shift
-    if accel_scale == 1.0 and valid[:, 1].any() and reads_g(values[valid[:, 1], ACCEL]):
-        accel_scale = IN_G
-        values[:, ACCEL] /= IN_G
-    both = valid.all(axis=1)
-    if (
-        gyro_scale == 1.0
-        and both.any()
-        and reads_degrees(values[both], sensor.noise.quiet_gyro_density)
-    ):
-        gyro_scale = IN_DEGREES
-    return gyro_scale, accel_scale
-
-
-def candidate(sensor: Sensor, raw: Array, valid: Array) -> Candidate:
-    scales, mean = own_scales(sensor, raw, valid), np.full(6, np.nan)
-    for triad, axes in enumerate(TRIADS):
-        if valid[:, triad].sum() > 1:
-            values = raw[valid[:, triad], axes] @ sensor.matrix[axes, axes] + sensor.shift[axes]
-            mean[axes] = np.median(values, axis=0) * sensor.mounting.scales[triad] / scales[triad]
-    if not GRAVITY / 2 < np.linalg.norm(mean[ACCEL]) < 20 * GRAVITY:
-        mean[ACCEL] = np.nan
-    return Candidate(sensor, scales, mean)
-
-
-def elect(candidates: list[Candidate]) -> list[Candidate]:
-    """Return the group that agrees and has the most votes.
-
-    A tie goes to what is physically likelier: a force near gravity, and the smaller of two rates
-    that are far apart. If that does not decide, it goes to the first sensor.
-    """
-    candidates = [each for each in candidates if each.has.any()]
-
-    def group(leader: Candidate) -> list[Candidate]:
-        return [each for each in candidates if each.agrees_with(leader)]
-
-    def merit(leader: Candidate) -> tuple[float, ...]:
-        rate, force = leader.motion
-        is_fast = any(
-            each.has[0] and rate > 2 * each.motion[0] + SAME_MEAN[0] for each in candidates
-        )
-        support = sum(votes(each.sensor) for each in group(leader))
-        return leader.has[1], support, force < (ORDINARY_SCALE - 1) * GRAVITY, not is_fast
-
-    return group(max(candidates, key=merit)) if candidates else []
-
-
-def unit_errors(sensors: list[Sensor], force: float, is_corroborated: bool) -> tuple[float, float]:
-    """Return the factors by which the array's units are wrong, judged by the sensors' scales.
-
-    Physics decides first: no sensor reads 1/57 of the true rate, and the `force` that the array
-    feels is about gravity. Then the majority does, unless two sensors have confirmed the units.
-    """
-    errors = []
-    for triad in (0, 1):
-        placed = [sensor for sensor in sensors if not sensor.mounting.problems[triad]]
-        tally: Counter[float] = Counter()
-        for sensor in placed:
-            scale = sensor.mounting.scales[triad]
-            tally[1.0 if scale in (IN_DEGREES, IN_G) else scale] += votes(sensor)
-        physical = 1 / IN_DEGREES if triad == 0 else named_scale(GRAVITY / max(force, 1e-9), 1)
-        usual = max(tally, key=lambda scale: (tally[scale], scale == 1.0), default=1.0)
-        if physical and physical in tally and (triad == 0 or physical != 1.0):
-            errors.append(1 / physical)
-        else:
-            errors.append(1.0 if is_corroborated or physical == 1.0 else 1 / usual)
-    return errors[0], errors[1]
+def _in_other_units(mounting: Mounting, errors: tuple[float, float]) -> Mounting:
+    """Return a mounting for an array whose rate and force were too large by these factors."""
+    scales = list(mounting.scales)
+    for triad, error in enumerate(errors):
+        if not mounting.problems[triad]:
+            scales[triad] = named_scale(scales[triad] * error, triad) or scales[triad] * error
+    return Mounting(mounting.rotation, (scales[0], scales[1]))

@@ -6,7 +6,8 @@ from imu_array_ros.core.rotations import skew
 from imu_array_ros.core.types import Array
 
 DERIVATIVE_GAIN = 6.5
-"""Variance of the three-point backward derivative of white noise, times the period squared."""
+"""The variance of the backward derivative of white noise, times the period squared. Its three
+weights are 3/2, -2 and 1/2."""
 
 
 def lever_map(levers: Array) -> Array:

@@ -16,7 +16,7 @@ from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 TURNED = np.radians(15.0)
 """A sensor that is turned further has another mounting. Less is left to its model."""
-SIGNIFICANT_GAIN = 25.0
+SIGNIFICANT_IMPROVEMENT = 25.0
 """In variances. A rotation that fits no better than this, beside none, is not believed."""
 KNOWN = np.radians(4.0)
 """A mounting is known once each of its angles has this sigma."""
@@ -27,6 +27,9 @@ SAME_SWING = 0.25
 removal of gravity does not."""
 LEAST_SWING = 0.3
 """m/s^2. A force that varies less than this shows nothing of that."""
+HAS_GRAVITY, SMALLEST_SCALE, G_TOLERANCE = 0.4, 0.05, 0.08
+"""A force of the first share of the array's holds gravity, and one under the second does not. In
+between it may be scaled, as it is taken to be if it is within the third share of 1 g."""
 UPSIDE_DOWN = np.radians(160.0)
 PLAIN_RATE = 0.05
 """rad/s. A mean rate above this is more than most biases, and so shows a unit."""
@@ -58,7 +61,7 @@ class Mounting:
 
 
 def is_turned(fit: Fit) -> bool:
-    return angle_of(fit.rotation) > TURNED and fit.gain > SIGNIFICANT_GAIN
+    return angle_of(fit.rotation) > TURNED and fit.improvement > SIGNIFICANT_IMPROVEMENT
 
 
 def is_good(fit: Fit) -> bool:
@@ -104,7 +107,7 @@ def survey(mounting: Mounting, sighting: Sighting, noise: Array, may_turn: bool)
                 "mounting",
                 accel_problem if accel_problem not in ("", UNKNOWN) else "mounting",
             )
-            is_upside_down = bool(usable[1] and _tilt(sighting) > UPSIDE_DOWN and not is_good(fit))
+            is_upside_down = bool(usable[1] and tilt(sighting) > UPSIDE_DOWN and not is_good(fit))
             return replace(waiting, problems=problems, is_upside_down=is_upside_down)
         rotation = fit.rotation @ rotation
     scales = (
@@ -126,8 +129,10 @@ def _accel_scale(mounting: Mounting, sighting: Sighting) -> tuple[float, str]:
     unlike = max(abs(own_swing / (ratio + 1e-9) - swing), (own / (ratio + 1e-9) - array).std())
     is_steady = unlike < SAME_SWING * swing + LEAST_SWING / 2
     # A steady acceleration without gravity looks like a small scale, but points anywhere.
-    is_gravity = _tilt(sighting) < TURNED or swing > LEAST_SWING or abs(scale / IN_G - 1) < 0.08
-    is_scaled = ratio > 0.4 or (ratio > 0.05 and is_steady and is_gravity)
+    is_gravity = (
+        tilt(sighting) < TURNED or swing > LEAST_SWING or abs(scale / IN_G - 1) < G_TOLERANCE
+    )
+    is_scaled = ratio > HAS_GRAVITY or (ratio > SMALLEST_SCALE and is_steady and is_gravity)
     if named and is_scaled:
         return named, ""
     return scale, "accel_scale" if is_scaled else "no_gravity"
@@ -148,7 +153,7 @@ def _gyro_scale(mounting: Mounting, sighting: Sighting, fit: Fit) -> tuple[float
     return mounting.scales[0], ""
 
 
-def _tilt(sighting: Sighting) -> float:
+def tilt(sighting: Sighting) -> float:
     """Return the angle between the sensor's and the array's mean specific force."""
     own, array = (each[:, ACCEL].mean(axis=0) for each in sighting[:2])
     return float(np.arctan2(np.linalg.norm(np.cross(own, array)), own @ array))

@@ -42,6 +42,9 @@ stays the same for as long as the signal does."""
 
 MEMORY = 48
 """Blocks to which the factors are fitted."""
+EAGER_BLOCKS, REFIT_EVERY, SURPRISE = 24, 4, 6.0
+"""To save time, the factors are fitted in each of the first blocks, then in every fourth, and
+whenever a shape has this many times its variance."""
 PRIOR_FACTORS = np.array([1.0, 1.0, 1e-9])
 """a, b and c before anything is known: white noise, and stamps that are good to 45 microseconds."""
 LEAST_FACTORS = np.array([1.0, 1e-3, 1e-10])[:, None, None]
@@ -71,7 +74,7 @@ class Noise:
         """The part of that which is in the block's mean, and so does not cancel."""
         self.trend = np.zeros(6)
         """A fading mean of its levels' innovations, in which a small bias shows."""
-        self.usual_white: Array | None = None
+        self.usual_white = np.zeros((2, 2))
         """(2, 2): its own and its peers' `white` of each triad, when it last was judged well."""
         self.spikes = np.zeros(2)  # a fading count
         self._differences = [0.0, 0.0]  # behind `own_white`
@@ -80,13 +83,15 @@ class Noise:
     def turn(self, matrix: Array) -> None:
         """Take the matrix (6, 6) from its own axes to the array's, and forget the factors."""
         self._turn = matrix * matrix
-        self._factors = np.tile(PRIOR_FACTORS[:, None, None], (1, 2, 6))  # component, scale, axis
+        self._factors = np.tile(
+            PRIOR_FACTORS[:, None, None], (1, 2, 6)
+        )  # component, level or shape, axis
         self._applied = self._factors
         self._history = np.zeros((MEMORY, 3, 2, 6))  # the components of each block
         self._history[:, 0] = 1.0
         self._observed, self._weights = np.zeros((2, MEMORY, 2, 6))
         self._blocks = 0
-        self.misfit, self.trend, self.usual_white = np.zeros(6), np.zeros(6), None
+        self.misfit, self.trend, self.usual_white = np.zeros(6), np.zeros(6), np.zeros((2, 2))
         self._renew()
 
     def is_real(self, own: OwnSamples) -> bool:
@@ -175,7 +180,7 @@ class Noise:
         return np.asarray(self._density_squared[_SCALE_OF_PATTERN] / seconds)
 
     def learn(self, ratios: Array, weights: Array) -> None:
-        """Fit the factors anew, with one more block.
+        """Take in one more block, and fit the factors anew if that is due.
 
         `ratios` (2, 6) are the squared innovations of level and shape, over what was predicted.
         `weights` (2, 6), from 0 to 1, say how much of each is due to this sensor's noise.
@@ -184,6 +189,11 @@ class Noise:
         self._history[newest] = self._components
         self._observed[newest] = ratios * self._density_squared
         self._weights[newest] = weights * _DEGREES
+        is_surprised = ratios[1].max() > SURPRISE
+        if self._blocks <= EAGER_BLOCKS or self._blocks % REFIT_EVERY == 0 or is_surprised:
+            self._fit()
+
+    def _fit(self) -> None:
         for _ in range(2):
             parts = self._factors * self._history
             predicted = parts.sum(axis=1)

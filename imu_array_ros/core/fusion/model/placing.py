@@ -9,12 +9,13 @@ from imu_array_ros.core.fusion.model.diagnosis import note_slip
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN, Mounting, survey
 from imu_array_ros.core.fusion.model.sensor_model import GAINS
 from imu_array_ros.core.fusion.model.slices import Sighting
-from imu_array_ros.core.fusion.sensor import Event, Sensor, State
+from imu_array_ros.core.fusion.sensor import Sensor, State, Trigger
 from imu_array_ros.core.types import Array
 
 FEWEST_SIGHTINGS = 3
 """Blocks that a survey takes in motion. At rest, one shows all that can be seen."""
 RECENT_SIGHTINGS = 6
+"""If all blocks together show no mounting, these last ones are tried alone."""
 LARGEST_GAIN = 0.3
 """A model whose gain grows beyond this has been learning a mounting, which is no small
 correction."""
@@ -30,13 +31,13 @@ def check_gain(sensor: Sensor, datum: Datum) -> None:
         datum.expel(sensor)
         sensor.remount(replace(sensor.mounting, problems=(UNKNOWN, UNKNOWN)))
         for triad in sensor.triads:
-            triad.on(Event.MISPLACED)
+            triad.on(Trigger.MISPLACED)
 
 
 def try_to_place(
     sensor: Sensor, sighting: Sighting, noise: Array, is_moving: bool, may_turn: bool, time: float
 ) -> bool:
-    """Survey a sensor with one more block. Tell whether a triad of it has been placed.
+    """Survey a sensor with one more block. Tell whether it has begun a new model.
 
     `noise` (2,) is the variance of a typical sensor's slice.
     """
@@ -68,7 +69,7 @@ def try_to_place(
     for triad in sensor.triads:
         if solved[triad.index]:
             sensor.model.reopen_offset(triad.index)
-            triad.on(Event.PLACED)
+            triad.on(Trigger.PLACED)
     return False
 
 
@@ -77,6 +78,6 @@ def _begin_model(sensor: Sensor, mounting: Mounting, time: float) -> None:
     has_slipped = has_turned and (sensor.is_proved or sensor.slipped_at is not None)
     sensor.remount(mounting)
     for triad, problem in zip(sensor.triads, mounting.problems, strict=True):
-        triad.on(Event.MISPLACED if problem else Event.PLACED)
+        triad.on(Trigger.MISPLACED if problem else Trigger.PLACED)
     if has_slipped:
         note_slip(sensor, time)

@@ -2,13 +2,15 @@
 
 After its calibration and its mounting, a sensor reads
 
-    x + offset + gain (x - origin) - lag dx/dt + [w x (w x lever) + dw/dt x lever] + noise
+    u + offset + gain (u - origin) + noise
+    u = x - lag dx/dt + [w x (w x lever) + dw/dt x lever]
 
-where x holds the array's rate w and its specific force. The gain is a 3 x 3 matrix for each triad,
-and holds what is left of the sensor's rotation. The bracket is the accelerometer's alone. `origin`
-is what the array read at the start, so that gravity does not tie the gain to the offset.
+where x holds the array's rate w and its specific force, and u is the same at the sensor's own time
+and place. The bracket is the accelerometer's alone. The gain is a 3 x 3 matrix for each triad, and
+holds what is left of the sensor's rotation. `origin` is what the array read at the start, so that
+gravity does not tie the gain to the offset.
 
-The reading is linear in the 29 parameters, so a plain Kalman filter learns them. They are random
+The reading is nearly linear in the 29 parameters, so a Kalman filter learns them. They are random
 walks, but for the lag, which also has a rate: the drift of the sensor's clock.
 """
 
@@ -84,6 +86,7 @@ class SensorModel:
         self.covariance = PRIOR.copy()
         self.applied = np.zeros(SIZE)
         """The parameters as the blend applies them."""
+        self._ungain = np.eye(6)  # reading @ this undoes the applied gains
         self.reopened = np.ones(SIZE, bool)
         """The parameters that have been reopened. The datum reads and clears this."""
 
@@ -104,18 +107,22 @@ class SensorModel:
     @property
     def turn_sigma(self) -> float:
         """The sigma of the least known angle of its rotation, in rad."""
+        # Each angle stands in four gains, so their sum has 16 times its variance.
         variances = (_TURNS @ self.covariance * _TURNS).sum(axis=1) / 16
         return float(np.abs(variances).max() ** 0.5)
 
     def inverse(self, origin: Array, given_lever: Array) -> tuple[Array, Array, Array]:
         """Return A, b and C such that reading @ A + b - motion terms @ C is x."""
-        matrix = np.zeros((6, 6))
-        matrix[GYRO, GYRO], matrix[ACCEL, ACCEL] = np.linalg.inv(
-            _IDENTITY + self.applied[GAINS].reshape(2, 3, 3)
-        ).transpose(0, 2, 1)
+        matrix = self._ungain
         shift = origin - (self.applied[OFFSET] + origin) @ matrix
         effect = (given_lever + self.applied[LEVER]) @ UNIT_LEVERS.reshape(3, -1)
-        return matrix, shift, effect.reshape(12, 3) @ matrix[ACCEL, ACCEL]
+        return matrix, shift, effect.reshape(12, 3)
+
+    def corrected(self, jacobian: Array) -> Array:
+        """Turn the `jacobian` (m, 6, SIZE) of readings into that of corrected readings."""
+        result = self._ungain.T @ jacobian
+        result[:, :, LEVER.start :] = jacobian[:, :, LEVER.start :]  # these act before the gain
+        return np.asarray(result)
 
     def predict(self, seconds: float, bias_walks: Array) -> None:
         """Let time pass: P = F P F' + Q, where F adds the drift to the lag."""
@@ -124,7 +131,7 @@ class SensorModel:
         covariance[LAG] += seconds * covariance[DRIFT]
         covariance[:, LAG] += seconds * covariance[:, DRIFT]
         walks = _WALKS.copy()
-        walks[OFFSET] = bias_walks
+        walks[GYRO], walks[ACCEL] = bias_walks
         covariance.flat[:: SIZE + 1] += walks * walks * seconds
 
     def uncertainty(self, jacobian: Array) -> Array:
@@ -145,24 +152,33 @@ class SensorModel:
 
     @property
     def shows_geometry(self) -> bool:
-        """A gain or the lever arm is significant."""
-        return bool((np.abs(self.parameters) > SHOWN * self.sigmas)[GEOMETRY].any())
+        """A gain, the lever arm or the lag is significant."""
+        return bool((np.abs(self.parameters) > SHOWN * self.sigmas)[GEOMETRY.start : DRIFT].any())
 
-    def apply(self, with_geometry: bool) -> None:
-        """Renew `applied`. An estimate that may be nothing stays out: it would only add noise."""
+    def apply(self, with_geometry: bool, steering: Array) -> None:
+        """Renew `applied`. An estimate that may be nothing stays out: it would only add noise.
+
+        `steering` (6,) is to be added to the array's output.
+        """
         lag, applied_lag = float(self.parameters[LAG]), self.applied_lag
         least = max(SIGNIFICANT * abs(self.covariance[LAG, LAG]) ** 0.5, SMALLEST_LAG)
         self.applied = self.parameters.copy()
+        self.applied[OFFSET] -= steering
         if not with_geometry and self.parameters[GEOMETRY].any():
             # The offsets are then those that hold if the geometry is nothing.
             shown = np.linalg.solve(self.covariance[GEOMETRY, GEOMETRY], self.parameters[GEOMETRY])
             self.applied[OFFSET] -= self.covariance[OFFSET, GEOMETRY] @ shown
             self.applied[GEOMETRY] = 0.0
+        if with_geometry:
+            gyro, accel = np.linalg.inv(_IDENTITY + self.gains)
+            self._ungain[GYRO, GYRO], self._ungain[ACCEL, ACCEL] = gyro.T, accel.T
         if abs(lag) <= least:  # the lag stays as it was applied, unless that is clearly wrong
             self.applied[LAG] = 0.0 if abs(lag) + least < abs(applied_lag) else applied_lag
 
-    def reopen_offset(self, triad: int) -> None:
-        self._reopen(TRIADS[triad])
+    def reopen_offset(self, triad: int, is_far: bool = False) -> None:
+        axes = TRIADS[triad]
+        self._reopen(axes)
+        self.covariance[axes, axes] *= WIDE_PRIOR**2 if is_far else 1.0
 
     def reopen_lag(self, step: float = 0.0) -> None:
         self._reopen(TIMING)
@@ -173,9 +189,15 @@ class SensorModel:
         self._reopen(slice(0, GAINS.stop))
 
     def reopen_all(self) -> None:
-        """Forget everything, and allow for a sensor that is further off than most."""
         self._reopen(slice(0, SIZE))
-        self.covariance *= WIDE_PRIOR**2
+        self.widen()
+
+    def widen(self) -> None:
+        """Doubt all parameters, more than at first: the sensor is further off than most.
+
+        Unlike reopening, this does not say that the sensor has changed.
+        """
+        self.covariance = WIDE_PRIOR**2 * PRIOR
 
     def _reopen(self, part: slice) -> None:
         """Give these parameters their prior covariance again, and keep their values."""

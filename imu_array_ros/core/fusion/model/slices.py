@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.fusion.arithmetic import per_triad
 from imu_array_ros.core.fusion.model.geometry import motion_terms
 from imu_array_ros.core.types import GYRO, Array
 
@@ -20,6 +21,8 @@ TO_SLICES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -
 """Takes the four patterns to the four means."""
 SIGNAL, SLOPE, MOTION_TERMS = slice(0, 6), slice(6, 12), slice(12, 24)
 """The columns of `regressors`."""
+CALM = np.repeat([0.01, 0.08], 3) ** 2
+"""rad/s and m/s^2, squared. An array that varies more than this is not still."""
 
 
 class Sighting(NamedTuple):
@@ -35,6 +38,7 @@ class Sighting(NamedTuple):
         return cls(*(np.concatenate(parts) for parts in zip(*sightings, strict=True)))
 
 
+@lru_cache(maxsize=128)
 def edges(count: int) -> Array:
     """Return the indices of the epochs at which the slices begin and end."""
     return np.asarray(np.linspace(0, count - 1, SLICES + 1).round().astype(int))
@@ -50,14 +54,23 @@ def to_patterns(count: int) -> Array:
     return np.asarray(TO_SLICES @ means / SLICES)
 
 
-def regressors(stamps: Array, signal: Array, period: float) -> Array:
+def is_still(signal: Array) -> bool:
+    """Tell whether a block (n, 6) shows nothing but noise: it varies little, and mostly fast."""
+    variance = signal.var(axis=0)
+    if (variance > CALM).any():
+        return False
+    slow = np.square(to_patterns(len(signal))[SHAPE] @ signal).sum(axis=0)
+    return bool((per_triad(slow) <= per_triad(variance) / 2 + 1e-20).all())
+
+
+def regressors(times: Array, signal: Array, period: float) -> Array:
     """Return (n, 24): the array's signal, its slope, and the terms that a lever arm multiplies.
 
-    `stamps` and `period` are in s. A step counts as one period at least, since clustered stamps
+    `times` and `period` are in s. A step counts as one period at least, since clustered stamps
     would blow the slope's noise up.
     """
     padded = np.concatenate([signal[:1], signal, signal[-1:]])
-    times = np.concatenate([stamps[:1], stamps, stamps[-1:]])
+    times = np.concatenate([times[:1], times, times[-1:]])
     steps = np.maximum(times[2:] - times[:-2], period)
     slope = (padded[2:] - padded[:-2]) / steps[:, None]
     return np.concatenate([signal, slope, motion_terms(signal[:, GYRO], slope[:, GYRO])], axis=1)

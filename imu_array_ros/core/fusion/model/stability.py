@@ -10,13 +10,14 @@ do (the N-cornered hat), here by expectation-maximisation:
 While the array rests, c shows too: it is the change of the array's own reading. That also tells
 two sensors apart, which their difference never does.
 
+Each round needs the mean in that only to rescale v, since (d + c)^2 should be v - V on average.
 Over a span T, white noise adds 2 density^2 / T to v, and a random walk 2/3 walk^2 T.
 """
 
 import numpy as np
 
 from imu_array_ros.core.calibration.record import DEFAULT_WALK, SensorCalibration
-from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad
+from imu_array_ros.core.fusion.arithmetic import median, per_axis, per_triad
 from imu_array_ros.core.types import Array
 
 SPAN = 6.0  # s
@@ -30,6 +31,9 @@ KNOCK = 30.0
 AT_REST = 16.0
 """If the array's reading changes by more than this many times the sensors' variance, it moved."""
 ROUNDS = 15
+SHOWN, ALIKE = 2.0, 1.5
+"""In standard errors. A walk is shown if it is the first from zero. Sensors whose walks are within
+the second of each other get the same weight, since chance would otherwise favour one."""
 EASING = 15.0
 """s. The time constant with which a new estimate of a walk enters the weights."""
 SHARED_WALK = 0.25
@@ -47,8 +51,11 @@ class Stability:
             [own or usual for own, usual in zip(given, DEFAULT_WALK, strict=True)]
         )
         self.walk_squared = self.prior**2
-        self.steady_walk_squared = self.walk_squared
-        """Follows `walk_squared` smoothly, so that weights which rest on it never step."""
+        self.walks = self.prior
+        """In rad/s^2/sqrt(Hz) and m/s^3/sqrt(Hz), for those who rely on the bias."""
+        self.steady_walk_squared = self._evened = self.walk_squared
+        """For the weights: it is the typical sensor's as far as its error allows, and never
+        steps."""
         self.is_shown = np.zeros(2, bool)  # the walk stands out of the noise; else it is a bound
         self.degrees = np.zeros(2)  # of freedom behind it
         self.changes = np.full((REMEMBERED_SPANS, 6), np.nan)  # d, the newest last
@@ -56,13 +63,18 @@ class Stability:
         self._sum, self._white_sum, self._seconds = np.zeros((3, 6))
         self._last_mean, self._last_white = np.full(6, np.nan), np.zeros(6)
 
-    @property
-    def walks(self) -> Array:
-        """(2,) in rad/s^2/sqrt(Hz) and m/s^3/sqrt(Hz), for those who rely on the bias."""
+    def take_estimate(
+        self, walk_squared: Array, error: Array, typical: Array, degrees: Array
+    ) -> None:
+        """Take in an estimate of the squared walk, its standard `error`, and the typical
+        sensor's."""
+        self.walk_squared, self.degrees = walk_squared, degrees
+        self.is_shown = walk_squared > SHOWN * error
         least = np.where(self.is_given, self.prior, SHARED_WALK * self.prior)
-        return np.clip(
-            np.sqrt(self.walk_squared), least, np.where(self.is_shown, np.inf, self.prior)
-        )
+        most = np.where(self.is_shown, np.inf, self.prior)
+        self.walks = np.minimum(np.maximum(np.sqrt(walk_squared), least), most)
+        reach = np.minimum(ALIKE * error, np.maximum(walk_squared - 2 * error, 0.0))
+        self._evened = np.clip(typical, walk_squared - ALIKE * error, walk_squared + reach)
 
     def observe(self, offsets: Array, density_squared: Array, seconds: Array) -> None:
         """Take in a block's offsets (6,) from the array, which count for `seconds` (6,) each.
@@ -74,7 +86,7 @@ class Stability:
         self._seconds += seconds
 
     def follow(self, seconds: float) -> None:
-        change = self.walk_squared / self.steady_walk_squared
+        change = self._evened / self.steady_walk_squared
         self.steady_walk_squared = self.steady_walk_squared * change ** min(seconds / EASING, 1.0)
 
     def end_span(self, span: float) -> None:
@@ -128,10 +140,10 @@ def split_walks(sensors: list[Stability], own_changes: Array, span: float) -> No
     prior = per_walk * np.array([sensor.prior for sensor in sensors]) ** 2
     walk = per_walk * np.array([sensor.walk_squared for sensor in sensors])
     for _ in range(ROUNDS):
-        variances = white + per_axis(walk)[:, None]
+        variances = white + per_axis(walk)[:, None]  # v
         precisions = seen / variances
-        hidden = 1 / np.maximum(precisions.sum(axis=0), 1e-300)
-        common = -hidden * (precisions * changes).sum(axis=0)
+        hidden = 1 / np.maximum(precisions.sum(axis=0), 1e-300)  # V
+        common = -hidden * (precisions * changes).sum(axis=0)  # c
         rested = np.nan_to_num(own_changes, nan=np.inf) ** 2 < AT_REST * variances.max(axis=0)
         common, hidden = np.where(rested, own_changes, common), hidden * ~rested
         # Each e that is left has the variance v - V, so it says that much of v.
@@ -140,11 +152,13 @@ def split_walks(sensors: list[Stability], own_changes: Array, span: float) -> No
         degrees = per_triad(says.sum(axis=1))
         ratio = per_triad(squares.sum(axis=1)) / np.maximum(degrees, 1e-9)
         noise = per_triad((white * says).sum(axis=1)) / np.maximum(degrees, 1e-9)
+        # Take the white noise off the new v, and draw what is left towards the prior.
         total = ratio * (noise + walk)
         unresolved = total * np.sqrt(2 / (degrees + 1))  # so few changes cannot show less
         shown = np.maximum(total - noise, unresolved)
         estimate = (degrees * shown + PRIOR_DEGREES * prior) / (degrees + PRIOR_DEGREES)
         walk = np.sqrt(walk * estimate)  # half a step, or the rounds could swing
+    typical = median(walk, degrees > 0, 1.0) / per_walk
     for k, sensor in enumerate(sensors):
-        sensor.walk_squared, sensor.degrees = walk[k] / per_walk, degrees[k]
-        sensor.is_shown = total[k] - noise[k] > 2 * unresolved[k]
+        error = np.where(degrees[k] > 0, unresolved[k], 0.0) / per_walk
+        sensor.take_estimate(walk[k] / per_walk, error, typical, degrees[k])

@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     rotation: Array
     scales: Array  # (2,) negative where no rotation alone explains the triad
     sigma: float  # of the angle that is shown worst, rad
-    gain: float  # by how many variances the rotation fits better than none
+    improvement: float  # by how many variances the rotation fits better than none
     lively: Array  # (2,) whether the motion was enough to judge
     misfit: Array  # (2,) the share of the motion's energy that stays unexplained
     left: Array  # (m, 6) what stays unexplained, less its mean
@@ -118,11 +118,13 @@ class _Problem:
         array feel counts, so that noise does not, and nothing that a lever arm could explain.
         """
         turned = _turned(self.reading * per_axis(solution.signs), solution.rotation)
-        ours, theirs = (
+        of_array, of_sensor = (
             self.without_lever(np.cross(np.eye(3)[:, None], each.reshape(-1, 3)).reshape(3, -1, 6))
             for each in (self.signal, turned)
         )
-        of_motion = (ours * per_axis(solution.weights)).reshape(3, -1) @ theirs.reshape(3, -1).T
+        of_motion = (of_array * per_axis(solution.weights)).reshape(3, -1) @ of_sensor.reshape(
+            3, -1
+        ).T
         of_gravity = (self.up @ self.up * np.eye(3) - np.outer(self.up, self.up)) / BIAS_SIGMA**2
         least = np.linalg.eigvalsh((of_motion + of_motion.T) / 2 + of_gravity)[0]
         return float(max(least, 1e-9) ** -0.5)
@@ -136,10 +138,12 @@ def fit_rotation(sighting: Sighting, usable: Array, noise: Array) -> Fit:
         flipped = [problem.solve(np.array(signs)) for signs in ((1, -1), (-1, 1), (-1, -1))]
         other = min(flipped, key=lambda solution: solution.cost)
         best = other if CLEARLY_BETTER * (other.cost + 2) < best.cost else best
-    gain = 2 * float(np.sum(best.rotation * best.profile) - np.trace(best.profile))
+    improvement = 2 * float(np.sum(best.rotation * best.profile) - np.trace(best.profile))
     misfit = _energy(best.left) / problem.energy
     scales = problem.sizes * best.signs
-    return Fit(best.rotation, scales, problem.sigma(best), gain, problem.lively, misfit, best.left)
+    return Fit(
+        best.rotation, scales, problem.sigma(best), improvement, problem.lively, misfit, best.left
+    )
 
 
 def _energy(values: Array) -> Array:
