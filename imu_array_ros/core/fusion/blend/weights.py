@@ -5,8 +5,8 @@ integrate:
 
     variance = noise + what its model does not know + what its model has lately failed to explain
 
-Its weight is the inverse of that. The same terms set its limit in the vote, and the published
-variance. So a sensor that is in doubt gains no room without losing weight.
+Its weight is the inverse of that. Its limit in the vote and the published variance are built from
+these terms too. So a sensor that is in doubt gains no room without losing weight.
 """
 
 from dataclasses import dataclass
@@ -163,18 +163,19 @@ def _evened(sensors: list[Sensor], noise: Array, in_use: Array) -> Array:
 def _in_use_and_standby(sensors: list[Sensor]) -> tuple[Array, Array]:
     """Return the triads (K, 2) that are blended, and those that stand in for them.
 
-    If none is fit to be blended, those that stand by are: some output beats none.
+    If none is fit to be blended, those that stand by are, even duplicates: some output beats none.
     """
 
     def can_stand_in(sensor: Sensor, triad: Triad) -> bool:
         is_placed = not sensor.mounting.problems[triad.index]
-        return sensor.is_available and is_placed and triad.screening.problem != "frozen"
+        return not sensor.is_disabled and is_placed and triad.screening.problem != "frozen"
 
     def has_samples(triad: Triad) -> bool:
         return triad.screening.problem in ("", "clipped", "zeros")
 
     standby = np.array([[can_stand_in(s, triad) for triad in s.triads] for s in sensors])
     in_use = standby & [[t.is_blended and not s.is_slow for t in s.triads] for s in sensors]
+    in_use &= [[sensor.is_available] for sensor in sensors]
     present = standby & [[has_samples(t) and not s.is_slow for t in s.triads] for s in sensors]
     return np.where(in_use.any(axis=0), in_use, present), standby
 

@@ -138,7 +138,7 @@ class Repeats:
 
 
 class Habits:
-    """One sensor's habits. `observe` learns them, and `undo` gives the regular stream."""
+    """One sensor's habits. `observe` learns them, and the receiver undoes them."""
 
     def __init__(self, two_topics: bool) -> None:
         self.two_topics = two_topics

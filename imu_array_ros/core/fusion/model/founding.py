@@ -56,6 +56,9 @@ class Founding:
             self._reference_has_founded |= sensor.is_reference
         for each in elected:
             self._datum.admit(each.sensor, sensors)
+            for copy in sensors:
+                if copy.duplicate_of == each.sensor.name:
+                    _place_like(copy, each.sensor)
         self.is_done = True
 
     def take_offsets(self, sensors: list[Sensor], corrected: Array, valid: Array) -> Array:
@@ -64,9 +67,12 @@ class Founding:
         This is for the start, and for the end of an outage. Return the array's signal (m, 6).
         """
         members = per_axis(valid & of_triads(sensors, lambda triad: triad.is_blended)[:, None])
-        centre = median(corrected, members)
         compared = members & (members.sum(axis=0) >= min(members.sum(axis=0).max(), 2))
-        differences, seen = (corrected - centre).transpose(1, 0, 2), compared.transpose(1, 0, 2)
+        seen = compared.transpose(1, 0, 2)
+        # Each sensor's level is taken out of the centre, which then does not depend on the biases.
+        levels = median(corrected.transpose(1, 0, 2), seen)
+        centre = median(corrected - levels[:, None], members) + median(levels, seen.any(axis=0))
+        differences = (corrected - centre).transpose(1, 0, 2)
         offsets = median(differences, seen)
         scatter = np.square(median(np.abs(differences - offsets), seen) / MEDIAN_DEVIATION)
         common = (self._datum.bias_shares(sensors) * offsets).sum(axis=0)
@@ -80,7 +86,11 @@ class Founding:
         """Note the first block's signal (m, 6), and return the `origin` of the sensors' models."""
         priors = [SlowErrors.of_mean([each.calibration]).accel_bias_sigma for each in sensors]
         shares = self._datum.bias_shares(sensors)[:, -1]
-        self.accel_bias_sigma = float(np.linalg.norm(shares * priors))
+        # Founders that are further apart than their priors allow show that their mean is further
+        # off too. Its variance is the sum of (share offset)^2 / (1 - share).
+        offsets = np.array([each.model.parameters[OFFSET][ACCEL] for each in sensors])
+        shown = shares**2 / np.maximum(1 - shares, 1e-9) @ np.square(offsets).mean(axis=1)
+        self.accel_bias_sigma = max(float(np.linalg.norm(shares * priors)), float(shown) ** 0.5)
         if len(signal) < FEWEST_EPOCHS:
             return np.zeros(6)
         self._first_mean, self._datum.began_at_rest = signal.mean(axis=0), is_still(signal)
@@ -137,6 +147,14 @@ class Founding:
             return 1.0, 1.0
         force = float(np.linalg.norm(mean[ACCEL]))
         return election.unit_errors(sensors, force, self._units_are_confirmed)
+
+
+def _place_like(copy: Sensor, original: Sensor) -> None:
+    """Give a duplicate the mounting of its original, so that it can stand in for it."""
+    copy.remount(original.mounting)
+    for triad in copy.triads:
+        if not original.mounting.problems[triad.index]:
+            triad.on(Trigger.PLACED)
 
 
 def _candidates(sensors: list[Sensor], raw: Array, valid: Array) -> list[election.Candidate]:

@@ -10,7 +10,7 @@ do (the N-cornered hat), here by expectation-maximisation:
 While the array rests, c shows too: it is the change of the array's own reading. That also tells
 two sensors apart, which their difference never does.
 
-Each round needs the mean in that only to rescale v, since (d + c)^2 should be v - V on average.
+On average (d + c)^2 should be v - V, so each round rescales v by how far that is missed.
 Over a span T, white noise adds 2 density^2 / T to v, and a random walk 2/3 walk^2 T.
 """
 
