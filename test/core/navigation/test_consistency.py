@@ -31,6 +31,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long
 def test_mean_nees_is_near_one(case, record_property):
     (path, count), scores = CASES[case], []
     sensors = [sim.SimulatedSensor(replace(DOT, rate=50.0))] * count

@@ -166,12 +166,7 @@ def test_align_names_an_unknown_bias_and_honours_motion_topic(command, tmp_path)
     assert "motion_topic is unused" in printed and "Stand still" not in printed
 
 
-OTHER_BIAS = pytest.mark.xfail(reason="the fused bias is larger than that of the plain mean")
-
-
-@pytest.mark.parametrize(
-    "name", ["dot4_weave/17", "dot5_rtk/i", pytest.param("magpie5_wander", marks=OTHER_BIAS)]
-)
+@pytest.mark.parametrize("name", ["dot4_weave/17", "dot5_rtk/i", "magpie5_wander"])
 def test_real_vehicles_keep_their_heading_as_well_as_with_vqf(recordings, name):
     pytest.importorskip("vqf")
     files = [str(file) for file in sorted((recordings / name).glob("imu_*.csv"))]

@@ -156,6 +156,7 @@ def test_steady_travel_is_not_taken_for_a_stop():
     assert navigator.solution.velocity_n[0] == pytest.approx(1.0, abs=0.1)
 
 
+@pytest.mark.long
 def test_an_hour_leaves_p_sound_and_the_orientation_level(record_property):
     def path(times):
         # Stops for the first half hour, and none after that.
