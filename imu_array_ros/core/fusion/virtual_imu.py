@@ -25,6 +25,7 @@ from imu_array_ros.core.fusion.health import findings, review, status
 from imu_array_ros.core.fusion.health.journal import Event, Journal
 from imu_array_ros.core.fusion.health.status import Learnt, SensorStatus
 from imu_array_ros.core.fusion.health.usage import Usage
+from imu_array_ros.core.fusion.inputs import check_inputs, is_named
 from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.receiver import Receiver
 from imu_array_ros.core.fusion.intake.stream import NEVER, Stream
@@ -35,8 +36,7 @@ from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS
 from imu_array_ros.core.fusion.sensor import Sensor
 from imu_array_ros.core.rotations import angle_of, nearest_rotation
 from imu_array_ros.core.settings import FusionSettings
-from imu_array_ros.core.types import GYRO, LARGEST, MAX_SENSORS, SECOND, Array, Continuity, Finding
-from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.core.types import GYRO, LARGEST, SECOND, Array, Continuity, Finding
 
 __all__ = ["Event", "Fused", "SensorStatus", "VirtualImu", "check_inputs"]
 
@@ -193,7 +193,7 @@ class VirtualImu:
     def _mark_sensors(self) -> None:
         for sensor in self.learner.sensors:
             sensor.is_disabled = sensor.name in self._disabled
-            sensor.is_reference = _is_named(sensor.name, self.settings.reference)
+            sensor.is_reference = is_named(sensor.name, self.settings.reference)
 
     def _start_from(self, block: Block) -> None:
         """Found the array on a closed block, if need be, and take the sensors' offsets from it."""
@@ -425,32 +425,3 @@ class VirtualImu:
 
 def _stream(name: str, sensor: SensorCalibration) -> Stream:
     return Stream(round((sensor.time_offset or 0.0) * SECOND), two_topics="+" in name)
-
-
-def _is_named(sensor: str, topic: str) -> bool:
-    """Tell whether a topic is this sensor or one of its two halves, with a leading slash or not."""
-    return topic.lstrip("/") in (
-        each.lstrip("/") for each in (sensor, *sensor.split("+"))
-    ) and bool(topic)
-
-
-def check_inputs(names: list[str], settings: FusionSettings) -> None:
-    if not 1 <= len(names) <= MAX_SENSORS:
-        raise ImuArrayError(
-            f"Parameter 'topics' names {len(names)} inputs. Give 1 to {MAX_SENSORS} Imu topics."
-        )
-    for name in names:
-        if names.count(name) > 1:
-            raise ImuArrayError(
-                f"Parameter 'topics' names {name} twice, which would count it double. Remove one."
-            )
-    if settings.min_sensors > len(names):
-        raise ImuArrayError(
-            f"Parameter 'min_sensors' is {settings.min_sensors}, but there are only {len(names)}"
-            " inputs. Lower it."
-        )
-    if settings.reference and not any(_is_named(name, settings.reference) for name in names):
-        raise ImuArrayError(
-            f"Parameter 'reference' is {settings.reference}, which is none of the sensors."
-            f" {suggestion(settings.reference, names)}"
-        )
