@@ -35,7 +35,6 @@ QUIET_RISE = 1.02
 """The factor by which `quiet` may rise in a block."""
 OWN_MEMORY = 1000
 """Differences over which the own measure is averaged while it is steady."""
-FEWEST_DIFFERENCES = 4
 STEP_VARIANCE = 1 / 4
 """The variance of a coarse converter, over its step squared. It is above 1/12, since the error
 stays the same for as long as the signal does."""
