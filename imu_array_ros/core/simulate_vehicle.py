@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core.simulate import START, smooth_step
@@ -14,6 +15,8 @@ Profile = Callable[[Array], Array]
 """From times (n,) to values (n,)."""
 ROCKING = 0.002
 """rad by which rough ground rolls and pitches a vehicle."""
+SHAKING_HERTZ = np.array([[4.3, 5.9, 7.7], [13.1, 16.3, 11.3]])
+"""Two tones each for east, north and up. A sensor at 50 Hz still resolves them."""
 
 
 def pulse(times: Array, start: float, end: float, edge: float = 1.0) -> Array:
@@ -23,7 +26,7 @@ def pulse(times: Array, start: float, end: float, edge: float = 1.0) -> Array:
 
 @dataclass(frozen=True)
 class Vehicle:
-    """It drives on level ground, from the origin and facing east. Its axes are REP 103's."""
+    """It drives from the origin, facing east. Its axes are REP 103's."""
 
     speed: Profile  # m/s, forward
     turn: Profile  # rad/s
@@ -33,20 +36,32 @@ class Vehicle:
     roughness: float = 1.0  # times ROCKING, while it moves
     array_rpy: Array = field(default_factory=lambda: np.zeros(3))  # the array's pose on it
     array_position: Array = field(default_factory=lambda: np.zeros(3))
+    slope: Callable[[Array], Array] = np.zeros_like  # rad uphill, by the metres driven forward
+    shaking: float = 0.0  # m/s^2, RMS per axis, while it moves
+
+    @cached_property
+    def _integrals(self) -> tuple[PPoly, PPoly, PPoly]:
+        """The angle turned, the way driven and the position, each but for a constant."""
+        grid = np.arange(-1.0, self.seconds + 1.0, 0.02)
+        speed = self.speed(grid)
+        turned, driven = (CubicSpline(grid, v).antiderivative() for v in (self.turn(grid), speed))
+        heading, slope = turned(grid) - turned(0.0), self.slope(driven(grid) - driven(0.0))
+        level = (speed * np.cos(slope) + 1j * self.sideways(grid)) * np.exp(1j * heading)
+        rise = speed * np.sin(slope) + self.climb(grid)
+        velocity = np.column_stack([level.real, level.imag, rise])
+        return turned, driven, CubicSpline(grid, velocity).antiderivative()
 
     def pose(self, times: Array) -> tuple[Array, Rotation]:
         """Return the vehicle's own positions and attitudes."""
-        grid = np.arange(-1.0, self.seconds + 1.0, 0.02)
-        turned = CubicSpline(grid, self.turn(grid)).antiderivative()
-        heading = turned(grid) - turned(0.0)
-        level = (self.speed(grid) + 1j * self.sideways(grid)) * np.exp(1j * heading)
-        velocity = np.column_stack([level.real, level.imag, self.climb(grid)])
-        travelled = CubicSpline(grid, velocity).antiderivative()
-        moving = np.tanh(4 * (self.speed(times) ** 2 + self.sideways(times) ** 2))
+        turned, driven, position = (each(times) - each(0.0) for each in self._integrals)
+        moving = np.tanh(4 * (self.speed(times) ** 2 + self.sideways(times) ** 2))[:, None]
         bumps = np.sin(np.outer(times, [5.3, 7.1])) + np.sin(np.outer(times, [12.9, 3.7]))
-        rocking = self.roughness * ROCKING * moving[:, None] * bumps
-        angles = np.column_stack([rocking, turned(times) - turned(0.0)])
-        return travelled(times) - travelled(0.0), Rotation.from_euler("xyz", angles)
+        angles = np.column_stack([self.roughness * ROCKING * moving * bumps, turned])
+        angles[:, 1] -= self.slope(driven)  # a positive pitch lowers the nose
+        if self.shaking:
+            for tones in 2 * np.pi * SHAKING_HERTZ:
+                position += self.shaking * moving * np.sin(np.outer(times, tones)) / tones**2
+        return position, Rotation.from_euler("xyz", angles)
 
     def path(self, times: Array) -> tuple[Array, Array]:
         """The array's path, for `simulate`."""
