@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import attitude as comparison
+import missions as random_missions
 import numpy as np
 import odometry as drives
 import soak as soaking
@@ -237,21 +238,31 @@ def soak(args: argparse.Namespace) -> None:
     soaking.run(args.minutes)
 
 
+def missions(args: argparse.Namespace) -> None:
+    random_missions.campaign(args)
+
+
 def main() -> None:
     import rclpy
 
     every = live, offline, heavy, sensors, scaling, attitude, odometry, odometry_cpu, soak
-    parts = {part.__name__: part for part in (*every, campaign)}
+    parts = {part.__name__: part for part in (*every, campaign, missions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first two)")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each live measurement")
     parser.add_argument("--repeats", type=int, default=3, help="the median of these is shown")
     parser.add_argument("--minutes", type=float, default=10.0, help="of the soak")
     parser.add_argument("--arrays", type=int, default=100, help="of the campaign")
-    parser.add_argument("--seed", type=int, default=0, help="of the campaign's first array")
+    parser.add_argument("--missions", type=int, default=100, help="of the odometry's campaign")
+    parser.add_argument(
+        "--drive-minutes", type=float, default=random_missions.DURATION / 60, help="of each mission"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of the first array or mission")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")
+    if 60 * args.drive_minutes < random_missions.DURATION:
+        parser.error(f"--drive-minutes must be at least {random_missions.DURATION / 60:g}")
     isolate()
     rclpy.init(args=[])
     for name in args.parts or ["live", "offline"]:
