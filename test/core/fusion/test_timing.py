@@ -108,6 +108,37 @@ def test_a_pause_of_all_sensors_resets_nothing():
     assert result.imu.runs == 1 and len(result.stamps) == len(messages) / 3
 
 
+def read_late(messages, start, end):
+    """Return the messages as they arrive at a process that is stopped between these two times."""
+    start, end = (sim.START + round(t * SECOND) for t in (start, end))
+    # It then receives them 200 times as fast as they were sent.
+    return [
+        (*m[:3], max(m[3], end + (m[3] - start) // 200)) if m[3] > start else m for m in messages
+    ]
+
+
+def test_a_backlog_is_fused_as_if_it_had_come_in_time():
+    result = fuse_messages(NAMES, read_late(MESSAGES, 3, 6))
+    assert not result.imu.events and np.array_equal(result.stamps, CLEAN.stamps)
+    assert np.array_equal(result.values, CLEAN.values)
+
+
+@pytest.mark.parametrize(("lost", "codes"), [(0.3, set()), (1.5, {"outage"})])
+def test_samples_lost_at_the_end_of_a_backlog_are_no_step_of_the_clock(lost, codes):
+    kept = [m for m in MESSAGES if not 7 - lost < (m[1] - sim.START) / SECOND < 7]
+    result = fuse_messages(NAMES, read_late(kept, 3, 7))
+    assert result.codes(None) == codes and not result.blamed
+    assert result.imu.continuity == (0, 0) and len(result.stamps) == len(kept) / 3
+
+
+@pytest.mark.parametrize("seconds", [-2, 0.2, 3600])
+def test_a_step_of_all_clocks_just_after_a_backlog_is_still_one(seconds):
+    stepped = restamped(lambda s: s + int(seconds * SECOND), range(3), 6.1)
+    result = fuse_messages(NAMES, read_late(stepped, 3, 6))
+    assert result.imu.runs == 1 and result.codes(None) == {"clock_step"} and not result.blamed
+    assert result.imu.continuity.shift == pytest.approx(seconds * SECOND, abs=1e5)
+
+
 def test_most_sensors_may_die_at_once():
     imu, out = VirtualImu(NAMES), []
     for message in MESSAGES:

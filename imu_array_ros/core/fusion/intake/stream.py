@@ -27,6 +27,9 @@ KEPT_ROWS = 4
 """Rows that a block shares with the one before, so that its differences miss none."""
 DELAY_BLOCKS = 9
 """A delay is the median over this many blocks, so that a busy moment does not count."""
+MARK_SPACING = SECOND // 4
+"""The least time between the arrivals of two marks. The blocks of a backlog arrive all at once, and
+must not push out the marks that show when its samples were due."""
 LONGEST_LAG = SECOND // 20
 """A learnt lag beyond this is moved into the time offset, so that a drifting clock stays near."""
 
@@ -86,7 +89,7 @@ class Stream:
         self.before_row: Row = MISSING
         self.head = NEVER  # the newest stamp accepted
         self.accepted_at = NEVER  # when it arrived
-        self.marks: deque[tuple[int, int]] = deque(maxlen=3)  # those two, as the last blocks ended
+        self.marks: deque[tuple[int, int]] = deque(maxlen=3)  # those two, at earlier block ends
         self.pending: deque[Message] = deque(maxlen=QUEUE)  # a run that does not fit the head
         self.shortest: float = math.inf  # a step up to this needs a closer look
         self.passed_stamps: list[int] = []  # of the samples that this block's epochs have passed
@@ -112,6 +115,11 @@ class Stream:
             self._periods.append(period)
             self.period = median(self._periods)
             self.gap = max(int(GAP_PERIODS * self.period), SHORTEST_GAP)
+
+    def mark(self) -> None:
+        """Note the newest stamp and its arrival, for `head_due_at`."""
+        if not self.marks or self.accepted_at - self.marks[-1][1] >= MARK_SPACING:
+            self.marks.append((self.head, self.accepted_at))
 
     def head_due_at(self, pace: float) -> int:
         """Return when the newest sample would have arrived, had a busy computer not held it up."""

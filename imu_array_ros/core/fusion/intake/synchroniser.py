@@ -249,7 +249,7 @@ class Synchroniser:
     def _tidy(self, stream: Stream) -> None:
         stream.measure_period(stream.passed_stamps)
         if stream.passed_stamps:
-            stream.marks.append((stream.head, stream.accepted_at))
+            stream.mark()
         run, ticks = stream.pending, stream.ticks
         if run and run[-1][3] < self.leader.accepted_at - SECOND - stream.gap:
             run.clear()
