@@ -173,7 +173,8 @@ class ArrayNode(Node):
         return True
 
     def stalled(self, seconds: float) -> None:
-        self.overloaded()
+        """The loop did not run for this long. `overloaded` follows if a queue was too short."""
+        self.warn("stall", f"The node was paused for {seconds:.1f} s. It goes on with the backlog.")
 
     def overloaded(self) -> None:
         self.warn(

@@ -40,6 +40,7 @@ class Reader:
         self._ending_on = {k: takes[k + 1 :] + takes[: k + 1] for k in range(len(takes))}
         self._takes = takes
         self._until_sweep = 0
+        self._behind_until = 0
         self._knows_receipt = middleware.is_fast_dds()
         self._time_key = "received_timestamp" if self._knows_receipt else "source_timestamp"
         self._read_at = time.monotonic_ns()
@@ -57,7 +58,8 @@ class Reader:
         skew = now - time.time_ns()
         batch: Batch = []
         self._until_sweep -= 1
-        sweep, takes, rounds = self._until_sweep < 0, self._takes, 0
+        sweep = self._until_sweep < 0 or self.may_be_behind(now)
+        takes, rounds = self._takes, 0
         while takes and (rounds == 0 or (sweep and rounds < self.node.depth)):
             size = len(batch)
             for k, take in takes:
@@ -79,8 +81,17 @@ class Reader:
         if batch:
             self.node.consume(batch)
 
-    def sweep_next(self) -> None:
+    def catch_up(self, now: int, away: int) -> None:
+        """The loop has not run for this long. If the whole process stood still, so did DDS, which
+        hands over its backlog only from now on, bit by bit. Allow it as long again."""
         self._until_sweep = 0
+        self._behind_until = max(self._behind_until, now + min(away, STALL))
+        if away > STALL:
+            self.node.stalled(away / SECOND)
+
+    def may_be_behind(self, now: int) -> bool:
+        """If so, an empty input does not show that its sensor is silent."""
+        return now < self._behind_until
 
 
 def _with_estimated_arrivals(batch: Batch, since: int, now: int) -> Batch:
@@ -155,37 +166,34 @@ def _spin_direct(
             ready = wait_set.get_ready_entities("subscription")
             now = time.monotonic_ns()
             if now - last > 3 * PATIENCE:
-                _catch_up(readers, now - last)
+                for reader in readers:
+                    reader.catch_up(now, now - last)
             for reader in urgent:
                 if not reader.pointers.isdisjoint(ready):
                     reader.read(now)
-                elif watch_all and not ready:
+                elif watch_all and not ready and not reader.may_be_behind(now):
                     reader.node.idle(now)
             watch_all, last = not ready, now
         for reader in readers:
             if reader not in urgent:
-                _catch_up([reader], now - last)
+                reader.catch_up(now, now - last)
                 reader.read(now)
         last = now
         chores.do(now)
 
 
-def _catch_up(readers: list[Reader], away: int) -> None:
-    for reader in readers:
-        reader.sweep_next()
-        if away > STALL:
-            reader.node.stalled(away / SECOND)
-
-
 def _spin_standard(
     executor: SingleThreadedExecutor, nodes: list[ArrayNode], stop: threading.Event
 ) -> None:
+    now = time.monotonic_ns()
     while not stop.is_set():
-        before = time.monotonic_ns()
+        last, before = now, time.monotonic_ns()
         executor.spin_once(timeout_sec=2 * PATIENCE / SECOND)
         now = time.monotonic_ns()
         for node in nodes:
-            if 2 * PATIENCE <= now - before < 3 * PATIENCE:
+            if now - last > STALL:
+                node.stalled((now - last) / SECOND)
+            elif 2 * PATIENCE <= now - before < 3 * PATIENCE:
                 node.idle(now)
             node.tick(now)
 

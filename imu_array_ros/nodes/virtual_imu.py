@@ -50,7 +50,7 @@ class VirtualImuNode(ArrayNode):
         self._frame_pitch, self._pitch_remarks = FramePitch(), list[Finding]()
         self._frames: dict[str, str] = {}
         self._saved: list[str] = []
-        self._clock_skew = self._clock_reading = self._clock_moved_at = 0
+        self._clock_skew = self._clock_reading = self._clock_moved_at = self._resumed_at = 0
         self._published, self._last_out, self._counted = 0, (0, 0), (self.started_at, 0)
         self._encoder = codec.ImuEncoder(settings.frame_id)
         names = self._inputs.names(settings.topics)
@@ -151,6 +151,10 @@ class VirtualImuNode(ArrayNode):
         self._frames.setdefault(self.imu.names[source.sensor], codec.imu_frame(data))
         self._apply_transforms()
 
+    def stalled(self, seconds: float) -> None:
+        self._resumed_at = time.monotonic_ns()
+        super().stalled(seconds)
+
     def idle(self, now: int) -> None:
         self.imu.flush(now)
         self._publish()
@@ -236,9 +240,12 @@ class VirtualImuNode(ArrayNode):
         self.tell((finding.sensor, finding.code), text, now)
 
     def _findings(self, now: int) -> list[Finding]:
-        found, names = self._set_up + self.imu.findings(now), self.imu.names
+        # The sensors are silent only if the node has listened for long enough to tell.
+        has_listened = now - self._resumed_at > SECOND
+        found = self._set_up + self.imu.findings(now if has_listened else None)
+        names, is_quiet = self.imu.names, now - self.imu.receiver.last_arrival > SECOND
         clock_stands = now - self._clock_moved_at > SECOND // 2
-        if clock_stands and self._clock_reading and now - self.imu.receiver.last_arrival > SECOND:
+        if clock_stands and self._clock_reading and has_listened and is_quiet:
             return [Finding(None, "paused", PAUSED)]
         for i, finding in enumerate(found):
             if finding.sensor in names and finding.code == "silent":
