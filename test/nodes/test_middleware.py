@@ -104,6 +104,36 @@ def test_the_profiles_allow_the_depths_that_the_nodes_ask_for():
                 assert int(profiles.findtext(path, "0")) >= STREAM.depth
 
 
+def test_the_udp_profiles_only_add_the_transports():
+    for _, name in fast_dds.PROFILES.values():
+        plain, udp = (
+            [ElementTree.tostring(part) for part in ElementTree.parse(file).getroot()]
+            for file in map(Path(fast_dds.__file__).with_name, (name, name[:-4] + "_udp.xml"))
+        )
+        assert udp[2:] == plain
+
+
+@pytest.mark.parametrize(
+    ("limit", "environment", "is_used"),
+    [
+        ("4194304\n", {}, True),
+        ("4194304\n", {"ROS_LOCALHOST_ONLY": "0"}, True),
+        ("4194304\n", {"ROS_LOCALHOST_ONLY": "1"}, False),
+        ("4194304\n", {"FASTDDS_BUILTIN_TRANSPORTS": "SHM"}, False),
+        ("212992\n", {}, False),
+        (None, {}, False),
+    ],
+)
+def test_udp_is_used_where_it_holds_more_and_nothing_else_was_chosen(
+    limit, environment, is_used, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(os, "environ", environment)
+    monkeypatch.setattr(fast_dds, "BUFFER_LIMIT", tmp_path / "rmem_max")
+    if limit:
+        fast_dds.BUFFER_LIMIT.write_text(limit)
+    assert fast_dds.receives_over_udp() == is_used
+
+
 DEEP_QUEUE = """
 import rclpy, time
 from sensor_msgs.msg import Imu
