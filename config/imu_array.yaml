@@ -26,6 +26,8 @@
     # Raise both if your robot shakes while it stands.
     rest_gyro_sigma: 0.02
     rest_accel_sigma: 0.15
+    # A steady rate above this, in rad/s, is taken for a turn and not for a bias.
+    max_gyro_bias: 0.15
     # The covariances allow for the next three. Set each to 0 if your simulator does not have it.
     # Earth's rate of turn, in rad/s:
     earth_rate: 7.292115e-05
@@ -78,8 +80,6 @@
     # The sigma of the fused accelerometer bias, in m/s^2. For K sensors, 0 means 0.2 / sqrt(K), or
     # 0.03 / sqrt(K) if the calibration file has their accel_bias.
     accel_bias_sigma: 0.0
-    # A steady rate above this, in rad/s, is taken for a turn and not for a bias.
-    max_gyro_bias: 0.15
     # Go on learning the bias after the alignment.
     learn_bias: true
 
@@ -89,6 +89,8 @@
     base_frame: ""
     # Broadcast the transform from odom_frame to that frame.
     publish_tf: false
+    # Publish a height, a roll and a pitch of zero, as a robot on a floor and Nav2 need it.
+    two_d_mode: false
     # Correct the state with zero velocity whenever the array rests.
     zero_velocity_updates: false
     # Remove the bias before integrating. false leaves it in, as in the paper's experiment.

@@ -15,3 +15,4 @@
   ros__parameters:
     base_frame: base_link  # base_footprint, if that is the root of your robot's description
     publish_tf: true
+    two_d_mode: true  # Nav2's costmaps drop obstacles if the height drifts

@@ -117,6 +117,9 @@ class NavigationSettings(Settings):
         "rad/s^2/sqrt(Hz)",
         (0.0, 0.01),
     )
+    max_gyro_bias: float = setting(
+        0.15, "A steady rate above this is a turn, not a bias.", "rad/s", (1e-6, 10.0)
+    )
     rest_gyro_sigma: float = setting(
         0.02, "A gyro that scatters more than this is not at rest.", "rad/s", (1e-6, 10.0)
     )
@@ -149,9 +152,6 @@ class AlignmentSettings(NavigationSettings):
         "m/s^2",
         (0.0, 5.0),
     )
-    max_gyro_bias: float = setting(
-        0.15, "A steady rate above this is a turn, not a bias.", "rad/s", (1e-6, 10.0)
-    )
     learn_bias: bool = setting(True, "Go on learning the bias after the alignment.")
     require_rest: bool = setting(False, "Hold imu_array/data back until a full rest.")
 
@@ -166,6 +166,7 @@ class InsSettings(NavigationSettings):
     zero_velocity_updates: bool = setting(
         False, "Correct the state with zero velocity and zero rate whenever the array rests."
     )
+    two_d_mode: bool = setting(False, "Publish a height, a roll and a pitch of zero.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,15 +16,15 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import AlignmentParameters
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM
-from imu_array_ros.nodes.bias_keeper import BiasMemory
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
+from imu_array_ros.nodes.keeper import BiasMemory
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.status import OK, WARN, Status
 from imu_array_ros.wire import codec, topics
 
 
 class AlignmentNode(ConsumerNode):
-    CHANGEABLE = (*SHARED, "learn_bias", "duration", "max_gyro_bias", "require_rest")
+    CHANGEABLE = (*SHARED, "learn_bias", "duration", "require_rest")
     WATCHED = (topics.NOISE,)
 
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:

@@ -23,7 +23,13 @@ from imu_array_ros.nodes.odometry_topic import OdometryTopic
 from imu_array_ros.wire import codec, magnetic_field, topics
 
 Sample = tuple[int, Row, Row, Continuity]
-SHARED = ("calibration_file", "motion_topic", "rest_gyro_sigma", "rest_accel_sigma")
+SHARED = (
+    "calibration_file",
+    "motion_topic",
+    "max_gyro_bias",
+    "rest_gyro_sigma",
+    "rest_accel_sigma",
+)
 """The parameters that both nodes take while they run."""
 SILENCE = 2 * SECOND
 FALLBACK_VARIANCES = (1e-5,) * 3 + (1e-3,) * 3
@@ -51,7 +57,7 @@ class ConsumerNode(ArrayNode):
             self._odometry = OdometryTopic(self, topic, core.use_odometry())
         self._tree = FrameTree()
         self._placed: tuple[str, str] | None = None  # the frames that the core was last told
-        if topic or (isinstance(core, Navigator) and core.base):
+        if topic or (isinstance(core, Navigator) and core.base.name):
             with suppress(ImportError):
                 from tf2_msgs.msg import TFMessage
 
@@ -142,9 +148,6 @@ class ConsumerNode(ArrayNode):
         except ImuArrayError as error:
             self.warn(str(error), f"The pose on {topics.SET_POSE} was refused. {error}")
 
-    def stalled(self, seconds: float) -> None:
-        self.warn("stall", f"The node was paused for {seconds:.1f} s, and has caught up.")
-
     def tick(self, now: int) -> None:
         if self._odometry:
             self._odometry.poll()
@@ -166,11 +169,13 @@ class ConsumerNode(ArrayNode):
         return list(warnings.values())
 
     def aid_values(self) -> dict[str, Any]:
-        """Return the diagnostics' values of each aid: whether it is in use, and its own."""
+        """Return the diagnostics' values of each aid: its use, its record, and its own."""
         values: dict[str, Any] = {}
+        records = self._core.aid_records()
         for aid in self._core.aid_statuses():
             values[aid.name] = "in use" if aid.in_use else f"not in use. {aid.reason}"
-            values |= {f"{aid.name}_{key}": value for key, value in aid.values.items()}
+            own = records[aid.name].values(self._core.clock.time) | aid.values
+            values |= {f"{aid.name}_{key}": value for key, value in own.items()}
         return values
 
     def input_problem(self, now: int) -> str:

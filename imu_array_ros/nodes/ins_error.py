@@ -11,18 +11,25 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker
 
+from imu_array_ros.core.navigation.coasting import Coasting
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.navigator import Navigator, State
+from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
+from imu_array_ros.nodes.keeper import PoseMemory
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.status import OK, WARN, Status
 from imu_array_ros.wire import topics
 from imu_array_ros.wire.odometry import OdometryWriter
+
+LOOK_PERIOD, SILENT_LOOKS = SECOND // 11, 5
+"""If the node finds no new sample so many times in a row, the wheels alone carry the pose.
+Looks are counted, and not seconds, so that a pause of this node is no silence."""
 
 
 class InsErrorNode(ConsumerNode):
@@ -31,12 +38,17 @@ class InsErrorNode(ConsumerNode):
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("ins_error", overrides)
         self.settings = self.read_parameters(InsParameters)
-        self.navigator = Navigator(self.settings, self.settings.base_frame)
+        self.navigator = Navigator(
+            self.settings, self.settings.base_frame, self.settings.publish_tf
+        )
         self._pose: PoseWithCovarianceStamped | None = None
         self._bias: Imu | None = None
         self._writer: OdometryWriter | None = None
+        """There is one from the first published pose on."""
         self._has_started = False
-        self._errors_at = 0
+        self._errors_at = self._look_at = self._silent_looks = self._last_heard = 0
+        self._coasting: Coasting | None = None
+        self._memory = PoseMemory(self, self.navigator)
         self.outlet = Outlet(self.create_publisher(Odometry, topics.ODOM, STREAM))
         self._mean = self.create_publisher(Float64MultiArray, topics.ERROR_MEAN, 100)
         self._covariance = self.create_publisher(Float64MultiArray, topics.ERROR_COVARIANCE, 100)
@@ -74,6 +86,8 @@ class InsErrorNode(ConsumerNode):
 
     def _on_bias(self, message: Imu) -> None:
         self._bias = message
+        if bias := messages.to_bias(message):
+            self.navigator.recall(bias)
         self._try_start()
 
     def _try_start(self) -> None:
@@ -91,20 +105,50 @@ class InsErrorNode(ConsumerNode):
     def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         navigator = self.navigator
         if not navigator.update(stamp, values, variances, told) or navigator.ins is None:
+            self._coasting = None
             return
-        if self.is_heard:
+        if self._writer is None:
             frames = self.settings.odom_frame, self._child_frame
-            self._writer = self._writer or OdometryWriter(navigator, *frames)
+            if not self._memory.is_settled(self.heard_at, frames):
+                return
+            self._writer = OdometryWriter(navigator, *frames)
+        if self._coasting and self._coasting.has_covered(stamp):
+            return
+        self._coasting = None
+        if self.is_heard:
             self.outlet.send(self._writer.encode(stamp))
         if not 0 <= stamp - self._errors_at < 0.95 * SECOND / self.settings.error_rate:
             self._errors_at = stamp
             self._publish_errors(navigator.ins, stamp)
         if self._tf is not None:
-            self._publish_transform(self._tf, stamp)
+            self._publish_transform(self._tf, stamp, navigator.solution)
+
+    def tick(self, now: int) -> None:
+        super().tick(now)
+        if now >= self._look_at:
+            self._look_at = now + LOOK_PERIOD
+            self._keep_or_coast()
+
+    def _keep_or_coast(self) -> None:
+        """Have the pose kept while samples come, and carry it on by the wheels while none do."""
+        navigator, writer = self.navigator, self._writer
+        is_silent, self._last_heard = self.heard_at == self._last_heard, self.heard_at
+        self._silent_looks = self._silent_looks + 1 if is_silent else 0
+        if writer is None or navigator.ins is None or not navigator.has_solution:
+            return
+        if not is_silent:
+            self._memory.send(writer.encode(navigator.ins.stamp + navigator.clock.shift))
+        elif self._silent_looks >= SILENT_LOOKS and navigator.odometry:
+            self._coasting = self._coasting or Coasting(navigator)
+            self._publish_coasting(self._coasting, writer)
+
+    def _publish_coasting(self, coasting: Coasting, writer: OdometryWriter) -> None:
+        for stamp in coasting.stamps():
+            self.outlet.send(writer.encode_other(stamp, coasting.solution, coasting.covariances))
+            if self._tf is not None:
+                self._publish_transform(self._tf, stamp, coasting.solution)
 
     def _publish_errors(self, ins: Ins, stamp: int) -> None:
-        if self.settings.error_rate > 1 / ins.interval:
-            ins.propagate()
         if self._mean.get_subscription_count():
             self._mean.publish(messages.from_array(self.navigator.error_mean, "state"))
         if self._covariance.get_subscription_count():
@@ -115,8 +159,7 @@ class InsErrorNode(ConsumerNode):
             spread = self.navigator.covariances().pose[:3, :3]
             self._ellipsoid.publish(messages.ellipsoid(head, position, spread))
 
-    def _publish_transform(self, publisher: Any, stamp: int) -> None:
-        solution = self.navigator.solution
+    def _publish_transform(self, publisher: Any, stamp: int, solution: Solution) -> None:
         head = messages.header(stamp, self.settings.odom_frame)
         message = TransformStamped(header=head, child_frame_id=self._child_frame)
         message.transform.translation = messages.vector(solution.position_n)

@@ -13,6 +13,8 @@ from visualization_msgs.msg import Marker
 
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.alignment import TINY, Alignment, Bias
+from imu_array_ros.core.navigation.resumption import LastPose
+from imu_array_ros.core.navigation.strapdown import Solution, rotate
 from imu_array_ros.core.rotations import mat_from_quat, quat_from_mat, rpy_from_mat
 from imu_array_ros.core.types import LARGEST, SECOND, Array, Row
 from imu_array_ros.errors import ImuArrayError
@@ -124,6 +126,20 @@ def to_pose(message: PoseWithCovarianceStamped) -> tuple[Row, float, Array]:
         raise ImuArrayError("Its covariance has a negative variance. Send zeros if it is exact.")
     yaw = rpy_from_mat(mat_from_quat(quat / np.linalg.norm(quat)))[2]
     return position.tolist(), float(yaw), covariance
+
+
+def to_last_pose(message: Any) -> LastPose | None:
+    """Take a nav_msgs/Odometry. Return None if it holds anything that is no number."""
+    pose, twist, q = message.pose, message.twist.twist, message.pose.pose.orientation
+    position, velocity, rate = map(from_vector, (pose.pose.position, twist.linear, twist.angular))
+    quat, covariance = (q.w, q.x, q.y, q.z), np.reshape(pose.covariance, (6, 6))
+    if not np.isfinite([*position, *velocity, *rate, *quat, *covariance.ravel()]).all():
+        return None
+    velocity_b = tuple(velocity.tolist())
+    solution = Solution(
+        tuple(position.tolist()), rotate(quat, velocity_b), quat, velocity_b, tuple(rate.tolist())
+    )
+    return LastPose(stamp_of(message), solution, covariance)
 
 
 def ellipsoid(head: Header, position: Row, covariance: Array) -> Marker:

@@ -4,7 +4,7 @@ import time
 from importlib import import_module
 from typing import Any
 
-from imu_array_ros.core.navigation.aids.odometry import Odometry
+from imu_array_ros.core.navigation.wheels.odometry import Odometry
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes.base import ArrayNode, best_effort

@@ -23,8 +23,8 @@ from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch
-from imu_array_ros.nodes.bias_keeper import keep_bias
 from imu_array_ros.nodes.board import Board
+from imu_array_ros.nodes.keeper import keep_copies
 from imu_array_ros.nodes.magnetometers import Magnetometers
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
@@ -65,7 +65,7 @@ class VirtualImuNode(ArrayNode):
             )
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         self.create_service(Trigger, "~/save_calibration", self._on_save)
-        keep_bias(self)
+        keep_copies(self)
         with suppress(ImportError):
             from tf2_msgs.msg import TFMessage
 

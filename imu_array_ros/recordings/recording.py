@@ -171,8 +171,8 @@ class Recording(ABC):
         return median_low([arrival - stamp for _, stamp, _, arrival in first] or [0])
 
     def _trimmed(self, stream: S) -> S:
-        """Return the finite samples from --start to --end, in their order of arrival."""
-        keep = np.isfinite(stream.values).all(axis=1)
+        """Return the measurements from --start to --end, in their order of arrival."""
+        keep = stream.are_measurements()
         if not keep.all():
             message = f"{stream.name}: {(~keep).sum():,} samples are not finite, and are left out."
             self.warn(None, f"rows_not_finite {stream.name}", message)

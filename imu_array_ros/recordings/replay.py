@@ -153,13 +153,15 @@ class Navigation:
         self._fusion = fusion
         self.settings = parameters.of(InsParameters)
         self.aligner = Aligner(parameters.of(AlignmentParameters))
-        self.navigator = Navigator(self.settings, self.settings.base_frame)
+        self.navigator = Navigator(
+            self.settings, self.settings.base_frame, self.settings.publish_tf
+        )
         recording, frame = fusion.recording, fusion.parameters.frame_id
         self.aiding = Aiding(recording, self.navigator, self.settings, frame, twists)
         self._aligner_aiding = Aiding(
             recording, self.aligner, parameters.of(AlignmentParameters), frame, self.aiding.twists
         )
-        if self.navigator.base and not self.navigator.base.is_located:
+        if not self.navigator.base.is_located:
             raise ImuArrayError(f"{recording.label}: {self.navigator.base.problem}")
         self.count = 0
 

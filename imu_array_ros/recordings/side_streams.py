@@ -39,6 +39,10 @@ class SideStream:
         for start in range(0, len(self.stamps), CHUNK):
             yield from zip(*(c[start : start + CHUNK].tolist() for c in columns), strict=True)
 
+    def are_measurements(self) -> Array:
+        """Return (n,): true for each sample that holds all that is needed."""
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
     def only(self: S, keep: Array) -> S:
         """Return the samples that a mask or an index selects."""
         return replace(
@@ -56,6 +60,10 @@ class Twists(SideStream):
 
     kind: str  # the ROS type, or "table"
     given: tuple[bool, ...] = (True,) * 6
+
+    def are_measurements(self) -> Array:
+        """Only the forward speed is needed. Any other part may be NaN, if it is not measured."""
+        return np.asarray(np.isfinite(self.values[:, 0]))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 
 from imu_array_ros.core.magnetic.status import CompassStatus, Knowledge, MagnetometerStatus
-from imu_array_ros.core.navigation.aids.odometry import OdometryStatus
+from imu_array_ros.core.navigation.wheels.status import OdometryStatus
 
 COLUMNS = ["magnetometer", "axes", "hard iron, uT", "soft iron", "lag, ms", "heading sigma, deg"]
 

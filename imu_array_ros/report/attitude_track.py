@@ -9,8 +9,8 @@ import numpy as np
 
 from imu_array_ros.core.fusion.virtual_imu import Fused
 from imu_array_ros.core.navigation.aids.aid import AidStatus
-from imu_array_ros.core.navigation.aids.odometry import OdometryStatus
 from imu_array_ros.core.navigation.aligner import Aligner
+from imu_array_ros.core.navigation.wheels.status import OdometryStatus
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.types import GYRO, SECOND, Continuity, Finding
 from imu_array_ros.files.parameters import AlignmentParameters

@@ -45,6 +45,7 @@ class Drive:
 
     navigator: Navigator
     warnings: dict = field(default_factory=dict)  # code: the times at which it was given
+    texts: dict = field(default_factory=dict)  # code: its last text
     largest_step: float = 0.0  # m by which a pose was not where its velocity leads
     times: np.ndarray = None
     position: np.ndarray = None
@@ -70,20 +71,29 @@ class Drive:
         return np.linalg.norm(self.position[:, :2], axis=1)
 
 
-def drive(vehicle, seed, spoil=None, lag=0.0, arrival=0.0, base="", tree=None, **errors):
-    """`spoil` changes the odometry. Its stamps `lag`, and it comes `arrival` seconds after them."""
+def drive(vehicle, seed, spoil=None, lag=0.0, arrival=0.0, base="", tree=None, scale=1.0, **errors):
+    """`spoil` changes the odometry. Its stamps `lag`, and it comes `arrival` seconds after them.
+
+    The IMUs are `away` between two times, and `gyro_bias` is added to their z. All else is for
+    `one_sensor`.
+    """
+    (gone, back), gyro_bias = errors.pop("away", (0, 0)), errors.pop("gyro_bias", 0.0)
     navigator = Navigator(PERFECT_GAINS, base)
     errors = ARRAY_OF_THREE | errors
     navigator.slow = replace(navigator.slow, accel_bias_sigma=errors["accel_bias_sigma"])
     aid = navigator.use_odometry()
     navigator.place(tree or FrameTree(), "array", "base_link")
-    stamps, twists = vehicle.odometry(seed, scale=1.03)
+    stamps, twists = vehicle.odometry(seed, scale=scale)
     if spoil:
         kept = spoil((stamps - sim.START) / SECOND, twists)
         stamps, twists = (stamps, twists) if kept is None else (stamps[kept], twists[kept])
     feed = Feed(stamps + round(lag * SECOND), twists, aid.tell)
     result, rows, last = Drive(navigator), [], None
     for sample in one_sensor(vehicle.path, vehicle.seconds, seed, **errors):
+        if gone < (sample[0] - sim.START) / SECOND < back:
+            last = None
+            continue
+        sample[1][2] += gyro_bias
         feed.until(sample[0] - round(arrival * SECOND))
         if not navigator.update(*sample):
             continue
@@ -94,6 +104,7 @@ def drive(vehicle, seed, spoil=None, lag=0.0, arrival=0.0, base="", tree=None, *
         if last is None or sample[0] % (SECOND // 2) == 0:
             pose = now.position_n, mat_from_quat(now.quat_nb), navigator.covariances().pose
             rows.append((time, *pose))
+            result.texts |= navigator.warnings()
             for code in navigator.warnings():
                 result.warnings.setdefault(code, []).append(time)
         last = now

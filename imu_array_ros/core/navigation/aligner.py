@@ -11,7 +11,6 @@ from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.core.navigation.aids.gravity import Gravity
 from imu_array_ros.core.navigation.aids.magnetometer import Stage
-from imu_array_ros.core.navigation.aids.speed_bound import SpeedBound
 from imu_array_ros.core.navigation.alignment import (
     ROUGH_TILT,
     Alignment,
@@ -21,9 +20,9 @@ from imu_array_ros.core.navigation.alignment import (
     rough_alignment,
     why_no_rest,
 )
-from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.error_model import BA, BG, EPS
 from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.output import Output
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.states import HEADING, TILT
 from imu_array_ros.core.navigation.stops import Stop, StopDetector
@@ -98,10 +97,9 @@ class Aligner(AidedFilter):
 
     def __init__(self, settings: AlignmentSettings | None = None) -> None:
         self.settings = settings or AlignmentSettings()
-        super().__init__(self.settings)
-        self._speed_bound = SpeedBound()
+        super().__init__(self.settings, Output())
+        # `Gravity` needs the verdict of `ZeroRate` first.
         self.aids += [self._speed_bound, self.zero_rate, Gravity(self.zero_rate)]
-        self.zero_rate.largest_bias = self.settings.max_gyro_bias
         self.restarts = self.refinements = 0
         self._unlearnt_prior = 0.0
         self._forget()
@@ -140,18 +138,18 @@ class Aligner(AidedFilter):
 
     def configure(self, settings: AlignmentSettings) -> None:
         self.settings = settings
-        self._rest.configure(settings)
-        self._stops.configure(settings)
-        self.zero_rate.largest_bias = settings.max_gyro_bias
+        self.configure_aids(settings)
         if self.ins:
             self.ins.learns_bias = settings.learn_bias or self.bias is None
 
     def set_heading(self, yaw: float, variance: float) -> bool:
         if self.ins is None:
             return False
-        self.ins.set_heading(yaw, variance)
+        self.ins.propagate()
+        self.ins.turn_heading(yaw - rpy_from_mat(self.ins.mat_nb)[2], variance)
         self.magnetometer.take_given_heading()
-        self.easing, self._heading_was_set = Easing(), True
+        self.output.clear()
+        self._heading_was_set = True
         self._renew(self.ins)
         return True
 
@@ -179,7 +177,7 @@ class Aligner(AidedFilter):
     def quat_nb(self) -> Quaternion:
         """The attitude to publish."""
         assert self.ins is not None
-        return self.easing.attitude(self.ins.strapdown.quat_nb)
+        return self.output.easing.attitude(self.ins.strapdown.quat_nb)
 
     def corrected(self, values: Row, variances: Row) -> tuple[Row, Row, Row]:
         """Return the last sample less the bias, its variances, and the quaternion (x, y, z, w)."""
@@ -210,9 +208,7 @@ class Aligner(AidedFilter):
     # The stream
 
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
-        if self._is_new_run(stamp, told):
-            self._forget()
-        time = stamp - self.clock.shift
+        time = self._advance(stamp, told)
         if self.ins:
             self._step(self.ins, time, values, variances)
         if piece := self._next_slice(time, values, variances):
@@ -221,9 +217,12 @@ class Aligner(AidedFilter):
             self._renew(self.ins)
         return self.has_attitude
 
+    def _start_afresh(self) -> None:
+        super()._start_afresh()
+        self._forget()
+
     def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         ins, settings = self.ins, self.settings
-        self._choose_velocity_aid()
         if self.state is not State.ALIGNED_AT_REST and (rest := self._full_rest()):
             self._align_at_rest(rest, sample)
         elif ins:
@@ -238,31 +237,18 @@ class Aligner(AidedFilter):
             ins.set_heading_variance(settings.initial_yaw_sigma**2)
             self.state = State.LISTENING
         if self.ins and self._recalled:
-            self._apply_recalled(self.ins, self._recalled)
+            self._take_bias(self.ins, self._recalled)
+            self._recalled = None
         may_be_stop = np.linalg.norm(piece.mean[GYRO]) < settings.max_gyro_bias
         if self.state is State.LISTENING and not (may_be_stop and self._stops.is_undecided):
-            self.state, self.easing = State.SETTLING, Easing()
-
-    def _choose_velocity_aid(self) -> None:
-        """The speed bound stands in for odometry. It draws the velocity away from the true one."""
-        odometry = self.odometry
-        self._speed_bound.is_needed = not (odometry and odometry.holds_velocity)
-        if odometry and self._speed_bound.is_needed and not odometry.is_flowing:
-            odometry.readmit()
+            self.state = State.SETTLING
+            self.output.clear()
 
     def _start(self, alignment: Alignment, sample: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self._slow_errors(), sample, INTERVAL)
         self._use(ins)
         self._renewed_at = -1
         return ins
-
-    def _apply_recalled(self, ins: Ins, bias: Bias) -> None:
-        self._recalled = None
-        age = abs(ins.stamp + self.clock.shift - bias.stamp) / SECOND
-        walk = math.hypot(ins.slow.gyro_walk, self.settings.motion_bias_walk)
-        ins.set_bias(
-            replace(bias, gyro_covariance=bias.gyro_covariance + walk**2 * age * np.eye(3))
-        )
 
     def _after_outage(self, ins: Ins) -> None:
         super()._after_outage(ins)
@@ -300,7 +286,7 @@ class Aligner(AidedFilter):
     def _renew(self, ins: Ins) -> None:
         self._renewed_at = ins.steps
         self.covariance = self._whole_covariance(ins, EPS).ravel().tolist()
-        self.covariance[8] += self.easing.turn**2 + self._extra_heading_variance(ins)
+        self.covariance[8] += self.output.easing.turn**2 + self._extra_heading_variance(ins)
         self.bias_variance = ins.full_covariance.diagonal()[BG].tolist()
         # A level at rest is no better than the accelerometers' bias, however long it lasts.
         floor = (self._accel_bias_prior / self.settings.gravity) ** 2
@@ -346,7 +332,7 @@ class Aligner(AidedFilter):
         ins = self._start(align(rest, self._cautious(), self.slow), sample)
         ins.turn_heading(yaw - settings.initial_yaw, variance)
         if published is not None:
-            self.easing.turn = turn_about_vertical(ins.mat_nb @ published.T)
+            self.output.easing.turn = turn_about_vertical(ins.mat_nb @ published.T)
 
         # The filter has a narrow prior of the accelerometer bias. What goes out has the whole one.
         yaw = math.remainder(yaw, math.tau)

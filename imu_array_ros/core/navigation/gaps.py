@@ -1,5 +1,7 @@
 """Gaps in the stream. What the robot may have done unseen is counted as noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from imu_array_ros.core.types import Array
@@ -12,6 +14,16 @@ LONGEST_COAST = 10.0
 """s. Of a longer gap, nothing more is unknown about velocity and attitude."""
 UNSEEN_MOTION = np.repeat([0.5, 2.0], 3)
 """rad/s and m/s^2: what a robot may reach within a second that nobody saw."""
+
+
+class Cover(NamedTuple):
+    """The motion during a gap, as another source has seen it. Lengths are in m, angles in rad."""
+
+    travel_n: Array
+    travel_sigma: float
+    turn: float  # about the vertical
+    turn_sigma: float
+    tilt_sigma: float  # of the change of the tilt, which is taken as zero
 
 
 def unseen_density(seconds: float, change: Array, scatter: Array, motion: Array) -> Array:

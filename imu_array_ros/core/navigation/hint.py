@@ -26,8 +26,8 @@ class MotionHint:
         self._until: int | None = None
 
     def tell(self, stamp: int, twist: Row) -> None:
-        """Take the three velocities and the three rates."""
-        recent = self._recent
+        """Take the three velocities and the three rates. NaN stands for what is not measured."""
+        recent, twist = self._recent, [0.0 if math.isnan(each) else each for each in twist]
         if math.hypot(*twist) < SURE:
             recent.append(twist)
             noise = NOISE_MARGIN * np.std(recent, axis=0) / math.sqrt(len(recent))

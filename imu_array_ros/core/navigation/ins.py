@@ -1,11 +1,15 @@
 """The navigation filter: a strapdown solution, and the covariance of its error.
 
 It is an error-state Kalman filter. It predicts from the samples, and is corrected by whatever
-`Measurement` it is given. It knows no source of measurements: those are in `aids`.
-`states` lists the states, with their frames, units and signs.
+`Measurement` it is given. It knows no source of measurements: those are in `aids`. All else that
+changes it is one of the named resets at the end. `states` lists the states, with their frames,
+units and signs.
+
+The position follows the integrated velocity, unless `carry` is given a measured one.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +18,19 @@ from imu_array_ros.core.navigation import error_model, gaps, states
 from imu_array_ros.core.navigation.alignment import ROUGH_TILT, TINY, Alignment, Bias
 from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATES
 from imu_array_ros.core.navigation.history import History
-from imu_array_ros.core.navigation.measurement import AddedStates, Measurement, Reach
+from imu_array_ros.core.navigation.measurement import AddedStates, Innovation, Measurement, Reach
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import EARTH, GAINS, HEADING, SIZE, TILT, UNESTIMATED
-from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown, rotate
+from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown, Vector, rotate
 from imu_array_ros.core.rotations import (
     about_vertical,
     mat_from_quat,
     quat_from_mat,
     quat_from_rotvec,
-    rpy_from_mat,
+    quat_product,
     shortest_turn,
     skew,
+    turn_about_vertical,
 )
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
@@ -34,9 +39,36 @@ NEW_BIAS = np.repeat([0.03, 0.1], 3)
 """rad/s and m/s^2: by how much a power cycle may change the biases."""
 SUDDEN_SIGMA = 0.002
 """rad. A sample whose turn is this uncertain, as in clipping, enters the covariance at once."""
+LARGE_CORRECTION = 0.03
+"""m/s^2 by which a large correction of tilt or bias changes the acceleration."""
+TIPPING_TIME = 5.0
+"""s in which a wrong gyro bias may have tipped the attitude, before that was noticed."""
 VERTICAL_MEMORY = 10.0
 """s over which `usual_up_b` is averaged: longer than a vehicle's swaying and banking."""
 _EYE, _UP = np.eye(3), np.array([0.0, 0.0, 1.0])
+
+
+class Step(NamedTuple):
+    """What the prediction did between two steps of the covariance, with no correction in it."""
+
+    start: int
+    end: int
+    seconds: float
+    mat_nb: Array  # the mean
+    turn: float  # rad about the vertical
+    acceleration_n: Array
+    velocity_variance: float  # (m/s)^2 on each axis, from what a gap has hidden
+    travel_n: Array
+    samples: Array  # (6,): their mean by the trapezoidal rule, with the biases
+    is_covered: bool  # it was a gap, which another source has seen
+
+
+class Corrections(NamedTuple):
+    """By how much the pose has changed other than by motion, in m and rad."""
+
+    shift_n: Array
+    turn: float
+    new_north: float  # a turn of the heading that is not to be eased
 
 
 class Ins:
@@ -66,20 +98,24 @@ class Ins:
         self.mean: Array | None = None
         """If set, the mean error of a solution that leaves the bias in."""
         self.history: History | None = None
-        """The solution of the last seconds, once an aid has called `keep_history`."""
+        """The attitude of the last seconds, once an aid has called `keep_history`."""
+        self.revised_at = self.stamp
+        """When the last large correction was. The `Step`s before it hold an error that is gone."""
         self.gaps = 0
         self.steps = 0
         """Counts every change of the covariance."""
-        self.last_correction = np.zeros(SIZE)
-        """The error that the last measurement has taken out."""
         self._added: list[AddedStates] = []
-        self._corrections = np.zeros(4)  # of position and heading, since `take_corrections`
-        self._age = self._period = self._seconds_for_aids = 0.0
+        self._corrections = np.zeros(5)  # as in `Corrections`, since `take_corrections`
+        self._kept_steps: list[Step] | None = None
+        self.period = 0.0
+        """s: the usual time between two samples."""
+        self._age = self._seconds_for_aids = 0.0
         self._recent: Window | None = None
         # Since the last step of the covariance: the time, and the values and variances.
         self._seconds = 0.0
         self._samples: list[float] = []
-        self._velocity_at_step = self.strapdown.velocity_n
+        self._velocity_at_step = self._position_at_step = ZERO
+        self._stamp_at_step, self._values_at_step = self.stamp, np.array(self.values)
 
     @property
     def size(self) -> int:
@@ -103,27 +139,44 @@ class Ins:
         return self._added[-1]
 
     def keep_history(self) -> History:
-        """Keep the solution of the last seconds, for measurements that come late."""
+        """Keep the attitude of the last seconds, for measurements that come late."""
         self.history = self.history or History(self.stamp, self.strapdown)
         return self.history
 
+    def keep_steps(self) -> None:
+        """Keep a record of each step, until `take_steps` hands it over."""
+        self._kept_steps = []
+
+    def take_steps(self) -> list[Step]:
+        steps, self._kept_steps = self._kept_steps or [], []
+        return steps
+
     # Prediction
 
-    def update(self, stamp: int, values: Row, variances: Row, recent: Window | None) -> bool:
+    def update(
+        self,
+        stamp: int,
+        values: Row,
+        variances: Row,
+        recent: Window | None,
+        cover: gaps.Cover | None = None,
+    ) -> bool:
         """Take one sample; `recent` is the last slice. Return False if a gap was coasted."""
-        dt = (stamp - self.stamp) / SECOND
-        self.stamp, self._recent = stamp, recent
-        if not self._period:
-            self._period = recent.seconds / recent.count if recent else dt
-        is_gap = dt > gaps.FEWEST_PERIODS * self._period and dt > gaps.SHORTEST_GAP
+        dt, self._recent = (stamp - self.stamp) / SECOND, recent
+        if not self.period:
+            self.period = recent.seconds / recent.count if recent else dt
+        is_gap = dt > gaps.FEWEST_PERIODS * self.period and dt > gaps.SHORTEST_GAP
         if is_gap:
-            self._cross_gap(values, variances, dt)
+            self.propagate()
+        self.stamp = stamp
+        if is_gap:
+            self._cross_gap(values, variances, dt, cover if dt > gaps.LONGEST_BRIDGE else None)
         else:
             self.strapdown.step(values, dt)
             self._seconds += dt
             self._samples += values
             self._samples += variances
-        self._period += 0.05 * (min(dt, 4 * self._period) - self._period)
+        self.period += 0.05 * (min(dt, 4 * self.period) - self.period)
         self.values, self.variances = values, variances
         if self.history:
             self.history.record(stamp)
@@ -139,7 +192,7 @@ class Ins:
         seconds, self._seconds_for_aids = self._seconds_for_aids, 0.0
         return seconds
 
-    def propagate(self, gap_density: Array | None = None) -> None:
+    def propagate(self, gap_density: Array | None = None, cover: gaps.Cover | None = None) -> None:
         """Bring the covariance up to the last sample: P = Phi P Phi^T + Q."""
         seconds, strapdown = self._seconds, self.strapdown
         if not seconds:
@@ -154,14 +207,14 @@ class Ins:
             force_n=acceleration_n + strapdown.gravity * _UP,
             rate_b=means[GYRO] - strapdown.bias[GYRO],
             force_change_b=means[ACCEL] - strapdown.reference_b,
-            vibration=np.sqrt(roughness * self._period),
+            vibration=np.sqrt(roughness * self.period),
         )
-        density = np.sqrt(means[6:] * self._period) if gap_density is None else gap_density
-        transition, noise = error_model.discretise(
-            states.system_matrix(motion, self.mat_nb_start),
-            states.noise_matrix(motion, density, self.slow, self.settings),
-            seconds,
-        )
+        density = np.sqrt(means[6:] * self.period) if gap_density is None else gap_density
+        system = states.system_matrix(motion, self.mat_nb_start)
+        if strapdown.carried_b is not None:
+            system[DP, DV] = 0.0
+        shaping = states.noise_matrix(motion, density, self.slow, self.settings)
+        transition, noise = error_model.discretise(system, shaping, seconds)
         covariance = self.full_covariance
         covariance[:SIZE] = transition.dot(covariance[:SIZE])
         covariance[:, :SIZE] = covariance[:, :SIZE].dot(transition.T)
@@ -171,18 +224,36 @@ class Ins:
         self._set_covariance(covariance)
         if self.mean is not None:
             self.mean = transition[:STATES, :STATES] @ self.mean
+        if self._kept_steps is not None:
+            self._kept_steps.append(
+                Step(
+                    self._stamp_at_step,
+                    self.stamp,
+                    seconds,
+                    motion.mat_nb,
+                    turn=cover.turn if cover else turn_about_vertical(mat_nb.dot(self.mat_nb.T)),
+                    acceleration_n=acceleration_n,
+                    velocity_variance=0.0
+                    if gap_density is None
+                    else gap_density[ACCEL].max() ** 2 * seconds,
+                    travel_n=np.subtract(strapdown.position_n, self._position_at_step),
+                    samples=means[:6] + (self._values_at_step - table[-1, :6]) / (2 * len(table)),
+                    is_covered=cover is not None,
+                )
+            )
 
+        self._stamp_at_step, self._values_at_step = self.stamp, table[-1, :6]
         self._age += seconds
         share = min(seconds / min(self._age, VERTICAL_MEMORY), 1.0)
         up_b = self.usual_up_b + share * (mat_nb[2] - self.usual_up_b)
         self.usual_up_b = up_b / (math.hypot(*up_b.tolist()) or 1.0)
         self.mat_nb, self._velocity_at_step = mat_nb, strapdown.velocity_n
+        self._position_at_step = strapdown.position_n
         self._seconds, self._samples = 0.0, []
         self._seconds_for_aids += seconds
 
-    def _cross_gap(self, values: Row, variances: Row, dt: float) -> None:
+    def _cross_gap(self, values: Row, variances: Row, dt: float, cover: gaps.Cover | None) -> None:
         """Bridge a short gap or coast over a long one, and count the unseen motion as noise."""
-        self.propagate()
         self.gaps += 1
         strapdown = self.strapdown
         acceleration_n = np.subtract(strapdown.force_n, (0.0, 0.0, strapdown.gravity))
@@ -192,12 +263,37 @@ class Ins:
             scatter=np.add(variances, self._recent.scatter if self._recent else 0.0),
             motion=np.concatenate([strapdown.rate_b, acceleration_n @ self.mat_nb]),
         )
-        (strapdown.step if dt <= gaps.LONGEST_BRIDGE else strapdown.coast)(values, dt)
         self._seconds = dt
-        self.propagate(density)
-        self._seconds_for_aids = min(
-            self._seconds_for_aids, self.interval
-        )  # a gap shows the aids nothing
+        if cover:
+            density[GYRO] = 0.0
+            self._follow_cover(values, density, cover)
+        else:
+            (strapdown.step if dt <= gaps.LONGEST_BRIDGE else strapdown.coast)(values, dt)
+            self.propagate(density)
+        # A gap shows the aids nothing.
+        self._seconds_for_aids = min(self._seconds_for_aids, self.interval)
+
+    def _follow_cover(self, values: Row, density: Array, cover: gaps.Cover) -> None:
+        strapdown, turn = self.strapdown, quat_from_rotvec(0.0, 0.0, cover.turn)
+        strapdown.shift(cover.travel_n.tolist())
+        strapdown.quat_nb = quat_product(turn, strapdown.quat_nb)
+        strapdown.velocity_n = rotate(turn, strapdown.velocity_n)
+        strapdown.step(values, 0.0)
+        self.propagate(density, cover)
+        self.widen_position(cover.travel_sigma**2 * np.diag([1.0, 1.0, 0.01]))
+        self.widen_tilt(cover.tilt_sigma)
+        self.widen_heading(cover.turn_sigma**2)
+
+    def carry(self, velocity_b: Array) -> None:
+        """Move the position by this velocity from now on. The caller adds the error of that."""
+        self.strapdown.carried_b = tuple(velocity_b.tolist())
+
+    def add_to_position_error(self, rows: Array, noise: Array) -> None:
+        """The carried position's error grows by rows @ error, and by noise of this covariance."""
+        covariance = self.full_covariance
+        covariance[DP] += rows.dot(covariance)
+        covariance[:, DP] += covariance.dot(rows.T)
+        self._widen(DP, noise)
 
     # Correction
 
@@ -222,27 +318,37 @@ class Ins:
 
     def observe(
         self, measurement: Measurement, gate: float = math.inf, reach: Reach = Reach.ALL
-    ) -> bool:
+    ) -> Innovation:
         """Correct the state, unless the chi-square of the residual is above `gate`."""
         self.propagate()
         rows, residual, noise = measurement
         spread = self.full_covariance.dot(rows.T)
-        inverse = np.linalg.inv(rows.dot(spread) + noise)
-        if not residual @ inverse @ residual <= gate:
-            return False
+        expected = rows.dot(spread) + noise
+        inverse = np.linalg.inv(expected)
+        is_used = bool(residual @ inverse @ residual <= gate)
+        innovation = Innovation(math.hypot(*residual.tolist()), float(expected.trace()), is_used)
+        if not is_used:
+            return innovation
         gain = self._within(reach, spread.dot(inverse))
         kept = np.eye(self.size) - gain.dot(rows)  # Joseph's form, which is right for any gain
         covariance = kept.dot(self.full_covariance).dot(kept.T) + gain.dot(noise).dot(gain.T)
-        self.last_correction = gain.dot(residual)
-        self._correct(self.last_correction, covariance)
-        return True
+        self._correct(gain.dot(residual), covariance)
+        return innovation
 
     def _within(self, reach: Reach, gain: Array) -> Array:
         """Return the Kalman gain without what it may not change (a Schmidt-Kalman filter)."""
-        if reach is Reach.NOT_HEADING:
+        if reach is Reach.NOT_HEADING or reach is Reach.TILT:
             gain = gain - self._heading_part(gain, self.usual_up_b)
         elif reach is Reach.ONLY_HEADING:
             gain[:SIZE] = self._heading_part(gain, self.mat_nb[2])[:SIZE]
+        if reach is Reach.TILT:
+            gain[GAINS] = 0.0
+        if self.strapdown.carried_b is not None:
+            # A newly learnt bias also shows how far the heading has drifted. But the position has
+            # followed that heading, so to take the drift back would only put a kink in the track.
+            if reach is Reach.ALL:
+                gain = gain - np.outer(self._turn_of_velocity(), gain[HEADING])
+            gain[DP] = gain[SIZE:] = 0.0
         gain[UNESTIMATED] = 0.0
         if not self.learns_bias:
             gain[BA] = gain[BG] = 0.0
@@ -269,7 +375,7 @@ class Ins:
     def _correct(self, error: Array, covariance: Array) -> None:
         """Take an estimated error out of the solution, and move the covariance along with it."""
         strapdown = self.strapdown
-        quat_nb, velocity_n, force_n = strapdown.quat_nb, strapdown.velocity_n, strapdown.force_n
+        quat_nb, velocity_n = strapdown.quat_nb, strapdown.velocity_n
         own_error = self.velocity_rows().dot(error)
         strapdown.correct(error.tolist())
         # Subtracting dv is right only for a small attitude error. So turn the velocity exactly:
@@ -284,14 +390,18 @@ class Ins:
         self._set_covariance(jacobian.dot(covariance).dot(jacobian.T))
         self._corrections[:3] -= error[DP]
         self._corrections[3] -= error[HEADING]
+        if strapdown.gravity * math.hypot(*error[TILT]) + math.hypot(*error[BA]) > LARGE_CORRECTION:
+            self.revised_at = self.stamp
         self._solution_changed()
         if self.history:
-            self.history.correct(quat_nb, velocity_n, force_n)
+            self.history.correct(quat_nb)
 
-    def take_corrections(self) -> tuple[Array, float]:
-        """Return by how much measurements have moved and turned the pose since the last call."""
-        corrections, self._corrections = self._corrections, np.zeros(4)
-        return corrections[:3], float(corrections[3])
+    def take_corrections(self) -> Corrections:
+        """Return the corrections since the last call."""
+        corrections, self._corrections = self._corrections, np.zeros(5)
+        return Corrections(corrections[:3], *corrections[3:].tolist())
+
+    # The named resets: all that changes the filter and is no measurement
 
     def undo_turn(self, rate_b: Array, seconds: float) -> None:
         """Take out the heading that this rate has added while the array is known to have stood."""
@@ -304,42 +414,41 @@ class Ins:
         move[HEADING, BG] = -seconds * up_b
         self._set_covariance(move.dot(self.full_covariance).dot(move.T))
 
-    # Changes that are no measurements
+    def widen_position(self, covariance: Array) -> None:
+        self._widen(DP, covariance)
 
-    def widen(self, index: slice, covariance: Array) -> None:
-        self.full_covariance[index, index] += covariance
-        self.steps += 1
+    def widen_velocity(self, covariance: Array) -> None:
+        self._widen(DV, covariance)
+
+    def widen_tilt(self, sigma: float) -> None:
+        self._widen(TILT, sigma**2 * np.eye(2))
+
+    def widen_acceleration(self, sigma: float) -> None:
+        """The acceleration has proved wrong by so many m/s^2. Doubt all that may have caused it."""
+        tilt, along = sigma / self.strapdown.gravity, np.outer(self.usual_up_b, self.usual_up_b)
+        self.widen_tilt(tilt)
+        self._widen(BA, sigma**2 * along)
+        self._widen(BG, (tilt / TIPPING_TIME) ** 2 * (_EYE - along))
 
     def widen_heading(self, variance: float) -> None:
         turn = self._turn_of_velocity()
         self._set_covariance(self.full_covariance + variance * np.outer(turn, turn))
 
-    def allow_for_nonlinearity(self, seconds: float) -> None:
-        """Count as noise the products of two errors, for these seconds."""
-        velocity = float(self.expected(self.velocity_rows()).trace()) / 3
-        noise = states.second_order_noise(self.full_covariance, velocity, self.strapdown.gravity)
-        self.widen(slice(len(noise)), np.diag(noise * seconds))
-
-    def widen_tilt(self, seconds: float) -> None:
-        """The tilt may have gone wrong this long ago, and spoilt velocity and position since."""
-        gravity, no_noise = self.strapdown.gravity, np.zeros(6)
-        effect = error_model.at_rest(gravity, no_noise, no_noise, seconds)[0][:, TILT]
-        self.widen(slice(STATES), ROUGH_TILT**2 * effect @ effect.T)
+    def widen_gyro_bias(self, covariance: Array) -> None:
+        self._widen(BG, covariance)
 
     def widen_biases(self) -> None:
         """The sensors may have been switched off and on."""
-        self.widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))
-        self.widen(BA, np.diag(NEW_BIAS[ACCEL] ** 2))
+        self._widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))
+        self._widen(BA, np.diag(NEW_BIAS[ACCEL] ** 2))
 
-    def reset_covariance(self, index: slice, covariance: Array) -> None:
-        """Give these states this covariance, and cut their ties to the others."""
-        self.propagate()
-        self.full_covariance[index] = self.full_covariance[:, index] = 0.0
-        self.widen(index, covariance)
+    def widen_all(self, factor: float) -> None:
+        """A measurement that is beyond doubt has shown the covariance to be too small."""
+        self._set_covariance(self.full_covariance * factor)
 
     def set_bias(self, bias: Bias) -> None:
-        self.reset_covariance(BG, bias.gyro_covariance)
-        self.reset_covariance(BA, bias.accel_covariance)
+        self._reset_covariance(BG, bias.gyro_covariance)
+        self._reset_covariance(BA, bias.accel_covariance)
         self.strapdown.bias = [*bias.gyro.tolist(), *bias.accel.tolist()]
         self._solution_changed()
 
@@ -348,19 +457,12 @@ class Ins:
         self.propagate()
         size = math.hypot(*force_b)
         self._turn(shortest_turn(self.mat_nb @ force_b / size if size else _UP, _UP))
-        self.reset_covariance(TILT, ROUGH_TILT**2 * np.eye(2))
+        self._reset_covariance(TILT, ROUGH_TILT**2 * np.eye(2))
 
-    def forget_velocity(self, covariance: Array) -> None:
-        self.reset_covariance(DV, covariance)
-        self.strapdown.velocity_n = ZERO
+    def set_velocity(self, velocity_n: Vector, covariance: Array) -> None:
+        self._reset_covariance(DV, covariance)
+        self.strapdown.velocity_n = velocity_n
         self._solution_changed()
-        if self.history:
-            self.history.clear(self.stamp)
-
-    def set_heading(self, yaw: float, variance: float = 0.0) -> None:
-        """Turn the heading so that the array has this yaw."""
-        self.propagate()
-        self.turn_heading(yaw - rpy_from_mat(self.mat_nb)[2], variance)
 
     def set_heading_variance(self, variance: float) -> None:
         """Keep the heading, but replace its error by a new one that is tied to no other."""
@@ -369,28 +471,49 @@ class Ins:
     def turn_heading(self, angle: float, variance: float, gradually: bool = False) -> None:
         """Add this angle to the heading, and give the heading this variance.
 
-        The velocity turns with it, and the position stays.
         The published heading turns at once, or `gradually` as after a measurement.
         """
         self.propagate()
-        self._corrections[3] += angle * gradually
-        mat = about_vertical(angle)
+        self._corrections[3 if gradually else 4] += angle
         move = np.eye(self.size)
         move[:, HEADING] -= self._turn_of_velocity()  # drops the old heading's error
+        self._set_covariance(move @ self.full_covariance @ move.T)
+        self.turn_axes(angle)
+        self.widen_heading(variance + TINY)
+
+    def turn_axes(self, angle: float) -> None:
+        """Turn attitude and velocity about the vertical, with their errors. The position stays."""
+        self.propagate()
+        mat, move = about_vertical(angle), np.eye(self.size)
         for vector in (DV, EPS, EARTH):
-            move[vector] = mat @ move[vector]
+            move[vector, vector] = mat
         self.mat_nb_start = mat @ self.mat_nb_start
         self.strapdown.velocity_n = tuple((mat @ self.strapdown.velocity_n).tolist())
         self._turn(mat)
-        turn = self._turn_of_velocity()
-        new_error = (variance + TINY) * np.outer(turn, turn)
-        self._set_covariance(move @ self.full_covariance @ move.T + new_error)
+        self._set_covariance(move @ self.full_covariance @ move.T)
 
     def set_position(self, position: Row = ZERO, covariance: Array = 0 * _EYE) -> None:
-        self.reset_covariance(DP, covariance + TINY * _EYE)
-        self.strapdown.position_n = position[0], position[1], position[2]
+        self._reset_covariance(DP, covariance + TINY * _EYE)
+        self.strapdown.position_n = self._position_at_step = position[0], position[1], position[2]
         if self.mean is not None:
             self.mean[DP] = 0.0
+
+    def shift_position(self, shift_n: Array) -> None:
+        """Revise the way that the position was carried. The published one follows gradually."""
+        self.propagate()
+        self.strapdown.shift(shift_n.tolist())
+        self._position_at_step = self.strapdown.position_n
+        self._corrections[:3] += shift_n
+
+    def _widen(self, index: slice, covariance: Array) -> None:
+        self.full_covariance[index, index] += covariance
+        self.steps += 1
+
+    def _reset_covariance(self, index: slice, covariance: Array) -> None:
+        """Give these states this covariance, and cut their ties to the others."""
+        self.propagate()
+        self.full_covariance[index] = self.full_covariance[:, index] = 0.0
+        self._widen(index, covariance)
 
     def _turn(self, mat: Array) -> None:
         self.strapdown.quat_nb = quat_from_mat(mat @ self.mat_nb)
@@ -402,6 +525,7 @@ class Ins:
         self.strapdown.step(self.values, 0.0)
         self.mat_nb = mat_from_quat(self.strapdown.quat_nb)
         self._velocity_at_step = self.strapdown.velocity_n
+        self._position_at_step = self.strapdown.position_n
 
     def _set_covariance(self, covariance: Array) -> None:
         self.full_covariance = (covariance + covariance.T) / 2

@@ -18,12 +18,22 @@ class Measurement(NamedTuple):
     noise: Array  # (m, m), the covariance
 
 
+class Innovation(NamedTuple):
+    """What the filter made of a measurement."""
+
+    size: float  # the length of the residual
+    variance: float  # the square of the length that was expected
+    is_used: bool
+
+
 class Reach(Enum):
     """Which states a measurement may correct. The covariance stays true with each of them."""
 
     ALL = auto()
     NOT_HEADING = auto()
     """All but the heading and the gyro bias about the vertical: for what only hints at them."""
+    TILT = auto()
+    """As `NOT_HEADING`, and nor the gains, which would turn the heading in every later curve."""
     ONLY_HEADING = auto()
     """Only those two, and the states that aids have added. The tilt stays as it is."""
 

@@ -1,20 +1,13 @@
 """The INS node's logic: start at each alignment, dead-reckon, and say how wrong that may be.
 
-The published pose is made in three steps:
-
-1. `ins.strapdown` is the array's solution, which jumps at each correction. If `compensate_bias` is
-   false, the solution of `uncompensated` takes its place.
-2. `easing` takes out the corrections that are not let in yet. That gives `_array_solution`.
-3. With a base frame, `base` moves the solution there. Then `base.easing` holds the corrections of
-   the position, and those of the mounting. `easing` keeps only those of the heading.
+With odometry it starts in any motion, and the wheels carry its position. `output` makes the
+published pose of the filter's solution, or of that of `uncompensated` if the bias is left in.
 """
 
-import math
 from collections import deque
-from dataclasses import replace
+from dataclasses import fields, replace
 from enum import Enum, auto
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +15,10 @@ from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation import uncompensated
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.core.navigation.aids.magnetometer import Stage
-from imu_array_ros.core.navigation.aids.odometry import Odometry
 from imu_array_ros.core.navigation.aids.zero_velocity import ZeroVelocity
 from imu_array_ros.core.navigation.alignment import (
     Alignment,
+    Bias,
     align,
     has_gravity,
     is_levelled_by_assumption,
@@ -33,15 +26,26 @@ from imu_array_ros.core.navigation.alignment import (
     sideways_variance,
 )
 from imu_array_ros.core.navigation.base_frame import BaseFrame
-from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.error_model import BG, DV, EPS, STATES
 from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.output import Covariances, Output
 from imu_array_ros.core.navigation.rest import RestDetector, Window
-from imu_array_ros.core.navigation.states import SQUARED_BIAS
+from imu_array_ros.core.navigation.resumption import LastPose
+from imu_array_ros.core.navigation.states import SQUARED_BIAS, turned_left
 from imu_array_ros.core.navigation.stops import Evidence, StopDetector
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown
-from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat, rpy_jacobian, skew
-from imu_array_ros.core.settings import AlignmentSettings, InsSettings
+from imu_array_ros.core.navigation.wheels.odometry import Odometry
+from imu_array_ros.core.navigation.wheels.pose_error import pose_error
+from imu_array_ros.core.navigation.wheels.track import Track
+from imu_array_ros.core.navigation.wheels.vehicle import IN_PLACE, Mounting
+from imu_array_ros.core.rotations import (
+    mat_from_quat,
+    rpy_from_mat,
+    rpy_jacobian,
+    skew,
+    turn_about_vertical,
+)
+from imu_array_ros.core.settings import AlignmentSettings, InsSettings, NavigationSettings
 from imu_array_ros.core.types import GYRO, SECOND, UNBROKEN, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
 
@@ -49,23 +53,15 @@ BACKLOG = 4096
 """Samples kept, so that the INS can start at an alignment that reaches it late."""
 FURTHEST_AHEAD = 60 * SECOND
 """An alignment further ahead of the samples is from before the clock stepped back."""
+OLDEST_BIAS = 30 * SECOND
+"""The alignment gives its bias out more often. An older one may be of other sensors."""
 SHORTEST_REST, FULL_REST = 4, 20
 """Slices of rest that `reset` needs, and that an INS needs which has missed its alignment."""
 UNKNOWN_SPEED = 5.0
 """m/s. An INS that has lost its velocity cannot tell a rest from steady travel."""
 SAME_BIAS = 0.005
 """A quiet gyro within this many rad/s of the aligned bias is not turning."""
-SLIDE_SHARE, FASTEST_SLIDE = 0.5, 2.0
-"""With odometry, corrections move the position by at most this share of the robot's speed, and at
-most this many m/s. So a robot that stands also stands in the odometry frame."""
 _POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
-
-
-class Covariances(NamedTuple):
-    """The two 6 x 6 matrices of nav_msgs/Odometry: the pose in ENU, the twist in the body frame."""
-
-    pose: Array
-    twist: Array
 
 
 class State(Enum):
@@ -75,18 +71,27 @@ class State(Enum):
     """The alignment is older than the samples at hand, so the INS starts at the next rest."""
     LISTENING = auto()
     """Odometry has started the INS in what seems a stop. The output waits for the bias."""
+    UNPLACED = auto()
+    """The output waits for the pose of `base_frame` on the robot."""
     RUNNING = auto()
 
 
 class Navigator(AidedFilter):
     """Call `update` for every fused sample, and `start` for every alignment, in any order."""
 
-    def __init__(self, settings: InsSettings | None = None, base_frame: str = "") -> None:
-        """With a `base_frame`, the solution is that frame's, once `place` has found it."""
+    wheels_lead = True
+
+    def __init__(
+        self, settings: InsSettings | None = None, base_frame: str = "", never_jumps: bool = False
+    ) -> None:
+        """With a `base_frame`, the solution is that frame's, once `place` has found it.
+
+        `never_jumps` is for a pose that is broadcast as a transform; see `Output`.
+        """
         self.settings = settings or InsSettings()
-        super().__init__(self.settings)
+        super().__init__(self.settings, Output(self.settings.two_d_mode, never_jumps))
         self._zero_velocity = ZeroVelocity()
-        self.base = BaseFrame(base_frame) if base_frame else None
+        self.base = BaseFrame(base_frame)
         self._forget()
         self.configure(self.settings)
 
@@ -95,6 +100,9 @@ class Navigator(AidedFilter):
         self._alignment: Alignment | None = None  # the last one that came
         self._due: Alignment | None = None  # the same, until the samples have reached it
         self._uncompensated: Strapdown | None = None  # the solution if `compensate_bias` is false
+        self._vehicle: Mounting | None = None  # the mounting that the output has
+        self._last_pose: LastPose | None = None
+        self._recalled: Bias | None = None
         self._backlog: deque[tuple[int, Row, Row]] = deque(maxlen=BACKLOG)
         self._rest, self._stops = RestDetector(self.settings), StopDetector(self.settings)
         self._resting: deque[Window] = deque(maxlen=FULL_REST)
@@ -103,10 +111,11 @@ class Navigator(AidedFilter):
 
     def configure(self, settings: InsSettings) -> None:
         self.settings = settings
-        self._rest.configure(settings)
-        self._stops.configure(settings)
-        self._switch(self.zero_rate, settings.zero_velocity_updates or self.odometry is not None)
-        self._switch(self._zero_velocity, settings.zero_velocity_updates)
+        self.configure_aids(settings)
+        has_odometry = self.odometry is not None
+        self._switch(self._speed_bound, has_odometry)
+        self._switch(self.zero_rate, settings.zero_velocity_updates or has_odometry)
+        self._switch(self._zero_velocity, settings.zero_velocity_updates and not has_odometry)
 
     def tell_field(self, stamp: int, field_b: Array, covariance: Array) -> None:
         if self.settings.compensate_bias:
@@ -118,15 +127,15 @@ class Navigator(AidedFilter):
                 "'compensate_bias:=false' leaves the bias in, but the odometry would correct it."
                 " Drop one of the two."
             )
-        self._switch(self.zero_rate, True)
-        return super().use_odometry()
+        odometry = super().use_odometry()
+        self.configure(self.settings)
+        return odometry
 
     def place(self, tree: FrameTree, array_frame: str, odometry_frame: str) -> None:
         """`odometry_frame` is empty for a source that names none, and then it is the base frame."""
-        if self.base:
-            odometry_frame = odometry_frame or self.base.name
-            vehicle = self.odometry.vehicle if self.odometry else None
-            self.base.locate(tree, array_frame, odometry_frame, vehicle)
+        odometry_frame = (odometry_frame or self.base.name) if self.odometry else ""
+        self.base.locate(tree, array_frame, odometry_frame)
+        self._vehicle = None
         super().place(tree, array_frame, odometry_frame)
 
     def start(self, alignment: Alignment) -> None:
@@ -138,21 +147,29 @@ class Navigator(AidedFilter):
             bias = replace(alignment.bias, stamp=alignment.stamp - self.clock.shift)
             self._alignment = self._due = replace(alignment, bias=bias)
 
+    def resume(self, pose: LastPose) -> None:
+        """Start from the last pose of an earlier process, in place of the origin."""
+        self._last_pose = pose
+        if self.ins and self.state is State.RUNNING:
+            self._begin_output(self.ins)
+
+    def recall(self, bias: Bias) -> None:
+        """Take a bias that was learnt earlier, if the INS has to start in motion."""
+        self._recalled = bias
+
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> bool:
         """`covariance` (6, 6) is that of a pose in ROS."""
-        if self.ins is None:
+        ins = self.ins
+        if ins is None:
             return False
-        if self.base and self.base.is_anchored:
-            self.ins.turn_heading(yaw - self.base.yaw_in_filter(self.ins.mat_nb), covariance[5, 5])
-        else:
-            self.ins.set_heading(yaw, covariance[5, 5])
-        self.ins.set_position(position, covariance[:3, :3])
-        self.easing = Easing()
+        self.output.clear()
+        ins.propagate()
+        ins.turn_heading(yaw - self._yaw(ins), covariance[5, 5])
+        ins.take_corrections()
         self.magnetometer.take_given_heading()
+        self._set_position(ins, position, covariance[:3, :3])
         if self._uncompensated:
-            self._uncompensated = uncompensated.rejoin(self.ins)
-        if self.base:
-            self.base.anchor(self._array_solution(), position, yaw)
+            self._uncompensated = uncompensated.rejoin(ins)
         return True
 
     def reset(self) -> str:
@@ -161,28 +178,32 @@ class Navigator(AidedFilter):
             return ""
         if self._align_on_recent_rest(0.0):
             return "Position, velocity and tilt start afresh from this rest."
-        yaw = rpy_from_mat(mat_from_quat(self.solution.quat_nb))[2]
-        self.ins.set_position()
-        self.easing.shift = ZERO
-        if self._uncompensated:
-            self._uncompensated.position_n = ZERO
-        if self.base:
-            self.base.anchor(self._array_solution(), ZERO, yaw)
+        self._set_position(self.ins, ZERO, np.zeros((3, 3)))
         return "The array is not at rest, so only the position was set to zero."
+
+    def _set_position(self, ins: Ins, position: Row, covariance: Array) -> None:
+        self.output.place(ins, position, covariance)
+        if self._uncompensated:
+            self._uncompensated.position_n = ins.strapdown.position_n
+        if self.odometry and self.odometry.track:
+            self.odometry.track.restart()
+
+    def _yaw(self, ins: Ins) -> float:
+        return float(rpy_from_mat(self.output.attitude(ins.strapdown))[2])
 
     # Results
 
     @property
     def solution(self) -> Solution:
         """The pose and the twist to publish."""
-        array = self._array_solution()
-        return self.base.solution(array) if self.base and self.base.is_anchored else array
-
-    def _array_solution(self) -> Solution:
         assert self.ins is not None
-        own, easing = self._uncompensated or self.ins.strapdown, self.easing
-        position_n, quat_nb = easing.position(own.position_n), easing.attitude(own.quat_nb)
-        return Solution(position_n, own.velocity_n, quat_nb, own.velocity_b, own.rate_b)
+        return self.output.solution(self._uncompensated or self.ins.strapdown)
+
+    def last_pose(self) -> LastPose | None:
+        """Return what `resume` takes, once there is a solution."""
+        if self.ins is None or not self.has_solution:
+            return None
+        return LastPose(self.ins.stamp + self.clock.shift, self.solution, self.covariances().pose)
 
     @property
     def version(self) -> object:
@@ -199,58 +220,49 @@ class Navigator(AidedFilter):
 
     @property
     def has_solution(self) -> bool:
-        return self.state is State.RUNNING and (self.base is None or self.base.is_anchored)
+        return self.state is State.RUNNING
 
     def warnings(self) -> dict[str, str]:
         warnings = super().warnings()
-        if self.base and self.state is State.RUNNING and not self.base.is_anchored:
+        if self.state is State.UNPLACED:
             warnings["base_frame"] = self.base.problem
         return warnings
 
     def covariances(self) -> Covariances:
         ins = self.ins
         assert ins is not None
-        to_twist = np.zeros((6, ins.size))
-        to_twist[:3, DV] = ins.mat_nb.T
-        to_twist[:3, EPS] = ins.mat_nb.T @ skew(ins.strapdown.velocity_n)
-        to_twist[3:, BG] = np.eye(3)
-        # Seen from the estimated body frame, the second-order vertical error cancels.
-        tied = to_twist @ ins.full_covariance[SQUARED_BIAS]
-        cancelled = np.outer(tied, tied) / (
-            ins.full_covariance[SQUARED_BIAS, SQUARED_BIAS] + 1e-300
-        )
-        twist = ins.expected(to_twist) - cancelled
-        twist[3:, 3:] += np.diag(ins.variances[GYRO])
-        if self.base and self.base.is_anchored:
-            twist = self.base.twist_covariance(twist)
-        return Covariances(self._pose_covariance(ins), twist)
+        pose, twist = ins.full_covariance[_POSE], _twist_covariance(ins)
+        pose[5, 5] += self._extra_heading_variance(ins)
+        if self.odometry and (drive := self.odometry.drive) and (track := self.odometry.track):
+            twist[:3], twist[:, :3] = 0.0, 0.0
+            twist[:3, :3] = drive.velocity_sigma**2 * np.eye(3)
+            pose += pose_error(ins, drive, track, self.base.is_learnt, self._is_absolute)
+        return self.output.covariances(ins, pose, twist)
 
     def sigmas(self) -> Array:
         """Return the sigmas of position, velocity, and roll, pitch and yaw."""
         ins = self.ins
         assert ins is not None
-        pose, velocity = self._pose_covariance(ins), ins.covariance[DV, DV]
-        if self.base and self.base.is_anchored:
-            velocity = self.base.mat_on @ velocity @ self.base.mat_on.T
-        to_angles = rpy_jacobian(mat_from_quat(self.solution.quat_nb))
+        (pose, twist), mat_ot = self.covariances(), mat_from_quat(self.solution.quat_nb)
+        velocity = self.output.mat_on @ ins.covariance[DV, DV] @ self.output.mat_on.T
+        if self.odometry or self.output.is_flat:
+            sideways = turned_left(self.solution.velocity_n)
+            velocity = mat_ot @ twist[:3, :3] @ mat_ot.T + pose[5, 5] * np.outer(sideways, sideways)
+        to_angles = rpy_jacobian(mat_ot)
         angles = (to_angles @ pose[3:, 3:] * to_angles).sum(axis=1)
         variances = np.concatenate([pose.diagonal()[:3], velocity.diagonal(), angles])
         return np.asarray(np.sqrt(np.clip(variances, 0.0, [np.inf] * 6 + [np.pi**2] * 3)))
 
-    def _pose_covariance(self, ins: Ins) -> Array:
-        pose = ins.full_covariance[_POSE] + self.easing.covariance()
-        pose[5, 5] += self._extra_heading_variance(ins)
-        if self.base and self.base.is_anchored:
-            return self.base.pose_covariance(pose, ins.mat_nb)
-        return np.asarray(pose)
+    @property
+    def _is_absolute(self) -> bool:
+        """The filter's heading is a compass's."""
+        return self.magnetometer.stage is not Stage.UNUSED
 
     # The stream
 
     def update(self, stamp: int, values: Row, variances: Row, told: Continuity = UNBROKEN) -> bool:
         """Take one sample. Return True if there is a solution for it."""
-        if self._is_new_run(stamp, told):
-            self._forget()
-        time, due = stamp - self.clock.shift, self._due
+        time, due = self._advance(stamp, told), self._due
         self._backlog.append((time, values, variances))
         if due and due.stamp <= time:
             self._catch_up(due)
@@ -262,31 +274,60 @@ class Navigator(AidedFilter):
             self._take_slice(piece, (values, variances))
         return self.has_solution
 
+    def _start_afresh(self) -> None:
+        """A robot that drives on its odometry keeps its pose, even if the array has new axes."""
+        last = self.last_pose() if self.odometry else None
+        super()._start_afresh()
+        self._forget()
+        self._last_pose = last
+
     def _integrate(self, ins: Ins, time: int, values: Row, variances: Row) -> None:
         dt, ins.slow = (time - ins.stamp) / SECOND, self.slow
-        self._let_in_corrections(ins, dt)
         integrated = self._step(ins, time, values, variances)
         if self._uncompensated:
             (self._uncompensated.step if integrated else self._uncompensated.coast)(values, dt)
 
-    def _let_in_corrections(self, ins: Ins, dt: float) -> None:
-        easing = self.base.easing if self.base else self.easing
-        if easing.shift != ZERO:
-            fastest = math.inf
-            if self.odometry:
-                speed = math.hypot(*ins.strapdown.velocity_n) * (not self.zero_rate.is_standing)
-                fastest = min(SLIDE_SHARE * speed, FASTEST_SLIDE)
-            easing.let_in_shift(dt, fastest)
-        if self.base and easing.turn and not self.zero_rate.is_standing:
-            easing.let_in_turn(dt)
+    def _pass_on_corrections(self, ins: Ins) -> None:
+        self._follow_mounting(ins)
+        super()._pass_on_corrections(ins)
 
-    def _withhold_corrections(self, ins: Ins) -> None:
-        super()._withhold_corrections(ins)
-        if self.base:
-            # A newly learnt mounting moves the pose too, and often undoes the filter's correction.
-            shift, self.easing.shift = self.easing.shift, ZERO
-            is_absolute = self.magnetometer.stage is not Stage.UNUSED
-            self.base.follow(self._array_solution(), shift, is_absolute)
+    def _follow_mounting(self, ins: Ins) -> None:
+        """Give the output the base frame's mounting, whenever more is known of the vehicle's."""
+        odometry, output, before = self.odometry, self.output, self._vehicle
+        vehicle = odometry.drive.vehicle.mounting if odometry and odometry.drive else IN_PLACE
+        if vehicle is before or not self.base.is_located:
+            return
+        self._vehicle, (mat_bt, lever_b) = vehicle, self.base.mounting(vehicle)
+        if turn := output.turn_to(ins, mat_bt):
+            self._keep_heading(ins, turn)
+        if before and odometry and odometry.track:
+            change = ins.mat_nb @ vehicle.mat_bv @ before.mat_bv.T @ ins.mat_nb.T
+            self._follow_course(ins, odometry.track, turn_about_vertical(change))
+        output.mount(ins, mat_bt, (lever_b - vehicle.lever_b) @ mat_bt)
+
+    def _follow_course(self, ins: Ins, track: Track, turn: float) -> None:
+        """The vehicle's forward has proved to lie further left of the array's, by this angle.
+
+        Either the course turns left, or the array's heading turns right. A track must not bend, so
+        it is the heading, unless a compass gives that or the track has only just begun.
+        """
+        if self.base.is_learnt and (self.output.never_jumps or not self._is_absolute):
+            return  # `_keep_heading` has kept the course
+        if self._is_absolute or track.has_just_begun:
+            track.turn_course(turn)
+        else:
+            ins.turn_axes(-turn)
+            self.output.easing.withhold(np.zeros(3), -turn)
+            track.frame_error += turn
+
+    def _keep_heading(self, ins: Ins, turn: float) -> None:
+        """A new mounting would turn the published heading by this angle."""
+        if not self._is_absolute:
+            ins.turn_axes(-turn)
+        elif self.output.never_jumps:
+            self.output.turn_frame(ins, -turn)
+        else:
+            self.output.easing.withhold(np.zeros(3), turn)
 
     def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         if self._rest.window is None or self._rest.window.slices == 1:
@@ -295,20 +336,19 @@ class Navigator(AidedFilter):
             self._resting.append(piece)
         if self.ins:
             self._end_slice(self.ins, self._stops.stop)
-        elif self.odometry and self.odometry.can_begin:
+        elif self.odometry and self.odometry.reception.is_flowing:
             self._start_in_motion(piece, sample)
         elif self.state is State.STALE and len(self._resting) == FULL_REST:
             self._align_on_recent_rest(
                 0.0 if Evidence.STANDING in self._evidence else UNKNOWN_SPEED
             )
-        if self.ins and self.state is State.LISTENING and not self._stops.is_undecided:
-            self.ins.set_position()
-            self.state, self.easing = State.RUNNING, Easing()
-            self._anchor_base()
+        has_listened = self.state is State.LISTENING and not self._stops.is_undecided
+        if self.ins and (has_listened or self.state is State.UNPLACED):
+            self._begin_output(self.ins)
 
     def _level(self, ins: Ins) -> None:
         super()._level(ins)
-        ins.forget_velocity(UNKNOWN_SPEED**2 * np.eye(3))
+        ins.set_velocity(ZERO, UNKNOWN_SPEED**2 * np.eye(3))
 
     # Starting
 
@@ -322,52 +362,95 @@ class Navigator(AidedFilter):
             self._go_stale()
             return
         ins = self._start_filter(alignment, samples[0][1:])
+        self._begin_output(ins)
         for sample in samples:
             if sample[0] > alignment.stamp:
                 self._integrate(ins, *sample)
 
     def _start_in_motion(self, piece: Window, sample: tuple[Row, Row]) -> None:
-        """Start in any motion. The odometry will show the velocity, and with that the tilt."""
-        settings = self.settings
-        if has_gravity(piece, settings, in_motion=True):
-            rules = AlignmentSettings(gravity=settings.gravity, initial_yaw=settings.initial_yaw)
-            self._alignment = rough_alignment(piece, rules, self.slow)
-            ins = self._start_filter(self._alignment, sample)
-            ins.set_heading_variance(
-                0.0
-            )  # the frame has this heading, whatever the tilt proves to be
-            self.state = State.LISTENING
+        """Start in any motion. The odometry will show the tilt."""
+        if not has_gravity(piece, self.settings, in_motion=True):
+            return
+        self._alignment = rough_alignment(piece, self._alignment_rules(), self.slow)
+        ins = self._start_filter(self._alignment, sample)
+        ins.set_heading_variance(0.0)  # the frame has this heading, whatever the tilt proves to be
+        bias, stamp = self._recalled, ins.stamp + self.clock.shift
+        if bias and 0 <= stamp - bias.stamp < OLDEST_BIAS:
+            self._take_bias(ins, bias)
+        self.state = State.LISTENING
 
-    def _anchor_base(self) -> None:
-        """The base frame starts at the origin, with the yaw that the array has."""
-        if self.base and self.ins:
-            self.base.anchor(self._array_solution(), ZERO, rpy_from_mat(self.ins.mat_nb)[2])
+    def _alignment_rules(self) -> AlignmentSettings:
+        shared = {
+            each.name: getattr(self.settings, each.name) for each in fields(NavigationSettings)
+        }
+        return AlignmentSettings(**shared)
 
     def _start_filter(self, alignment: Alignment, first: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self.slow, first)
-        self.state, self._due = State.RUNNING, None
+        self._due = self._vehicle = self._uncompensated = None
         self.magnetometer.forget(alignment.attitude_covariance[2, 2])
         self._use(ins)
-        leaves_bias_in = not self.settings.compensate_bias
-        self._uncompensated = uncompensated.start(ins, alignment.bias) if leaves_bias_in else None
-        self._anchor_base()
         return ins
+
+    def _begin_output(self, ins: Ins) -> None:
+        """The base frame starts at the origin with `initial_yaw`, or at the last pose."""
+        if not self.base.is_located:
+            self.state = State.UNPLACED
+            return
+        self.state, last, self._last_pose = State.RUNNING, self._last_pose, None
+        self._follow_mounting(ins)
+        ins.take_corrections()
+        self.output.clear()
+        stamp = ins.stamp + self.clock.shift
+        if last and last.stamp <= stamp:  # else a replay has begun again
+            mat = mat_from_quat(last.solution.quat_nb) @ self.output.attitude(ins.strapdown).T
+            covariance = last.covariance_at(stamp, self.solution)
+            if self.output.never_jumps or not self._is_absolute:
+                self._keep_heading(ins, -turn_about_vertical(mat))
+                ins.widen_heading(covariance[5, 5])
+            self._set_position(ins, last.solution.position_n, covariance[:3, :3])
+        else:
+            if not self._is_absolute:
+                self._take_initial_yaw(ins)
+            self._set_position(ins, ZERO, np.zeros((3, 3)))
+        if not self.settings.compensate_bias and self._alignment:
+            self._uncompensated = uncompensated.start(ins, self._alignment.bias)
+
+    def _take_initial_yaw(self, ins: Ins) -> None:
+        assert self._alignment is not None
+        if not self._alignment.at_rest:  # it has drifted while it listened, with no bias known
+            ins.turn_heading(turn_about_vertical(self._alignment.mat_nb @ ins.mat_nb.T), 0.0)
+            ins.take_corrections()
+        if self.base.name:
+            ins.turn_axes(self.settings.initial_yaw - self._yaw(ins))
 
     def _align_on_recent_rest(self, speed_sigma: float) -> bool:
         """Start afresh from the last seconds, if they were rest."""
-        old, settings = self._alignment, self.settings
+        old = self._alignment
         if old is None or len(self._resting) < SHORTEST_REST:
             return False
         window = reduce(Window.joined, self._resting)
         gyro_bias = self.ins.strapdown.bias[GYRO] if self.ins else old.bias.gyro
         if np.linalg.norm(window.mean[GYRO] - gyro_bias) > SAME_BIAS:
             return False
-        rules = AlignmentSettings(
-            gravity=settings.gravity,
-            initial_yaw=settings.initial_yaw,
-            earth_rate=settings.earth_rate,
+        rules = replace(
+            self._alignment_rules(),
             assume_level=is_levelled_by_assumption(old),
             accel_bias_sigma=min(sideways_variance(old) ** 0.5, 5.0),
         )
         self._catch_up(replace(align(window, rules, self.slow), speed_sigma=speed_sigma))
         return self.ins is not None
+
+
+def _twist_covariance(ins: Ins) -> Array:
+    """Return that of the velocity and the rate, in the array's axes."""
+    rows = np.zeros((6, ins.size))
+    rows[:3, DV] = ins.mat_nb.T
+    rows[:3, EPS] = ins.mat_nb.T @ skew(ins.strapdown.velocity_n)
+    rows[3:, BG] = np.eye(3)
+    # Seen from the estimated body frame, the second-order vertical error cancels.
+    tied = rows @ ins.full_covariance[SQUARED_BIAS]
+    cancelled = np.outer(tied, tied) / (ins.full_covariance[SQUARED_BIAS, SQUARED_BIAS] + 1e-300)
+    twist = ins.expected(rows) - cancelled
+    twist[3:, 3:] += np.diag(ins.variances[GYRO])
+    return np.asarray(twist)

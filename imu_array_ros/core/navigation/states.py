@@ -33,7 +33,7 @@ from imu_array_ros.core.navigation.alignment import (
     initial_covariance,
     sideways_variance,
 )
-from imu_array_ros.core.navigation.error_model import BG, DP, DV, EPS, STATES
+from imu_array_ros.core.navigation.error_model import DP, DV, EPS, STATES
 from imu_array_ros.core.rotations import about_vertical, skew
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import GYRO, Array, Row
@@ -59,8 +59,6 @@ CLEAR_VIBRATION = 2.0
 """Vibration counts as noise from this many times the stated noise on. Less may be chance."""
 BRISK = 1.0
 """rad/s: the rate of turn at which the bias walks by the whole of `motion_bias_walk`."""
-NONLINEAR_TIME = 1.0
-"""s for which an error of second order keeps its sign."""
 _EYE = np.eye(3)
 
 
@@ -114,21 +112,6 @@ def noise_matrix(
     walks[GYRO] = math.hypot(slow.gyro_walk, settings.motion_bias_walk * min(rate / BRISK, 1.0))
     shaping = error_model.noise_matrix(motion.mat_nb, SIZE)
     return np.asarray(shaping * error_model.noise_densities(density, walks))
-
-
-def second_order_noise(covariance: Array, velocity_variance: float, gravity: float) -> Array:
-    """Return the variance per second that the linear model omits, for the first nine states.
-
-    It matters after a start in motion, while velocity, tilt and bias are all unknown.
-    """
-    bias, tilt = covariance[BG, BG].trace() / 3, covariance[TILT, TILT].trace()
-    noise = np.zeros(EPS.stop)
-    noise[DP] = tilt * velocity_variance
-    noise[DV] = bias * velocity_variance
-    noise[CLIMB] += (gravity * tilt / 2) ** 2  # a tilt error a loses g a^2 / 2
-    # The heading gains (tilt x bias) / 2, of variance tilt bias / 4. A third of that is counted.
-    noise[HEADING] = tilt * bias / 12
-    return NONLINEAR_TIME * noise
 
 
 def reset_jacobian(error: Array, old_velocity_n: Row, new_velocity_n: Row) -> Array:

@@ -6,6 +6,8 @@ judged on this evidence:
 - Sway. A vehicle that travels rocks and steers; one that stands does not, even while it vibrates.
 - Vibration, beside that of the stops before.
 - What the aids and `motion_topic` know, and the velocity that the filter holds.
+
+While the wheels stand, every second is a stop, whatever shakes. Only a turn makes it doubtful.
 """
 
 import math
@@ -37,6 +39,8 @@ SWAY_SLICES = 4.0
 """Sway lasts for about this many slices, so it does not average out as noise does."""
 ROUGHER = 3.0
 """Vibration of this many times that of the last stop speaks for travel."""
+USUAL_BIAS = 0.035
+"""rad/s. Few gyros have a larger bias. So a larger rate must last longer, as it may be a turn."""
 SECONDS_PER_OBJECTION = 0.75
 """s for which the quiet must go on, for each piece of evidence that speaks against a stop."""
 
@@ -72,6 +76,7 @@ class StopDetector:
         self.configure(settings)
         self.stop: Stop | None = None
         self._slices: deque[Window] = deque(maxlen=SLICES)
+        self._wheels_stand = False
         self._quiet_for = 0.0  # s for which the slices' means have scattered little
         self._steady_for = 0.0  # s for which they have also shown no sway
         self._known_vibration = settings.rest_accel_sigma / ROUGHER
@@ -85,7 +90,8 @@ class StopDetector:
     def is_undecided(self) -> bool:
         """The slices so far may be a stop, but are too few to prove it."""
         if len(self._slices) < SLICES:
-            return len(self._slices) == 1 or (len(self._slices) > 1 and self._is_quiet())
+            count = len(self._slices)
+            return count == 1 or (count > 1 and (self._wheels_stand or self._is_quiet()))
         return self.stop is None and self._steady_for > 0
 
     def push(self, piece: Window, evidence: Collection[Evidence] = ()) -> Stop | None:
@@ -95,13 +101,15 @@ class StopDetector:
         slices.append(piece)
         if Evidence.MOVING in evidence:
             slices.clear()
+        self._wheels_stand = Evidence.WHEELS_STAND in evidence
+        if len(slices) == SLICES and self._wheels_stand:
+            return self._stop_on_wheels(before, evidence)
         if len(slices) < SLICES or not self._is_quiet():
             self._steady_for = self._quiet_for = 0.0
             return None
 
         sways = self._sways()
-        is_vouched = Evidence.STANDING in evidence or Evidence.WHEELS_STAND in evidence
-        is_stop = is_vouched or self._outlasts_objections(sways, evidence)
+        is_stop = Evidence.STANDING in evidence or self._outlasts_objections(sways, evidence)
         self._quiet_for += piece.seconds
         self._steady_for = 0.0 if sways else self._steady_for + piece.seconds
         if is_stop:
@@ -127,6 +135,18 @@ class StopDetector:
         scatter = _scatter([each.tapered_mean[GYRO] for each in self._slices])
         noise = min(self._slices[-2].mean_variance[GYRO].mean(), NOISIEST_MEAN**2)
         return bool(scatter.mean() > STEADY_RATE**2 + CHANCE * noise)
+
+    def _stop_on_wheels(self, before: Stop | None, evidence: Collection[Evidence]) -> Stop | None:
+        """The wheels stand, so only the rate about the vertical can speak against a stop."""
+        slices = list(self._slices)
+        up = slices[-1].mean[ACCEL] / (np.linalg.norm(slices[-1].mean[ACCEL]) or 1.0)
+        rates = [each.tapered_mean[GYRO] @ up for each in slices]
+        noise = min(each.roughness[GYRO] @ up**2 / each.count for each in slices[1:-1])
+        turns = bool(_scatter(rates) > STEADY_RATE**2 + 2 * CHANCE * noise)
+        if self._steady_for >= SECONDS_PER_OBJECTION or abs(sum(rates)) / SLICES < USUAL_BIAS:
+            self.stop = self._measure(before, turns, evidence)
+        self._steady_for = self._quiet_for = self._steady_for + slices[-1].seconds
+        return self.stop
 
     def _vibration(self) -> float:
         """Return the RMS of the specific force about its mean, on the axis that has most."""

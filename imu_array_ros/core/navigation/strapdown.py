@@ -29,6 +29,8 @@ class Strapdown:
         """The gyro's gain error, row by row, and the accelerometer's three scale errors."""
         self.position_n: Vector = ZERO
         self.velocity_n: Vector = ZERO
+        self.carried_b: Vector | None = None
+        """If set, this measured velocity moves the position, in place of `velocity_n`."""
         self.rate_b: Vector = ZERO
         self.force_n: Vector = ZERO
         self.reference_b = first[3], first[4], first[5]
@@ -72,12 +74,19 @@ class Strapdown:
         vz = vz0 + (fz0 + fz) * half - self.gravity * dt
         self.velocity_n = vx, vy, vz
         x, y, z = self.position_n
-        self.position_n = x + (vx0 + vx) * half, y + (vy0 + vy) * half, z + (vz0 + vz) * half
+        if self.carried_b is None:
+            self.position_n = x + (vx0 + vx) * half, y + (vy0 + vy) * half, z + (vz0 + vz) * half
+        else:
+            vx, vy, vz = rotate(quat, self.carried_b)
+            self.position_n = x + vx * dt, y + vy * dt, z + vz * dt
 
     def coast(self, sample: Row, dt: float) -> None:
         """Cross a gap at constant velocity and attitude."""
         self.position_n = _moved(self.position_n, self.velocity_n, dt)
         self.step(sample, 0.0)
+
+    def shift(self, shift_n: Row) -> None:
+        self.position_n = _moved(self.position_n, shift_n, 1.0)
 
     def correct(self, error: Row) -> None:
         """Take out an estimate of the 15 errors. `states` gives their order and their signs."""

@@ -17,6 +17,11 @@ class Timekeeper:
         self._first = self._first_shift = self._step = 0
 
     @property
+    def time(self) -> int:
+        """Of the last sample."""
+        return (self.stamp or 0) - self.shift
+
+    @property
     def first_time(self) -> int:
         return self._first - self._first_shift
 

@@ -43,7 +43,7 @@ def velocity_off_by(ins, error):
 def change_by(ins, measurement, reach):
     """Return the turn of the attitude, and the change of the gyro bias."""
     mat_nb, bias = ins.mat_nb, np.array(ins.strapdown.bias[:3])
-    assert ins.observe(measurement, reach=reach)
+    assert ins.observe(measurement, reach=reach).is_used
     assert np.linalg.eigvalsh(ins.full_covariance)[0] > -1e-12
     return Rotation.from_matrix(ins.mat_nb @ mat_nb.T).as_rotvec(), ins.strapdown.bias[:3] - bias
 
@@ -65,7 +65,7 @@ def test_a_heading_leaves_the_tilt_alone_and_turns_the_velocity_along():
     assert turn == pytest.approx([0, 0, -0.1], abs=1e-3) and np.abs(turn[:2]).max() < 1e-12
     assert np.cross(bias, ins.mat_nb[2]) == pytest.approx(np.zeros(3), abs=1e-12)
     assert ins.strapdown.velocity_b == pytest.approx(velocity_b)
-    assert ins.take_corrections()[1] == pytest.approx(turn[2])
+    assert ins.take_corrections().turn == pytest.approx(turn[2])
 
 
 def test_velocity_in_the_robots_own_axes_never_shows_the_heading():
@@ -86,7 +86,7 @@ def test_velocity_in_the_robots_own_axes_never_shows_the_heading():
 def test_an_implausible_measurement_changes_nothing():
     ins = driven(50)
     before, wild = ins.full_covariance.copy(), velocity_off_by(ins, [50.0, 0, 0])
-    assert ins.miss(wild) > 100 and not ins.observe(wild, gate=100)
+    assert ins.miss(wild) > 100 and not ins.observe(wild, gate=100).is_used
     assert np.array_equal(ins.full_covariance, before)
 
 
@@ -116,13 +116,12 @@ def test_a_long_gap_is_more_uncertain_than_a_short_one():
 def test_the_history_gives_the_past_between_samples_with_later_corrections():
     ins, when = driven(800), 7.456
     past, true = ins.history.at(round(when * SECOND)), sim.truth(PATH, np.array([when]))
-    assert mat_from_quat(past.quat_nb) == pytest.approx(true.mat_nb[0], abs=1e-4)
-    assert past.velocity_n == pytest.approx(true.velocity_n[0], abs=2e-3)
+    assert mat_from_quat(past) == pytest.approx(true.mat_nb[0], abs=1e-4)
     assert ins.history.at(ins.stamp + 1) is None is ins.history.at(ins.stamp - 2 * SPAN - STEP)
 
     rows = np.eye(ins.size)[[HEADING]]
     ins.observe(Measurement(rows, np.array([0.2]), np.eye(1) / 1e9), reach=Reach.ONLY_HEADING)
-    turned = mat_from_quat(ins.history.at(round(when * SECOND)).quat_nb) @ true.mat_nb[0].T
+    turned = mat_from_quat(ins.history.at(round(when * SECOND))) @ true.mat_nb[0].T
     assert Rotation.from_matrix(turned).as_rotvec() == pytest.approx([0, 0, -0.2], abs=1e-3)
 
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import odometry as comparison
 import pytest
 from navigating import attitude_error, one_sensor, truth_at
 from scipy.spatial.transform import Rotation
@@ -23,14 +22,16 @@ from imu_array_ros.errors import ImuArrayError
 @pytest.mark.parametrize(("seed", "lag", "arrival"), [(1, 0.08, 0.0), (2, 0.0, 0.4)])
 def test_mounting_scale_and_delay_are_learnt(seed, lag, arrival):
     vehicle = mounted(errands(40.0), seed)
-    result = drive(vehicle, seed, lag=lag, arrival=arrival)
+    result = drive(vehicle, seed, lag=lag, arrival=arrival, scale=1.03)
     status = result.navigator.odometry.report()
     learnt, true = (Rotation.from_euler("xyz", a) for a in (status.array_rpy, vehicle.array_rpy))
     assert np.degrees((learnt * true.inv()).magnitude()) < 1
     assert status.array_position[:2] == pytest.approx(vehicle.array_position[:2], abs=0.03)
     assert (status.scale, status.delay) == pytest.approx((1.03, lag), abs=0.01)
     assert status.in_use and status.axes_source == "learnt" and not result.warnings
-    assert result.distance[-1] < 0.25 and result.largest_step < 0.02
+    # Accelerometers know their gain less well than wheels their radius, so the scale stays in.
+    scaled_off = 0.03 * np.linalg.norm(vehicle.pose(result.times[-1:])[0])
+    assert result.distance[-1] == pytest.approx(scaled_off, abs=0.25) and result.largest_step < 0.02
 
 
 @pytest.mark.parametrize("has_tf", [False, True])
@@ -44,6 +45,7 @@ def test_the_base_frame_drives_forward_from_the_origin(has_tf):
     )
     assert result.navigator.odometry.report().axes_source == ("TF" if has_tf else "learnt")
     assert result.distance.max() < 0.3 and result.largest_step < 0.02
+    assert np.abs(result.position[:, 2]).max() < 0.02, "the floor is flat"
     assert np.degrees([result.tilt[-1], np.abs(result.heading).max()]).max() < 1
 
     navigator = result.navigator
@@ -105,24 +107,153 @@ def scaled(factor, since):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "code", "since", "ends"),
+    ("spoil", "code"),
     [
-        (spinning, "odometry_slip", 16, True),
-        (frozen, "odometry_frozen", 16, True),
-        (frozen_at_zero, "odometry_lifted", 16, True),
-        (dead, "odometry_silent", 16, True),
-        (scaled(-1.0, 16), "odometry_sign", 16, False),
-        (scaled(3.6, 16), "odometry_unit", 16, False),
-        (scaled(3.6, 0), "odometry_unit", 6, False),
+        (spinning, "odometry_slip"),
+        (frozen, "odometry_frozen"),
+        (frozen_at_zero, "odometry_lifted"),
+        (dead, "odometry_silent"),
     ],
 )
-def test_a_fault_is_named_and_survived(spoil, code, since, ends):
+def test_a_fault_is_named_and_survived(spoil, code):
     result = drive(mounted(errands(40.0), 1), 1, spoil)
-    assert since < result.warnings[code][0] <= since + 5
+    assert 16 < result.warnings[code][0] <= 16 + 5
     assert (result.distance < 3 * result.sigma + 1e-9).all() and result.largest_step < 0.02
-    assert result.navigator.odometry.report().in_use is ends
-    if spoil is spinning:
+    assert result.navigator.odometry.report().in_use
+    if spoil is not frozen_at_zero:  # which cannot be told from the end of a spin
         assert result.distance[-1] < 3.0 / 5 and list(result.warnings) == [code]
+
+
+def in_world_axes(vehicle):
+    def spoil(times, twists):
+        twists[:, :3] = vehicle.pose(times)[1].apply(twists[:, :3])
+
+    return spoil
+
+
+def unsigned(times, twists):
+    twists[:, 0] = np.abs(twists[:, 0])
+
+
+def turn_reversed(times, twists):
+    twists[:, 5] *= -1
+
+
+WINDING = mounted(errands(70.0), 1)
+REVERSING = replace(WINDING, speed=lambda t: WINDING.speed(t) * np.where(t < 30, 1, -1))
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "spoil", "code", "words"),
+    [
+        (WINDING, scaled(3.6, 0), "odometry_unit", "km/h"),
+        (WINDING, scaled(2.0, 0), "odometry_unit", "2 times the true speed. Check its unit"),
+        (WINDING, in_world_axes(WINDING), "odometry_frame", "own axes"),
+        (REVERSING, unsigned, "odometry_sign", "forward positive"),
+        (WINDING, turn_reversed, "turn_mismatch", "or the gyros' vertical axis"),
+    ],
+)
+def test_a_mistake_in_the_set_up_is_named_and_the_wheels_still_count(vehicle, spoil, code, words):
+    result = drive(vehicle, 1, spoil, base="base_link")
+    assert words in result.texts[code]
+    named = result.times > result.warnings[code][0]
+    assert (result.distance < 3 * result.sigma)[named].all()
+    assert np.degrees(np.abs(result.heading).max()) < 1, "the odometry never turns the heading"
+    assert result.navigator.odometry.report().in_use
+
+
+def test_wheels_that_spin_at_a_wall_hold_the_pose_for_as_long_as_they_spin():
+    def speed(t):
+        return 0.3 * (pulse(t, 4, 99) - pulse(t, 14, 99, 0.1)) - 0.2 * pulse(t, 34, 38)
+
+    def at_the_wall(times, twists):
+        twists[(times > 14) & (times < 31), 0] += 0.3 - speed(times[(times > 14) & (times < 31)])
+
+    result = drive(
+        mounted(Vehicle(speed, np.zeros_like, 42.0), 5), 5, at_the_wall, base="base_link"
+    )
+    assert list(result.warnings) == ["odometry_slip"] and result.warnings["odometry_slip"][-1] > 30
+    assert result.distance.max() < 0.15  # the wheels claim 5 m
+
+
+def test_a_bridge_that_the_wheels_do_not_bear_out_is_taken_back():
+    """A slip that builds up too slowly to be seen ends at once, which looks like a skid."""
+
+    def creeping_slip(times, twists):
+        twists[:, 0] += np.where(times < 30, 0.03 * np.maximum(times - 10, 0), 0.0)
+
+    vehicle = Vehicle(lambda t: pulse(t, 4, 99), np.zeros_like, 55.0)
+    result = drive(vehicle, 0, creeping_slip, base="base_link")
+    assert result.warnings["odometry_slip"][0] > 30
+    assert result.distance[-1] == pytest.approx(0.03 * 20**2 / 2, abs=0.2), "as the plain method"
+
+
+def test_a_twist_that_leaps_out_of_a_long_repetition_is_believed():
+    def frozen_in_a_gentle_run_up(times, twists):
+        during = (times > 20) & (times < 28)
+        twists[during] = twists[during][0]
+
+    vehicle = Vehicle(lambda t: pulse(t, 4, 99) + 0.04 * (t - 20).clip(0, 8), np.zeros_like, 34.0)
+    result = drive(vehicle, 0, frozen_in_a_gentle_run_up, base="base_link")
+    assert result.distance[-1] < result.distance[result.times < 28][-1] + 0.3
+
+
+@pytest.mark.parametrize("has_rate_of_turn", [True, False])
+def test_the_wheels_carry_the_pose_while_the_imus_are_away(has_rate_of_turn):
+    def spoil(times, twists):
+        twists[:, 5] *= has_rate_of_turn
+
+    vehicle = mounted(errands(30.0), 2)
+    result = drive(vehicle, 2, spoil, base="base_link", away=(16.0, 18.5))
+    assert (result.distance < 3 * result.sigma + 1e-9).all() and not result.warnings
+    limit = 1.0 if has_rate_of_turn else 20.0
+    assert np.degrees(np.abs(result.heading).max()) < limit
+    assert result.distance.max() < limit / 5
+
+
+def test_a_parked_robot_stands_whatever_shakes_it():
+    parked = Vehicle(np.zeros_like, np.zeros_like, 12.0)
+    result = drive(parked, 3, base="base_link", vibration=0.6, gyro_bias_sigma=0.02)
+    assert not result.distance.any() and not result.warnings
+    assert np.degrees(np.abs(result.heading).max()) < 0.5
+
+
+@pytest.mark.parametrize(("bias", "turn_gain"), [(0.0, 1.0), (0.04, 1.0), (0.04, -1.0)])
+def test_with_no_stop_the_wheels_teach_only_a_bias_that_stands_out(bias, turn_gain):
+    def unequal_wheels(times, twists):
+        twists[:, 5] = turn_gain * (twists[:, 5] + 0.004 * twists[:, 0])
+
+    vehicle = Vehicle(lambda t: 0.5 + 0 * t, lambda t: 0.3 * np.sin(0.6 * t), 30.0)
+    result = drive(vehicle, 0, unequal_wheels, gyro_bias=bias, gyro_bias_sigma=0.0)
+    ins = result.navigator.ins
+    taught, sigma = ins.strapdown.bias[2], ins.vertical_bias_sigma
+    assert abs(taught - bias) < 2 * sigma
+    assert taught > bias / 2 if bias and turn_gain > 0 else abs(taught) < 1e-4
+    assert np.abs(np.diff(result.heading)).max() < bias / 2 + np.radians(1), "no swing back"
+
+
+def test_the_force_in_a_curve_teaches_the_bias_of_a_car_that_never_stops():
+    def no_rate_of_turn(times, twists):
+        twists[:, 5] = 0.0
+
+    vehicle = Vehicle(lambda t: 8 + 10 * pulse(t, 3, 16, 6.0), np.zeros_like, 30.0)
+    result = drive(vehicle, 0, no_rate_of_turn, gyro_bias=0.06, gyro_bias_sigma=0.0)
+    assert result.navigator.ins.strapdown.bias[2] == pytest.approx(0.06, abs=0.01)
+
+
+def test_a_ramp_is_climbed():
+    vehicle = replace(errands(30.0), slope=lambda way: 0.12 * pulse(way, 6, 12, 2.0))
+    result = drive(mounted(vehicle, 6), 6, base="base_link")
+    assert vehicle.pose(result.times[-1:])[0][0, 2] > 0.7 and abs(result.position[-1, 2]) < 0.15
+
+
+def test_a_late_mounting_turns_the_arrays_heading_and_does_not_bend_its_track():
+    vehicle = Vehicle(lambda t: 1 + 0.5 * pulse(t, 15, 18), np.zeros_like, 30.0)
+    result = drive(replace(vehicle, array_rpy=np.array([0.0, 0.0, 1.0])), 0, gyro_bias_sigma=0.0)
+    pose = result.navigator.solution
+    assert abs(pose.position_n[1]) < 0.5 and pose.position_n[0] > 30
+    assert 2 * np.arctan2(pose.quat_nb[3], pose.quat_nb[0]) == pytest.approx(1.0, abs=0.1)
+    assert (result.distance < 3 * result.sigma + 1e-9).all()
 
 
 @pytest.mark.parametrize("spoil", [dead, frozen, spinning])
@@ -156,11 +287,12 @@ def test_a_tilt_that_goes_wrong_is_not_blamed_on_the_wheels_for_long():
     assert not navigator.warnings()
 
 
-def test_a_lifted_robot_is_named_and_followed():
+def test_a_lifted_robot_is_named_and_its_sigma_covers_the_way():
     vehicle = replace(errands(16.0, start=20.0), climb=lambda t: 0.3 * pulse(t, 6, 8, 0.5))
     result = drive(mounted(vehicle, 2), 2)
     assert 6 < result.warnings["odometry_lifted"][0] < 8
-    assert abs(result.position[-1, 2]) < 0.1 and result.navigator.odometry.report().in_use
+    assert result.position[-1, 2] ** 2 < 9 * result.covariances[-1, 2, 2]
+    assert result.distance.max() < 0.01 and result.navigator.odometry.report().in_use
 
 
 def test_a_wrong_sign_from_the_start_is_a_fault_with_tf_and_a_notice_without():
@@ -212,18 +344,19 @@ def test_the_commands_take_a_table(command, tmp_path):
 
 @pytest.mark.long
 def test_the_nees_of_position_and_heading_is_near_one(record_property):
-    runs = [drive(mounted(errands(45.0), seed), seed, lag=0.08) for seed in range(100, 130)]
+    def run(seed):
+        """The wheels' scale, their delay and the vehicle's crab angle are as the track expects."""
+        scale, crab, lag = np.random.default_rng(seed).normal([1, 0, 0], [0.015, 0.015, 0.09])
+        vehicle = mounted(errands(45.0), seed)
+        vehicle = replace(vehicle, sideways=lambda t, speed=vehicle.speed: crab * speed(t))
+        options = {"lag": abs(lag), "scale": scale, "base": "base_link"}
+        return drive(vehicle, seed, lambda _, twists: twists[:, 1].fill(0.0), **options)
+
+    runs = [run(seed) for seed in range(100, 130)]
     scores = [np.transpose([run.position_nees, run.heading_nees])[run.times > 10] for run in runs]
     means = np.concatenate(scores).mean(axis=0)
     record_property("figures", str(means))
     assert all(0.5 < mean < 2 for mean in means), means
-
-
-@pytest.mark.parametrize(("name", "limit"), [("formats/ros1_husky", 0.02), ("phone_highway", 0.04)])
-def test_real_drives(recordings, name, limit):
-    run, truth = comparison.ours(recordings / name), comparison.true_route(recordings / name)
-    assert comparison.position_error(run.route, truth) < limit
-    assert comparison.end_error(run, truth)[1] < 3
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -19,6 +19,7 @@ from imu_array_ros.core.simulate_vehicle import Vehicle
 from imu_array_ros.core.types import SECOND
 
 TRAVEL = Vehicle(lambda t: 1 + 0 * t, np.zeros_like, 8.0, roughness=0.5).path
+TURNED = Vehicle(np.zeros_like, lambda t: 0.03 * np.sin(4 * t), 8.0).path
 
 
 def in_a_hand(times):
@@ -50,7 +51,13 @@ def test_outside_evidence_vetoes_delays_or_confirms_a_stop():
     assert not stops_in(sim.rest(), evidence=[Evidence.MOVING])
     assert stops_in(sim.rest(), evidence=[Evidence.HOLDS_SPEED])[0][0] > 1.5
     assert stops_in(TRAVEL, 0.4, [Evidence.STANDING])[0] == (1.0, False)
-    assert stops_in(TRAVEL, 0.4, [Evidence.WHEELS_STAND])[0] == (1.0, True)
+
+
+def test_while_the_wheels_stand_only_a_turn_speaks_against_a_stop():
+    wheels = [Evidence.WHEELS_STAND]
+    assert stops_in(sim.rest(), 3.0, wheels)[0] == (1.0, False) and not stops_in(sim.rest(), 3.0)
+    assert {is_doubtful for _, is_doubtful in stops_in(TURNED, 0.0, wheels)} == {True}
+    assert stops_in(sim.spin(0.06, start=-5.0), 0.0, wheels)[0][0] == 1.75
 
 
 @pytest.mark.parametrize(("path", "has_stopped"), [(sim.rest(), True), (sim.afloat(), False)])

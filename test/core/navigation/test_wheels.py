@@ -1,132 +1,151 @@
-"""The parts of the odometry aid, each on its own."""
+"""The parts of the odometry, each on its own."""
+
+import cmath
+import math
 
 import numpy as np
 import pytest
-from navigating import aligning, one_sensor
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
-from wheeled import tree_of
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.navigation.aligner import Aligner
-from imu_array_ros.core.navigation.base_frame import BaseFrame
-from imu_array_ros.core.navigation.strapdown import Solution
-from imu_array_ros.core.navigation.wheels import first_guess
-from imu_array_ros.core.navigation.wheels.error import OdometryError
-from imu_array_ros.core.navigation.wheels.faults import Comparison, Fault, FaultJudge
-from imu_array_ros.core.navigation.wheels.readings import Reading, Readings
-from imu_array_ros.core.navigation.wheels.vehicle import Seen, VehicleModel
+from imu_array_ros.core.navigation.wheels.bridge import between
+from imu_array_ros.core.navigation.wheels.consensus import Consensus, Estimate
+from imu_array_ros.core.navigation.wheels.faults import Fault, describe
+from imu_array_ros.core.navigation.wheels.fit import Raw, fit_window
+from imu_array_ros.core.navigation.wheels.standstill import Standstill
+from imu_array_ros.core.navigation.wheels.track import velocity_of
+from imu_array_ros.core.navigation.wheels.twists import Twist, TwistStream
+from imu_array_ros.core.simulate_vehicle import Vehicle
 from imu_array_ros.core.types import GRAVITY, SECOND
 
-UP = np.array([0.0, 0.0, 1.0])
+NOISE = np.random.default_rng(0).normal(0, 0.02, 1000)
 
 
-def readings_of(speeds, rate=50):
-    readings = Readings()
-    for k, speed in enumerate(speeds):
-        readings.add(k * SECOND // rate, [speed, 0, 0, 0, 0, 0])
-    return list(iter(lambda: readings.take(10**6 * SECOND), None))
+def standing(speeds, rate=50):
+    standstill = Standstill()
+    times = np.arange(len(speeds)) * SECOND // rate
+    return np.array(
+        [standstill.is_standing(t, [v, 0, 0, 0]) for t, v in zip(times, speeds, strict=True)]
+    )
 
 
-def reading_at(seconds, speed):
-    twist = np.array([speed, 0, 0, 0.0])
-    return Reading(round(seconds * SECOND), twist, np.zeros(4), np.zeros(4), 0, 0, False)
+def stream_of(times, speeds, others=0.0):
+    stream = TwistStream()
+    for time, speed in zip(times, speeds, strict=True):
+        stream.add(round(time * SECOND), [speed, *[others] * 5])
+    return stream
 
 
-def test_the_noise_is_measured_and_a_standstill_within_it_is_zero():
-    noise = np.random.default_rng(0).normal(0, 0.02, 1000)
-    standing, moving = readings_of(noise), readings_of(1 + noise)
-    assert not any(reading.speed for reading in standing[5:])
-    assert np.mean([bool(reading.speed) for reading in readings_of(0.02 + noise)]) > 0.6, "a crawl"
-    assert moving[-1].variance[0] == pytest.approx(0.02**2 / 10, rel=0.3)
-    assert np.mean([reading.speed for reading in moving]) == pytest.approx(1, abs=0.002)
+@pytest.mark.parametrize("floor", [0 * NOISE + 2e-15, NOISE, np.abs(2 * NOISE)])
+def test_rounding_and_noise_are_a_standstill(floor):
+    assert standing(floor).mean() > 0.98
+    assert standing([*(1 + NOISE), *floor])[1100:].mean() > 0.98, "also after a start in motion"
 
 
-def test_only_a_speed_that_had_noise_can_freeze():
-    ramp, held = np.linspace(0, 1, 200), np.ones(50)
-    noisy = ramp + np.random.default_rng(0).normal(0, 0.01, 200)
-    assert readings_of([*noisy, *held])[-1].is_frozen
-    assert not readings_of([*ramp, *held])[-1].is_frozen, "a simulator"
-    assert not readings_of([*np.round(noisy, 1), *held])[-1].is_frozen, "a coarse encoder"
+def test_a_crawl_within_the_noise_is_motion():
+    assert standing([*NOISE, *(0.02 + NOISE)])[1050:].mean() < 0.02
 
 
-def test_what_is_no_number_is_no_sample():
-    assert not any(Readings().add(0, [value, 0, 0, 0, 0, 0]) for value in (np.nan, np.inf, 1e9))
+def test_a_source_that_has_read_zero_has_no_floor():
+    ticks = np.resize([0.0, 0.05, 0.0], 300)
+    assert np.array_equal(standing([*np.zeros(20), *ticks])[20:], ticks == 0)
 
 
-def test_a_lasting_error_counts_for_more_than_a_fleeting_one_of_its_size():
-    sigmas, seen = [], Seen(np.eye(3), np.zeros(3), np.zeros(3), 0, np.zeros(3))
-    for signs in (np.resize([1, -1], 200), np.repeat(np.resize([1, -1], 20), 10)):
-        error, reading = OdometryError(), reading_at(0, 1.0)
-        for sign in signs:
-            error.learn(reading, seen, UP, np.array([0.03 * sign, 0, 0]))
-        error.noise(reading, seen, UP, np.eye(3))
-        sigmas.append(error.sigma)
-    assert sigmas[0] < 0.02 and sigmas[1] > 0.03
+def test_the_end_of_a_ramp_is_no_floor():
+    stop_and_go = [*np.ones(20), 0.2, 0.05, 0, 0, 0, 0, 0, 0, *np.linspace(0.05, 0.7, 14)]
+    assert not standing(stop_and_go, rate=5)[-10:].any()
 
 
-def test_a_slip_does_not_end_because_the_covariance_has_grown():
-    judge = FaultJudge()
-
-    def is_used(seconds, excess, sigma):
-        def miss(factor):
-            return (((1 + excess) / factor - 1) / sigma) ** 2
-
-        return judge.judge(Comparison(reading_at(seconds, 1 + excess), miss, excess, False, False))
-
-    assert is_used(0, 0.0, 0.02) and not is_used(1, 0.5, 0.02)
-    assert not any(is_used(seconds, 0.5, 0.3) for seconds in (5, 6, 7))
-    assert judge.fault is Fault.SLIP
-    assert [is_used(seconds, 0.0, 0.3) for seconds in (8.0, 8.2)] == [False, True]
+@given(st.floats(0.1, 2.4), st.floats(0.01, 0.5))
+def test_the_mean_is_that_of_straight_lines_between_the_samples(start, length):
+    times, speeds = np.arange(0, 3.1, 0.1), 1 + np.abs(10 * NOISE[:31])
+    expected = quad(np.interp, start, start + length, (times, speeds), points=times)[0] / length
+    mean = stream_of(times, speeds).mean(round(start * SECOND), round((start + length) * SECOND))
+    assert mean.level == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize(("speed", "rate"), [(4.0, 0.4), (4.0, -0.4), (-4.0, 0.4)])
-def test_a_curve_shows_any_mounting(speed, rate):
-    mat_bv = Rotation.from_euler("xyz", [2.0, 0.5, 2.5]).as_matrix()
-    mean = np.concatenate([mat_bv @ [0, 0, rate], mat_bv @ [0, speed * rate, GRAVITY]])
-    axes, sigma = first_guess.guess_axes(mean, speed)
-    assert axes == pytest.approx(mat_bv) and sigma < first_guess.ANY_DIRECTION
-    assert first_guess.gravity_in(mean, speed * axes[:, 0]) == pytest.approx(GRAVITY * mat_bv[:, 2])
+def test_no_line_crosses_a_hole():
+    stream = stream_of([0.0, 0.1, 0.2, 2.0, 2.1], np.ones(5))
+    assert stream.mean(SECOND // 2, SECOND) is None is stream.latest(SECOND)
+    assert stream_of([0.0, 1.0, 2.0], np.ones(3)).mean(SECOND // 2, SECOND), "a slow source"
 
 
-def test_a_large_gyro_bias_is_no_curve():
-    assert not first_guess.is_telling_curve(np.array([0.01, 0.05, 0.07, 0, 0, GRAVITY]), 20.0)
+@pytest.mark.parametrize("bad", [math.nan, math.inf, 1e9])
+def test_what_is_no_number_costs_only_its_part(bad):
+    assert stream_of([0, 0.1], [1, 1], others=bad).mean(0, SECOND // 10) == Twist(1 + 0j)
+    assert stream_of([0, 0.1], [bad, bad]).newest is None
 
 
-def test_an_array_that_circles_the_base_frame_leaves_it_in_place():
-    def array_at(yaw):  # 0.5 m ahead of a base that turns at 1 rad/s, and facing left
-        heading = yaw + np.pi / 2
-        position = 0.5 * np.cos(yaw), 0.5 * np.sin(yaw), 0.0
-        quat = np.cos(heading / 2), 0.0, 0.0, np.sin(heading / 2)
-        return Solution(position, (0, 0, 0), quat, (0.5, 0.0, 0.0), (0.0, 0.0, 1.0))
-
-    base = BaseFrame("base_link")
-    base.locate(tree_of([0, 0, np.pi / 2], [0.5, 0, 0]), "array", "", None)
-    base.anchor(array_at(0.0), (1.0, 2.0, 0.0), 0.0)
-    now = base.solution(array_at(1.0))
-    assert now.position_n == pytest.approx((1, 2, 0)) and now.velocity_b == pytest.approx((0, 0, 0))
-    assert np.abs(now.quat_nb) == pytest.approx([np.cos(0.5), 0, 0, np.sin(0.5)])
+def test_a_leap_counts_only_if_the_next_sample_bears_it_out():
+    times = np.arange(8) / 50
+    assert stream_of(times, [1, 1, 1, 50, 1, 1, 1, 1]).mean(0, SECOND // 8).level == pytest.approx(
+        1
+    )
+    assert stream_of(times, [1, 1, 1, 9, 9, 9, 9, 9]).latest(SECOND // 8).twist.level == 9
 
 
-def test_wheels_that_spin_after_a_carry_are_not_blamed_on_the_tilt():
-    judge = FaultJudge()
-    for seconds in np.arange(0.0, 8.0, 0.2):
-        reading = reading_at(seconds, 0.0 if seconds < 3 else 1.0)
-        now = Comparison(reading, lambda factor: 100.0, 1.0, False, False)
-        assert not judge.blames_filter(now) and not judge.judge(now)
-    assert judge.fault is Fault.SLIP
+@given(st.complex_numbers(max_magnitude=10), st.floats(0.001, 3))
+def test_an_estimate_is_applied_only_as_far_as_it_stands_out(value, sigma):
+    applied = Estimate(value + 1, sigma).beyond_doubt(1.0) - 1
+    assert abs(applied) <= abs(value) + 1e-12 and abs(applied - value) <= 3 * sigma + 1e-12
+    assert applied == 0 or abs(value) > 2.99 * sigma
 
 
-def test_only_odd_lengths_in_a_row_prove_another_unit():
-    aligner = Aligner()
-    list(aligning(one_sensor(sim.rest((0, 0, 0)), 2.0), aligner))
-    ins, vehicle = aligner.ins, VehicleModel()
-    vehicle.start(ins)
+def test_overlapping_estimates_count_as_one_and_scatter_widens_the_sigma():
+    def sigma_of(values):
+        consensus = Consensus(Estimate(0, 1.0), overlap=10, memory=100)
+        for value in values:
+            consensus.add(Estimate(value, 0.1))
+        return consensus.estimate.sigma
 
-    def scale_after(length):
-        states = vehicle._states
-        states.values[:3] = length, 0.0, 0.0
-        ins.reset_covariance(states.index, length**2 * np.diag([1e-4, 0.03, 0.03, *np.ones(12)]))
-        return vehicle.settle_axes(ins, reading_at(0, 1.0))
+    assert sigma_of([0.5]) == sigma_of([0.5] * 10) == pytest.approx(0.1)
+    assert sigma_of([0.5] * 40) == pytest.approx(0.05)
+    assert sigma_of([0.2, 0.8] * 20) == pytest.approx(0.15)
 
-    assert not any(scale_after(length) for length in [0.25, 1.0] * 10)
-    assert [scale_after(0.25) for _ in range(8)] == [None] * 7 + [4.0]
+
+def raw_means(vehicle, bias, scale, delay):
+    times = np.arange(0.0, 15.0, 0.01) + 0.005
+    true = sim.truth(vehicle.path, times)
+    rate, force = true.rate_b + bias, true.force_b + [0.2, -0.1, 0.0]
+    parts = rate[:, 2], rate[:, :2] @ [1, 1j], force[:, :2] @ [1, 1j]
+    means = [each.reshape(-1, 20).mean(axis=1) for each in (*parts, vehicle.speed(times - delay))]
+    return [Raw(0.2, w, p, f, scale * u) for w, p, f, u in zip(*means, strict=True)]
+
+
+def test_the_fit_finds_yaw_scale_lever_delay_and_bias_in_raw_samples():
+    pose = {"array_rpy": np.array([0, 0, 2.0]), "array_position": np.array([0.6, -0.3, 0.0])}
+    vehicle = Vehicle(
+        lambda t: 5 + 2 * np.sin(0.9 * t), lambda t: 0.5 * np.sin(1.4 * t), 15, **pose
+    )
+    fit = fit_window(raw_means(vehicle, [0.01, -0.02, 0.03], 1.25, 0.05), GRAVITY)
+    turn = cmath.exp(-2j)
+    assert fit.axis.value == pytest.approx(turn / 1.25, abs=0.02)
+    assert fit.lever.value == pytest.approx(turn * (0.6 - 0.3j), abs=0.05)
+    assert fit.delayed_axis.value / fit.axis.value == pytest.approx(0.05, abs=0.02)
+    assert fit.biased_axis.value / fit.axis.value == pytest.approx(0.03, abs=0.012)
+
+
+def test_a_steady_curve_teaches_nothing():
+    vehicle = Vehicle(lambda t: 0.5 + 0 * t, lambda t: 0.4 + 0 * t, 15.0)
+    axis = fit_window(raw_means(vehicle, [0.02, 0.0, 0.0], 1.0, 0.0), GRAVITY).axis
+    assert abs(axis.value) < 2 * axis.sigma
+
+
+@given(*[st.floats(-3, 3)] * 4, *[st.floats(-0.6, 0.6)] * 2)
+def test_a_twist_is_tipped_and_turned_as_by_a_rotation(vx, vy, vz, yaw, about_x, about_y):
+    tip = Rotation.from_rotvec([about_x, about_y, 0.0])
+    forward, left, _ = tip.as_matrix()[2]
+    velocity = velocity_of(Twist(complex(vx, vy), vz), cmath.exp(1j * yaw), complex(forward, left))
+    assert velocity == pytest.approx((Rotation.from_euler("z", yaw) * tip).apply([vx, vy, vz]))
+
+
+def test_a_bridge_keeps_within_its_bounds_on_each_axis():
+    assert between(3 - 2j, 0j, 1 + 1j, 2 + 0j) == 2 + 0j and between(0.5j, 0j, 1 + 1j) == 0.5j
+
+
+def test_only_the_factor_of_a_unit_is_called_by_its_name():
+    assert "km/h" in describe(Fault.UNIT, 3.55) and "mph" in describe(Fault.UNIT, 2.25)
+    assert "seems" not in describe(Fault.UNIT, 2.0) + describe(Fault.UNIT, 3.0)

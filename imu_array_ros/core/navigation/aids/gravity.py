@@ -21,8 +21,25 @@ LONGEST_CONFIRMED_PUSH = 2.0
 up at all, so these seconds add up over several stops."""
 
 
+def measure_force(ins: Ins, stop: Stop) -> Measurement:
+    """Return the corrected specific force less gravity, in the array's axes."""
+    strapdown, force, up = ins.strapdown, stop.piece.mean[ACCEL], ins.mat_nb[2]
+    change, gravity_b = force - strapdown.reference_b, strapdown.gravity * up
+    rows = np.zeros((3, ins.size))
+    rows[:, BA] = np.eye(3)
+    rows[:, EPS] = -skew(gravity_b) @ ins.mat_nb.T
+    rows[:, ACCEL_SCALE] = np.diag(change)
+    rows[:, SQUARED_BIAS] = up * (1 - up @ ins.mat_nb_start[2])
+    residual = force - strapdown.bias[ACCEL] - change * strapdown.gains[9:] - gravity_b
+    # The slices are older than the attitude, which a swaying array has left since.
+    turned = stop.variance[GYRO].sum() * (strapdown.gravity * stop.piece.seconds) ** 2
+    return Measurement(rows, residual, np.diag(stop.variance[ACCEL] + turned + GENTLEST_PUSH**2))
+
+
 class Gravity(Aid):
     """It also holds in straight, steady travel, but not in a curve: `zero_rate` rules that out."""
+
+    name = "gravity"
 
     def __init__(self, zero_rate: ZeroRate) -> None:
         self._zero_rate = zero_rate
@@ -41,11 +58,21 @@ class Gravity(Aid):
         if stop is None:
             self._pushed_for = 0.0
         elif self._zero_rate.has_stopped:
-            self._in_use = _measure_tilt(ins, stop)
+            self._in_use = self._level(ins, stop)
             if self._in_use:
                 self._forget_pushes()
             else:
                 self._count_push(stop)
+
+    def _level(self, ins: Ins, stop: Stop) -> bool:
+        """Correct the filter by the specific force. Return False if the force contradicts it."""
+        rows, residual, noise = whole = measure_force(ins, stop)
+        if self.observe(ins, whole, GATE, Reach.NOT_HEADING):
+            return True
+        # If only the size of the force is off, as in a lift, its direction still shows the tilt.
+        level = ins.mat_nb[:2]
+        across = Measurement(level @ rows, level @ residual, level @ noise @ level.T)
+        return self.observe(ins, across, GATE, Reach.NOT_HEADING)
 
     def _count_push(self, stop: Stop) -> None:
         self._pushed_for += stop.piece.seconds
@@ -56,30 +83,4 @@ class Gravity(Aid):
             raise FilterLostError
 
     def status(self) -> AidStatus:
-        return AidStatus("gravity", self._in_use, "" if self._in_use else "The robot accelerates.")
-
-
-def _measure_tilt(ins: Ins, stop: Stop) -> bool:
-    """Correct the filter by the specific force. Return False if the force contradicts it."""
-    whole = _no_acceleration(ins, stop)
-    if ins.observe(whole, GATE, Reach.NOT_HEADING):
-        return True
-    # If only the size of the force is off, as in a lift, its direction still shows the tilt.
-    level = ins.mat_nb[:2]
-    across = Measurement(level @ whole.rows, level @ whole.residual, level @ whole.noise @ level.T)
-    return ins.observe(across, GATE, Reach.NOT_HEADING)
-
-
-def _no_acceleration(ins: Ins, stop: Stop) -> Measurement:
-    """Return the corrected specific force less gravity, in the array's axes."""
-    strapdown, force, up = ins.strapdown, stop.piece.mean[ACCEL], ins.mat_nb[2]
-    change, gravity_b = force - strapdown.reference_b, strapdown.gravity * up
-    rows = np.zeros((3, ins.size))
-    rows[:, BA] = np.eye(3)
-    rows[:, EPS] = -skew(gravity_b) @ ins.mat_nb.T
-    rows[:, ACCEL_SCALE] = np.diag(change)
-    rows[:, SQUARED_BIAS] = up * (1 - up @ ins.mat_nb_start[2])
-    residual = force - strapdown.bias[ACCEL] - change * strapdown.gains[9:] - gravity_b
-    # The slices are older than the attitude, which a swaying array has left since.
-    turned = stop.variance[GYRO].sum() * (strapdown.gravity * stop.piece.seconds) ** 2
-    return Measurement(rows, residual, np.diag(stop.variance[ACCEL] + turned + GENTLEST_PUSH**2))
+        return AidStatus(self.name, self._in_use, "" if self._in_use else "The robot accelerates.")

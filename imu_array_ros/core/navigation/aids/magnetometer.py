@@ -30,7 +30,6 @@ from imu_array_ros.core.magnetic.level import (
     LevelField,
 )
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
-from imu_array_ros.core.navigation.error_model import BG
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.measurement import Measurement, Reach
 from imu_array_ros.core.navigation.states import HEADING, TILT
@@ -79,10 +78,34 @@ class Bearing(NamedTuple):
     has_iron: bool  # the iron is known
 
 
+def measure_bearing(ins: Ins, field_n: LevelField, north_yaw: float) -> Bearing:
+    """The level part of the field has the yaw of magnetic north."""
+    east, north, _ = along = field_n.axes[ALONG]
+    rows = np.zeros((1, ins.size))
+    rows[0, HEADING] = 1.0
+    # A tilt about the field's level direction swings its vertical part sideways.
+    rows[0, TILT] = -field_n.vertical / field_n.level * along[:2]
+    has_iron = field_n.iron_variance < KNOWN_IRON**2
+    # With known iron, what errs alike in all directions is noise, and averages out.
+    noise = np.linalg.eigvalsh(field_n.covariance)[0] / field_n.level**2 if has_iron else 0.0
+    north_variance = field_n.heading_variance - noise + LASTING_ERROR**2
+    return Bearing(
+        math.remainder(math.atan2(north, east) - north_yaw, math.tau),
+        rows,
+        field_n.iron_variance + PASSING_ERROR**2,
+        min(math.sqrt(north_variance), WIDEST_GUESS),
+        has_iron,
+    )
+
+
 class Compass(Aid):
     """Corrects the heading and the gyro bias about the vertical, and never the tilt."""
 
-    def __init__(self, clock: Timekeeper, declination: float) -> None:
+    name = "magnetometer"
+
+    def __init__(self, clock: Timekeeper, declination: float, eases_guess: bool = True) -> None:
+        """Without `eases_guess`, a guess is a new north at once, as the first fix is."""
+        self._eases_guess = eases_guess
         self._clock, self._north = clock, math.pi / 2 - declination
         self._waiting: deque[tuple[int, Array, Array]] = deque(maxlen=1000)
         self._now = self._measured_at = 0
@@ -114,36 +137,22 @@ class Compass(Aid):
         self._now, now = ins.stamp, ins.stamp + self._clock.shift
         while self._waiting and not now < self._waiting[0][0] < now + FURTHEST_AHEAD_NS:
             stamp, field_b, covariance = self._waiting.popleft()
-            if past := self._history.at(time := stamp - self._clock.shift):
-                mat_nb = mat_from_quat(past.quat_nb)
+            if quat_nb := self._history.at(time := stamp - self._clock.shift):
+                mat_nb = mat_from_quat(quat_nb)
                 field_n = LevelField.of(mat_nb @ field_b, mat_nb @ covariance @ mat_nb.T, _UP)
                 period = min(max((time - self._measured_at) / SECOND, 0.01), 1.0)
-                self._measured_at, self._last = time, self._bearing(ins, field_n)
+                self._measured_at, self._last = time, measure_bearing(ins, field_n, self._north)
                 self._use(ins, self._last, period)
         self._heading_variance = ins.full_covariance[HEADING, HEADING]
+
+    def insists_on(self, turn: float) -> bool:
+        """A robot must not set off with a heading that its compass has shown to be wrong."""
+        return self.stage is Stage.FIXED and abs(turn) > WRONG_HEADING
 
     def extra_heading_sigma(self, time: int) -> float:
         """The sigma of north. In a dispute it grows to cover the compass's heading."""
         disputed = self._last.residual * self._disputed_for / LONGEST_DISPUTE if self._last else 0.0
         return math.hypot(self._north_sigma, disputed)
-
-    def _bearing(self, ins: Ins, field_n: LevelField) -> Bearing:
-        east, north, _ = along = field_n.axes[ALONG]
-        rows = np.zeros((1, ins.size))
-        rows[0, HEADING] = 1.0
-        # A tilt about the field's level direction swings its vertical part sideways.
-        rows[0, TILT] = -field_n.vertical / field_n.level * along[:2]
-        has_iron = field_n.iron_variance < KNOWN_IRON**2
-        # With known iron, what errs alike in all directions is noise, and averages out.
-        noise = np.linalg.eigvalsh(field_n.covariance)[0] / field_n.level**2 if has_iron else 0.0
-        north_variance = field_n.heading_variance - noise + LASTING_ERROR**2
-        return Bearing(
-            math.remainder(math.atan2(north, east) - self._north, math.tau),
-            rows,
-            field_n.iron_variance + PASSING_ERROR**2,
-            min(math.sqrt(north_variance), WIDEST_GUESS),
-            has_iron,
-        )
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
         """Take a guess if it beats the filter's heading, then the first fix, and then track."""
@@ -155,7 +164,7 @@ class Compass(Aid):
             self._fix(ins, bearing, gradually=False)
             self.stage = Stage.FIXED
         elif self.stage is Stage.UNUSED and bearing.north_sigma**2 < self._whole_variance(ins):
-            self._fix(ins, bearing, gradually=True)
+            self._fix(ins, bearing, gradually=self._eases_guess)
             self.stage = Stage.GUESSED
 
     def _whole_variance(self, ins: Ins) -> float:
@@ -169,7 +178,7 @@ class Compass(Aid):
         rows[0, TILT] = mat_from_rpy([0.0, 0.0, -bearing.residual])[:2, :2] @ rows[0, TILT]
         self._last = agreed = bearing._replace(residual=0.0, rows=rows)
         noise = min(bearing.varying_variance, ROUGH_IRON**2)
-        ins.observe(_measurement(agreed, noise), reach=Reach.ONLY_HEADING)
+        self.observe(ins, _measurement(agreed, noise), reach=Reach.ONLY_HEADING)
         self._north_sigma = bearing.north_sigma
 
     def _track(self, ins: Ins, bearing: Bearing, period: float) -> None:
@@ -181,7 +190,7 @@ class Compass(Aid):
         # Samples whose errors are alike for a while count as one.
         noise = bearing.varying_variance * 2 * PASSING_TIME / period
         variance = ins.full_covariance[HEADING, HEADING]
-        ins.observe(_measurement(bearing, noise), reach=Reach.ONLY_HEADING)
+        self.observe(ins, _measurement(bearing, noise), reach=Reach.ONLY_HEADING)
         gain = variance / (variance + noise)
         self._north_sigma += gain * (north_sigma - self._north_sigma)
 
@@ -205,7 +214,7 @@ class Compass(Aid):
         if self._disputed_for > LONGEST_DISPUTE:
             self._disputed_for, up_b = 0.0, ins.mat_nb[2]
             ins.widen_heading(bearing.residual**2)
-            ins.widen(BG, (bearing.residual / LONGEST_DISPUTE) ** 2 * np.outer(up_b, up_b))
+            ins.widen_gyro_bias((bearing.residual / LONGEST_DISPUTE) ** 2 * np.outer(up_b, up_b))
 
     def status(self) -> AidStatus:
         sigma = math.sqrt(self._heading_variance + self.extra_heading_sigma(self._now) ** 2)
@@ -214,7 +223,7 @@ class Compass(Aid):
         values = {"heading": "absolute" if is_absolute else "relative", "heading_sigma": sigma}
         in_use = self.stage is Stage.FIXED and warning not in ("no_field", "compass_disputed")
         reason = f"The heading is {'' if is_absolute else 'not '}absolute. {cause}".strip()
-        return AidStatus("magnetometer", in_use, reason, warning, values)
+        return AidStatus(self.name, in_use, reason, warning, values)
 
     def _problem(self) -> tuple[str, str]:
         """Return the code and the text of what the user should know, if there is anything."""

@@ -9,13 +9,16 @@ The product v^2 T, in m^2/s, is called the spread here. It follows what the robo
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
+from imu_array_ros.core.navigation.aids.zero_velocity import measure_velocity
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.measurement import Measurement, Reach
+from imu_array_ros.core.navigation.measurement import Reach
 from imu_array_ros.core.navigation.stops import Evidence, Stop
+from imu_array_ros.core.navigation.strapdown import ZERO
 
 SPEED, SWING = 0.7, 0.5
 """A hand or a drone moves at about this many m/s, in one direction for this many seconds."""
@@ -43,9 +46,11 @@ FASTEST = 60.0
 class SpeedBound(Aid):
     """It only hints at the heading and at the bias about the vertical, so it leaves them alone."""
 
-    def __init__(self) -> None:
-        self.is_needed = True
-        """False while another aid measures the velocity."""
+    name = "speed_bound"
+
+    def __init__(self, is_needed: Callable[[], bool]) -> None:
+        """`is_needed` gives False while another aid keeps the attitude level."""
+        self._is_needed = is_needed
         self._reset()
 
     def _reset(self) -> None:
@@ -64,18 +69,19 @@ class SpeedBound(Aid):
 
     def forget_speed(self, ins: Ins) -> None:
         """The tilt is rough, so the velocity that was integrated with it means nothing."""
-        ins.forget_velocity(np.diag([BLIND_SPEED, BLIND_SPEED, SPEED]) ** 2)
+        ins.set_velocity(ZERO, np.diag([BLIND_SPEED, BLIND_SPEED, SPEED]) ** 2)
         self._velocity, self._cruise_square = 0j, 0.0
         self._blind_spread = BLIND_SPEED**2 * BLIND_SWING
 
     def step(self, ins: Ins, seconds: float) -> None:
         velocity, rows = ins.strapdown.velocity_n, ins.velocity_rows()
-        if self.is_needed and math.hypot(*velocity) > FASTEST:
+        is_needed = self._is_needed()
+        if is_needed and math.hypot(*velocity) > FASTEST:
             raise FilterLostError(biases_too=True)
         self._follow(complex(*velocity[:2]), float(ins.expected(rows[:2]).trace()) / 2, seconds)
-        if self.is_needed:
+        if is_needed:
             noise = np.diag(self._spreads()) * (2 / seconds)
-            ins.observe(Measurement(rows, np.array(velocity), noise), reach=Reach.NOT_HEADING)
+            self.observe(ins, measure_velocity(ins, noise), reach=Reach.NOT_HEADING)
 
     def _follow(self, velocity: complex, error_variance: float, seconds: float) -> None:
         """Learn how fast the robot is, from the filter's level velocity."""
@@ -107,5 +113,5 @@ class SpeedBound(Aid):
         return Evidence.HOLDS_SPEED if abs(self._velocity) > SPEED else Evidence.NONE
 
     def status(self) -> AidStatus:
-        reason = "" if self.is_needed else "The velocity is measured."
-        return AidStatus("speed_bound", self.is_needed, reason)
+        is_needed = self._is_needed()
+        return AidStatus(self.name, is_needed, "" if is_needed else "The velocity is measured.")

@@ -10,7 +10,6 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.measurement import GATE, Measurement, Reach
 from imu_array_ros.core.navigation.states import EARTH
 from imu_array_ros.core.navigation.stops import Stop
-from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array
 
 SLOWEST_TURN = 0.002
@@ -23,10 +22,20 @@ CENTRIPETAL = 0.3
 """m/s^2. A level force beyond this proves a steady rate to be a curve."""
 
 
+def measure_rate(ins: Ins, stop: Stop) -> Measurement:
+    """The mean rate is the bias, and what Earth's rate has changed by since the alignment."""
+    rows = np.zeros((3, ins.size))
+    rows[:, BG] = np.eye(3)
+    rows[:, EARTH] = (ins.mat_nb - ins.mat_nb_start).T
+    return Measurement(rows, _rate(ins, stop), np.diag(stop.variance[GYRO]))
+
+
 class ZeroRate(Aid):
     """A steady rate that the bias does not explain is taken for a slow turn, and is not learnt."""
 
-    def __init__(self, largest_bias: float = AlignmentSettings.max_gyro_bias) -> None:
+    name = "zero_rate"
+
+    def __init__(self, largest_bias: float) -> None:
         self.largest_bias = largest_bias
         self._reset(0)
 
@@ -43,6 +52,10 @@ class ZeroRate(Aid):
     def start(self, ins: Ins) -> None:
         self._reset(ins.stamp)
 
+    @property
+    def holds_pose(self) -> bool:
+        return self.is_standing
+
     def extra_heading_sigma(self, time: int) -> float:
         """Return the heading error, in rad, if the disputed rate is an error of the bias."""
         return min(self.disputed_rate * (time - self._learnt_at) / SECOND, math.tau)
@@ -52,13 +65,9 @@ class ZeroRate(Aid):
         if stop is None or np.linalg.norm(stop.piece.mean[GYRO]) > self.largest_bias:
             return
         ins.propagate()
-        rows = np.zeros((3, ins.size))
-        rows[:, BG] = np.eye(3)
-        rows[:, EARTH] = (ins.mat_nb - ins.mat_nb_start).T
-        measurement = Measurement(rows, _rate(ins, stop), np.diag(stop.variance[GYRO]))
         # If a doubtful stop is a slow turn after all, it must not cost the heading.
         reach = Reach.NOT_HEADING if stop.is_doubtful else Reach.ALL
-        self.has_stopped = ins.observe(measurement, GATE, reach)
+        self.has_stopped = self.observe(ins, measure_rate(ins, stop), GATE, reach)
         if stop.is_doubtful:
             return
         if self.has_stopped:
@@ -73,9 +82,9 @@ class ZeroRate(Aid):
         rate, up = _rate(ins, stop), ins.mat_nb[2]
         size, tipping = float(np.linalg.norm(rate)), rate - up * (up @ rate)
         if size < SLOWEST_TURN or stop.is_confirmed:
-            ins.widen(BG, np.outer(rate, rate) + size**2 / 10 * np.eye(3))
+            ins.widen_gyro_bias(np.outer(rate, rate) + size**2 / 10 * np.eye(3))
         elif np.linalg.norm(tipping) > TIPPING_SHARE * size and _gravity_stays(ins, stop, tipping):
-            ins.widen(BG, np.outer(tipping, tipping))
+            ins.widen_gyro_bias(np.outer(tipping, tipping))
             raise FilterLostError
         elif np.linalg.norm(ins.mat_nb[:2] @ _force(ins, stop)) < CENTRIPETAL:
             self.disputed_rate = size
@@ -83,14 +92,14 @@ class ZeroRate(Aid):
     def status(self) -> AidStatus:
         if not self.disputed_rate:
             reason = "" if self.has_stopped else "The robot has not stopped."
-            return AidStatus("zero_rate", self.has_stopped, reason)
+            return AidStatus(self.name, self.has_stopped, reason)
         reason = (
             f"A steady rate of {self.disputed_rate:.2g} rad/s is taken for a turn, not for bias."
             " If the robot stood still, its bias was learnt during a turn, and the heading drifts"
             f" by {math.degrees(self.disputed_rate) * 60:.0f} deg a minute. Then call"
             " alignment/restart, set motion_topic, or start while the robot stands still."
         )
-        return AidStatus("zero_rate", False, reason, warning="steady_rate")
+        return AidStatus(self.name, False, reason, warning="steady_rate")
 
 
 def _rate(ins: Ins, stop: Stop) -> Array:

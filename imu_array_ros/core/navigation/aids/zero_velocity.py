@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
-from imu_array_ros.core.navigation.error_model import DP, DV, EPS
+from imu_array_ros.core.navigation.error_model import DP, EPS
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.measurement import GATE, Measurement
 from imu_array_ros.core.navigation.stops import Stop
@@ -25,8 +25,15 @@ BRAKED = 0.2
 """Below this share of its top speed since the last stop, a quiet robot has stopped."""
 
 
+def measure_velocity(ins: Ins, noise: Array) -> Measurement:
+    """The velocity is zero, but for an error with this covariance (3, 3)."""
+    return Measurement(ins.velocity_rows(), np.array(ins.strapdown.velocity_n), noise)
+
+
 class ZeroVelocity(Aid):
     """A smooth ride, as in a lift, looks like a stop. Only the velocity tells them apart."""
+
+    name = "zero_velocity"
 
     def __init__(self) -> None:
         self.updates = 0
@@ -51,8 +58,7 @@ class ZeroVelocity(Aid):
         ins.propagate()
         variance = REST_SPEED**2
         variance += stop.sway[ACCEL].sum() * SWAY_TIME**2 + stop.sway[GYRO].sum() * SWAY_ARM**2
-        rows, velocity = ins.velocity_rows(), np.array(ins.strapdown.velocity_n)
-        halt = Measurement(rows, velocity, variance * np.eye(3))
+        rows, velocity, _ = halt = measure_velocity(ins, variance * np.eye(3))
         nonlinear = _nonlinear_variance(ins, rows)
         lenient = halt._replace(noise=(variance + nonlinear) * np.eye(3))
         miss = ins.miss(lenient)
@@ -61,7 +67,7 @@ class ZeroVelocity(Aid):
             return
         _allow_for_nonlinearity(ins, rows, nonlinear, variance)
         _allow_for_miss(ins, velocity, miss)
-        self._in_use = ins.observe(halt)
+        self._in_use = self.observe(ins, halt)
         self.updates += 1
         self._reset()
 
@@ -87,7 +93,7 @@ class ZeroVelocity(Aid):
         reason = "The robot has not stopped."
         if self._refused_for:
             reason = "The array is quiet, but its velocity shows steady travel."
-        return AidStatus("zero_velocity", self._in_use, "" if self._in_use else reason)
+        return AidStatus(self.name, self._in_use, "" if self._in_use else reason)
 
 
 def _allow_for_nonlinearity(ins: Ins, rows: Array, nonlinear: float, noise: float) -> None:
@@ -97,8 +103,8 @@ def _allow_for_nonlinearity(ins: Ins, rows: Array, nonlinear: float, noise: floa
     """
     if nonlinear > noise:
         seconds_squared = ins.covariance[DP, DP].trace() / ins.expected(rows).trace()
-        ins.widen(DP, nonlinear * seconds_squared * np.eye(3))
-    ins.widen(DV, nonlinear * np.eye(3))
+        ins.widen_position(nonlinear * seconds_squared * np.eye(3))
+    ins.widen_velocity(nonlinear * np.eye(3))
 
 
 def _allow_for_miss(ins: Ins, velocity: Array, miss: float) -> None:
@@ -108,9 +114,9 @@ def _allow_for_miss(ins: Ins, velocity: Array, miss: float) -> None:
     What is beyond that is put down to the velocity alone.
     """
     if miss > GATE:
-        ins.widen(slice(None), ins.full_covariance * (min(miss, TRAVEL_GATE) / 3 - 1))
+        ins.widen_all(min(miss, TRAVEL_GATE) / 3)
     if miss > TRAVEL_GATE:
-        ins.widen(DV, np.outer(velocity, velocity))
+        ins.widen_velocity(np.outer(velocity, velocity))
 
 
 def _nonlinear_variance(ins: Ins, velocity_rows: Array) -> float:

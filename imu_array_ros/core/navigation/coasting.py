@@ -1,0 +1,77 @@
+"""Poses from the wheels alone, for a consumer that cannot wait until the IMUs are back."""
+
+import math
+from collections.abc import Iterator
+from copy import copy
+
+import numpy as np
+
+from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.navigation.output import Covariances
+from imu_array_ros.core.rotations import (
+    about_vertical,
+    mat_from_quat,
+    quat_from_rotvec,
+    quat_product,
+    turn_about_vertical,
+)
+from imu_array_ros.core.types import SECOND
+
+LONGEST_COAST = 120 * SECOND
+"""The odometry's samples are not kept for much longer, and the filter needs them on its return."""
+
+
+class Coasting:
+    """It leaves the filter as it is, so samples that were only held up still count in full."""
+
+    def __init__(self, navigator: Navigator) -> None:
+        """The navigator must have a solution, and odometry."""
+        assert navigator.ins and navigator.odometry
+        self._navigator, self._ins, self._odometry = navigator, navigator.ins, navigator.odometry
+        self._absence = navigator.odometry.absence(navigator.ins)
+        self._start, self._shift = navigator.ins.stamp, navigator.clock.shift
+        self._has_backlog = False
+        self.solution = navigator.solution
+        self.covariances = self._covariances_before = navigator.covariances()
+
+    @property
+    def stamp(self) -> int:
+        """Of `solution`."""
+        return self._absence.time + self._shift
+
+    def stamps(self) -> Iterator[int]:
+        """Move `solution` on at the IMUs' usual rate, as far as the odometry has come."""
+        period = max(round(self._ins.period * SECOND), SECOND // 1000)
+        end = min(self._odometry.reception.twists.newest or 0, self._start + LONGEST_COAST)
+        while self._absence.time + period <= end:
+            self._move_on(self._absence.time + period)
+            yield self.stamp
+
+    def _move_on(self, time: int) -> None:
+        absence, own = self._absence, copy(self._ins.strapdown)
+        cover = absence.until(time)
+        mat_nb = about_vertical(cover.turn) @ mat_from_quat(own.quat_nb)
+        own.quat_nb = quat_product(quat_from_rotvec(0.0, 0.0, cover.turn), own.quat_nb)
+        own.shift(cover.travel_n.tolist())
+        own.carried_b = tuple((absence.velocity_n @ mat_nb).tolist())
+        own.rate_b = tuple((absence.rate * mat_nb[2]).tolist())
+        self.solution = self._navigator.output.solution(own)
+        pose, twist = self._covariances_before
+        way = math.hypot(cover.travel_sigma, math.sqrt(pose[5, 5]) * math.hypot(*cover.travel_n))
+        added = np.diag([way, way, 0.0, 0.0, 0.0, cover.turn_sigma]) ** 2
+        self.covariances = Covariances(pose + added, twist)
+
+    def has_covered(self, stamp: int) -> bool:
+        """Call it after each new sample. True means that a later pose has been given already.
+
+        That is so while the filter works off a backlog. Its output then goes on from `solution`.
+        """
+        if stamp <= self.stamp and self._navigator.ins is self._ins:
+            self._has_backlog = True
+            return self._start + self._shift < stamp  # else the clock has stepped back
+        if self._has_backlog:
+            output, now, own = self._navigator.output, self._navigator.solution, self.solution
+            mat = mat_from_quat(now.quat_nb) @ mat_from_quat(own.quat_nb).T
+            shift_o = np.subtract(now.position_n, own.position_n)
+            output.easing.withhold(shift_o @ output.mat_on, turn_about_vertical(mat))
+        return False

@@ -1,0 +1,68 @@
+"""The odometry's samples as they come: on which clock they are, and whether they still flow."""
+
+import math
+
+from imu_array_ros.core.navigation.stops import Evidence
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
+from imu_array_ros.core.navigation.wheels.faults import Fault
+from imu_array_ros.core.navigation.wheels.twists import TwistStream
+from imu_array_ros.core.types import SECOND, Row
+
+SILENCE = 5 * SECOND // 2
+"""Odometry that has sent nothing for so long is dead, and is no longer waited for."""
+FURTHEST_STAMP = 2 * SECOND
+"""A stamp further from the IMUs' is of another clock, unless the IMUs have fallen behind."""
+PARKED = SECOND
+"""Wheels that have stood for so long are parked."""
+
+
+class Reception:
+    def __init__(self, clock: Timekeeper) -> None:
+        self._clock, self.twists = clock, TwistStream()
+        self._heard_at: int | None = None
+        self._stamped_well_at: int | None = None
+
+    def tell(self, stamp: int, twist: Row) -> None:
+        """Take the three velocities and the three rates. A stamp of 0 stands for now."""
+        clock, newest = self._clock, self.twists.newest
+        if clock.stamp is None or math.isnan(twist[0]):
+            return
+        self._heard_at = now = clock.time
+        time = stamp - clock.shift if stamp else now
+        runs_ahead = newest is not None and now < time and 0 < time - newest < SILENCE
+        if runs_ahead or abs(time - now) < FURTHEST_STAMP:
+            self.twists.add(time, twist)
+            self._stamped_well_at = max(now, time)
+
+    def is_due(self, time: int) -> bool:
+        """Tell whether the samples up to this time have come, or are given up."""
+        newest = self.twists.newest
+        return (newest is not None and newest >= time) or not self._is_recent(time)
+
+    @property
+    def is_flowing(self) -> bool:
+        return self._is_recent(self._stamped_well_at)
+
+    @property
+    def fault(self) -> Fault | None:
+        if self.is_flowing:
+            return None
+        if self._is_recent(self._heard_at):
+            return Fault.STAMPS
+        return None if self._is_recent(self._clock.first_time) else Fault.SILENT
+
+    @property
+    def is_parked(self) -> bool:
+        now = self._clock.time
+        return self.is_flowing and self.twists.stands(now - PARKED, now)
+
+    def evidence(self, time: int) -> Evidence:
+        """Say what the newest quarter of a second up to this time shows."""
+        newest = min(self.twists.newest or time, time)
+        if not (self.is_flowing and self.twists.latest(newest)):
+            return Evidence.NONE
+        stands = self.twists.stands(newest - SECOND // 4, newest)
+        return Evidence.WHEELS_STAND if stands else Evidence.MOVING
+
+    def _is_recent(self, time: int | None) -> bool:
+        return time is not None and self._clock.time - time < SILENCE

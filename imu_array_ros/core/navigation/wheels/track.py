@@ -1,0 +1,152 @@
+"""The position as the integral of the vehicle's velocity, turned by the attitude, and its error.
+
+Between two samples of the odometry, and until they are judged, the filter's position moves by a
+provisional velocity. `count` then replaces each interval's provisional way by the final one.
+
+A way d, of length s, adds this to the position's error:
+
+    d scale + (up x d) (heading + course) + up s slope + noise
+
+The heading's error is the filter's. Scale, course and slope are states that the filter carries
+and that no IMU corrects.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.states import HEADING, turned_left
+from imu_array_ros.core.navigation.wheels.consensus import Estimate
+from imu_array_ros.core.navigation.wheels.intervals import Interval, level_direction
+from imu_array_ros.core.navigation.wheels.twists import Twist
+from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.types import Array
+
+SCALE_SIGMA = 0.015
+"""By this share a wheel's radius may be wrong."""
+COURSE_SIGMA = 0.015
+"""rad by which a vehicle may travel askew to its own x axis."""
+SLOPE_SIGMA = 0.02
+"""rad by which the ground that is taken for level may slope."""
+WAY_NOISE, TURN_NOISE = 0.01, 0.05
+"""m of slip in each direction, per root metre of travel and per root radian of turn."""
+SLIGHTEST_TURN = 0.002
+"""rad in an interval. Less is the noise of a vehicle that stands, and makes no wheel slip."""
+LATE_VERDICT = 15.0
+"""s that it may take to find a mistake in the set-up. The way of that time is in doubt too."""
+TILT_ERROR = 0.007
+"""rad: the sigma of a slope that the attitude shows. A flat floor must not stand out of it."""
+FIRST_WAY = 10.0
+"""m. A track that is shorter may still be turned as a whole."""
+RECENT_WAY = 20.0
+"""m. When the direction of travel is learnt to be another, this much of the way is turned along."""
+
+
+class Track:
+    """Moves `ins`'s position, which is then that of the vehicle's origin."""
+
+    def __init__(self, ins: Ins) -> None:
+        self._ins = ins
+        sigmas = np.array([SCALE_SIGMA, COURSE_SIGMA, SLOPE_SIGMA])
+        self._states = ins.add_states(np.zeros(3), np.diag(sigmas**2), np.zeros(3)).index
+        ins.carry(np.zeros(3))
+        self._doubted_way = 0.0  # m by which the present fault may have moved the position
+        self._lately = self._share = 0.0  # the way of the last `LATE_VERDICT`, and the last `share`
+        self.restart()
+
+    def restart(self) -> None:
+        """The position was set, so the way up to here no longer matters."""
+        self._travelled = self._recent = self._unturned = 0j
+        self._turned = self._way = 0.0
+        self.frame_error = 0.0
+        """rad by which the track has proved to be turned from the array's first heading."""
+
+    @property
+    def has_just_begun(self) -> bool:
+        return self._way < FIRST_WAY
+
+    @property
+    def swing(self) -> float:
+        """By how far the turns have moved a point that is 1 m from the vehicle's origin."""
+        return 2 * abs(math.sin(self._turned / 2))
+
+    def carry(self, vehicle: Vehicle, twist: Twist) -> None:
+        """Move on by this provisional velocity."""
+        mat_nb = self._ins.mat_nb
+        heading = level_direction(mat_nb.dot(vehicle.mounting.mat_bv[:, 0]))
+        self._ins.carry(velocity_of(twist, heading, slope_of(vehicle, mat_nb[2])).dot(mat_nb))
+
+    def add(self, travel_n: Array, turn: float) -> None:
+        """The position has moved, and the vehicle has turned by so many rad. Count their errors."""
+        way, level = math.hypot(*travel_n.tolist()), complex(travel_n[0], travel_n[1])
+        if not way and abs(turn) < SLIGHTEST_TURN:
+            return
+        self._travelled, self._turned = self._travelled + level, self._turned + turn
+        self._way += way
+        fading = 1.0 if self.has_just_begun else math.exp(-way / RECENT_WAY)
+        self._recent = self._recent * fading + level
+        rows = np.zeros((3, self._ins.size))
+        rows[:, HEADING] = sideways = turned_left(travel_n)
+        rows[:, self._states] = np.array([travel_n, sideways, (0.0, 0.0, way)]).T
+        slip = WAY_NOISE**2 * way + TURN_NOISE**2 * abs(turn)
+        self._ins.add_to_position_error(rows, np.diag([slip, slip, WAY_NOISE**2 * way]))
+
+    def count(self, vehicle: Vehicle, interval: Interval, to_filter: complex) -> None:
+        """Make an interval's way that of its `counted` twist."""
+        forward_h = level_direction(vehicle.mounting.mat_bv[:, 0].dot(vehicle.mat_bh))
+        heading = to_filter * interval.heading * forward_h
+        slope = slope_of(vehicle, interval.up_b)
+        travel_n = velocity_of(interval.counted, heading, slope) * interval.seconds
+        self._ins.shift_position(travel_n - interval.travel_n)
+        interval.travel_n = travel_n
+
+    def doubt(self, interval: Interval, bridged: float, share: float) -> None:
+        """An interval's way may be wrong by so many metres of a bridge, and by this share.
+
+        Such an error keeps its sign while its fault lasts, so it is the ways that add up.
+        """
+        way = interval.counted.speed * interval.seconds
+        self._lately = self._lately * math.exp(-interval.seconds / LATE_VERDICT) + way
+        doubted = bridged + share * way
+        doubted += max(share - self._share, 0.0) * self._lately
+        before, self._share = self._doubted_way, share
+        self._doubted_way = before + doubted if bridged or share else 0.0
+        if doubted:
+            self._ins.widen_position((self._doubted_way**2 - before**2) * np.diag([0.5, 0.5, 0.1]))
+
+    def turn_course(self, angle: float) -> None:
+        """The vehicle's forward has proved to lie further left of the array's, by this angle.
+
+        To turn a long way would move the position far, so the older part only counts as error.
+        """
+        change = cmath.exp(1j * angle) - 1
+        shift = change * self._recent
+        self._unturned += change * (self._travelled - self._recent)
+        self._travelled, self._recent = self._travelled + shift, self._recent + shift
+        self._ins.shift_position(np.array([shift.real, shift.imag, 0.0]))
+
+    def course_covariance(self, yaw_sigma: float) -> Array:
+        """Return the position's covariance (3, 3) from the doubt about the array's yaw."""
+        errors = np.array(
+            [1j * math.hypot(yaw_sigma, self.frame_error) * self._travelled, self._unturned]
+        )
+        vectors = np.array([errors.real, errors.imag, (0.0, 0.0)])
+        return np.asarray(vectors @ vectors.T)
+
+
+def slope_of(vehicle: Vehicle, up_b: Array) -> complex:
+    """Return the sines by which the vehicle's x and y axes rise, as far as that is beyond doubt."""
+    if not vehicle.knows_direction:
+        return 0j
+    forward, left, _ = up_b.dot(vehicle.mounting.mat_bv).tolist()
+    return Estimate(complex(forward, left), TILT_ERROR).beyond_doubt()
+
+
+def velocity_of(twist: Twist, heading: complex, slope: complex) -> Array:
+    """Return a twist's velocity towards east, north and up: tip it by the slope, and turn it."""
+    rise = (twist.level * slope.conjugate()).real
+    upright = math.sqrt(max(1 - abs(slope) ** 2, 0.0))
+    level = heading * (twist.level - slope * (rise / (1 + upright) + twist.climb))
+    return np.array([level.real, level.imag, rise + upright * twist.climb])
