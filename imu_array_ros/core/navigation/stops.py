@@ -41,6 +41,8 @@ ROUGHER = 3.0
 """Vibration of this many times that of the last stop speaks for travel."""
 USUAL_BIAS = 0.035
 """rad/s. Few gyros have a larger bias. So a larger rate must last longer, as it may be a turn."""
+CREEP, CREEP_TIME = 3e-4, 10.0
+"""After a drive, a robot settles on its wheels at about this many rad/s, for so many seconds."""
 SECONDS_PER_OBJECTION = 0.75
 """s for which the quiet must go on, for each piece of evidence that speaks against a stop."""
 
@@ -76,7 +78,7 @@ class StopDetector:
         self.configure(settings)
         self.stop: Stop | None = None
         self._slices: deque[Window] = deque(maxlen=SLICES)
-        self._wheels_stand = False
+        self._wheels_stand = self._has_driven = False
         self._quiet_for = 0.0  # s for which the slices' means have scattered little
         self._steady_for = 0.0  # s for which they have also shown no sway
         self._known_vibration = settings.rest_accel_sigma / ROUGHER
@@ -100,6 +102,7 @@ class StopDetector:
             slices.clear()
         slices.append(piece)
         if Evidence.MOVING in evidence:
+            self._has_driven = True
             slices.clear()
         self._wheels_stand = Evidence.WHEELS_STAND in evidence
         if len(slices) == SLICES and self._wheels_stand:
@@ -144,7 +147,9 @@ class StopDetector:
         noise = min(each.roughness[GYRO] @ up**2 / each.count for each in slices[1:-1])
         turns = bool(_scatter(rates) > STEADY_RATE**2 + 2 * CHANCE * noise)
         if self._steady_for >= SECONDS_PER_OBJECTION or abs(sum(rates)) / SLICES < USUAL_BIAS:
-            self.stop = self._measure(before, turns, evidence)
+            stop = self._measure(before, turns, evidence)
+            creep = self._has_driven * CREEP**2 * CREEP_TIME / stop.piece.seconds
+            self.stop = stop._replace(variance=stop.variance + np.repeat([creep, 0.0], 3))
         self._steady_for = self._quiet_for = self._steady_for + slices[-1].seconds
         return self.stop
 

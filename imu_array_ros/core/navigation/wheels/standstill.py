@@ -13,7 +13,7 @@ import numpy as np
 
 from imu_array_ros.core.types import SECOND, Array, Row
 
-RESIDUE, SLOWEST = 1e-9, 0.001
+RESIDUE, SLOWEST = 1e-9, 0.002
 """m/s or rad/s. A rolling mean leaves less than the first at rest. No robot drives so slowly as the
 second."""
 HIGHEST_FLOOR = 0.1
