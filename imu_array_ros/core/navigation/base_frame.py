@@ -9,12 +9,15 @@ class BaseFrame:
 
     def __init__(self, name: str) -> None:
         self.name = name
+        self.version = 0
+        """Counts the calls of `locate`."""
         self._array_frame = "the array's frame"
         self._in_array: Mounting | None = None if name else IN_PLACE
         self._in_vehicle: Mounting | None = None
 
     def locate(self, tree: FrameTree, array_frame: str, odometry_frame: str) -> None:
         """Find it from the array in TF, or else from the odometry's frame, if there is one."""
+        self.version += 1
         if self.name:
             self._array_frame = array_frame
             self._in_array = Mounting.in_tree(tree, self.name, array_frame)

@@ -21,6 +21,7 @@ from imu_array_ros.core.navigation.history import History
 from imu_array_ros.core.navigation.measurement import AddedStates, Innovation, Measurement, Reach
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import EARTH, GAINS, HEADING, SIZE, TILT, UNESTIMATED
+from imu_array_ros.core.navigation.steps import Change, StepLog
 from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown, Vector, rotate
 from imu_array_ros.core.rotations import (
     about_vertical,
@@ -30,7 +31,6 @@ from imu_array_ros.core.rotations import (
     quat_product,
     shortest_turn,
     skew,
-    turn_about_vertical,
 )
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
@@ -46,21 +46,6 @@ TIPPING_TIME = 5.0
 VERTICAL_MEMORY = 10.0
 """s over which `usual_up_b` is averaged: longer than a vehicle's swaying and banking."""
 _EYE, _UP = np.eye(3), np.array([0.0, 0.0, 1.0])
-
-
-class Step(NamedTuple):
-    """What the prediction did between two steps of the covariance, with no correction in it."""
-
-    start: int
-    end: int
-    seconds: float
-    mat_nb: Array  # the mean
-    turn: float  # rad about the vertical
-    acceleration_n: Array
-    velocity_variance: float  # (m/s)^2 on each axis, from what a gap has hidden
-    travel_n: Array
-    samples: Array  # (6,): their mean by the trapezoidal rule, with the biases
-    is_covered: bool  # it was a gap, which another source has seen
 
 
 class Corrections(NamedTuple):
@@ -106,7 +91,7 @@ class Ins:
         """Counts every change of the covariance."""
         self._added: list[AddedStates] = []
         self._corrections = np.zeros(5)  # as in `Corrections`, since `take_corrections`
-        self._kept_steps: list[Step] | None = None
+        self._log: StepLog | None = None
         self.period = 0.0
         """s: the usual time between two samples."""
         self._age = self._seconds_for_aids = 0.0
@@ -115,7 +100,6 @@ class Ins:
         self._seconds = 0.0
         self._samples: list[float] = []
         self._velocity_at_step = self._position_at_step = ZERO
-        self._stamp_at_step, self._values_at_step = self.stamp, np.array(self.values)
 
     @property
     def size(self) -> int:
@@ -143,13 +127,11 @@ class Ins:
         self.history = self.history or History(self.stamp, self.strapdown)
         return self.history
 
-    def keep_steps(self) -> None:
-        """Keep a record of each step, until `take_steps` hands it over."""
-        self._kept_steps = []
-
-    def take_steps(self) -> list[Step]:
-        steps, self._kept_steps = self._kept_steps or [], []
-        return steps
+    def keep_steps(self) -> StepLog:
+        """Begin a log of the steps of the prediction."""
+        self.propagate()
+        self._log = StepLog(self.stamp, self.values)
+        return self._log
 
     # Prediction
 
@@ -224,25 +206,12 @@ class Ins:
         self._set_covariance(covariance)
         if self.mean is not None:
             self.mean = transition[:STATES, :STATES] @ self.mean
-        if self._kept_steps is not None:
-            self._kept_steps.append(
-                Step(
-                    self._stamp_at_step,
-                    self.stamp,
-                    seconds,
-                    motion.mat_nb,
-                    turn=cover.turn if cover else turn_about_vertical(mat_nb.dot(self.mat_nb.T)),
-                    acceleration_n=acceleration_n,
-                    velocity_variance=0.0
-                    if gap_density is None
-                    else gap_density[ACCEL].max() ** 2 * seconds,
-                    travel_n=np.subtract(strapdown.position_n, self._position_at_step),
-                    samples=means[:6] + (self._values_at_step - table[-1, :6]) / (2 * len(table)),
-                    is_covered=cover is not None,
-                )
-            )
+        if self._log:
+            travel_n = np.subtract(strapdown.position_n, self._position_at_step)
+            change = Change(mat_nb.dot(self.mat_nb.T), acceleration_n, travel_n)
+            hidden = 0.0 if gap_density is None else gap_density[ACCEL].max() ** 2 * seconds
+            self._log.add(self.stamp, motion, change, table[:, :6], hidden, cover)
 
-        self._stamp_at_step, self._values_at_step = self.stamp, table[-1, :6]
         self._age += seconds
         share = min(seconds / min(self._age, VERTICAL_MEMORY), 1.0)
         up_b = self.usual_up_b + share * (mat_nb[2] - self.usual_up_b)

@@ -26,23 +26,21 @@ from imu_array_ros.core.navigation.alignment import (
     sideways_variance,
 )
 from imu_array_ros.core.navigation.base_frame import BaseFrame
-from imu_array_ros.core.navigation.error_model import BG, DV, EPS, STATES
+from imu_array_ros.core.navigation.error_model import DV, STATES
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.output import Covariances, Output
+from imu_array_ros.core.navigation.output import Covariances, Output, filter_covariances
+from imu_array_ros.core.navigation.placement import Placement
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.resumption import LastPose
-from imu_array_ros.core.navigation.states import SQUARED_BIAS, turned_left
+from imu_array_ros.core.navigation.states import turned_left
 from imu_array_ros.core.navigation.stops import Evidence, StopDetector
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown
 from imu_array_ros.core.navigation.wheels.odometry import Odometry
 from imu_array_ros.core.navigation.wheels.pose_error import pose_error
-from imu_array_ros.core.navigation.wheels.track import Track
-from imu_array_ros.core.navigation.wheels.vehicle import IN_PLACE, Mounting
+from imu_array_ros.core.navigation.wheels.vehicle import IN_PLACE
 from imu_array_ros.core.rotations import (
     mat_from_quat,
-    rpy_from_mat,
     rpy_jacobian,
-    skew,
     turn_about_vertical,
 )
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings, NavigationSettings
@@ -61,7 +59,6 @@ UNKNOWN_SPEED = 5.0
 """m/s. An INS that has lost its velocity cannot tell a rest from steady travel."""
 SAME_BIAS = 0.005
 """A quiet gyro within this many rad/s of the aligned bias is not turning."""
-_POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 
 
 class State(Enum):
@@ -80,6 +77,7 @@ class Navigator(AidedFilter):
     """Call `update` for every fused sample, and `start` for every alignment, in any order."""
 
     wheels_lead = True
+    _placement: Placement  # each filter gets its own
 
     def __init__(
         self, settings: InsSettings | None = None, base_frame: str = "", never_jumps: bool = False
@@ -100,7 +98,6 @@ class Navigator(AidedFilter):
         self._alignment: Alignment | None = None  # the last one that came
         self._due: Alignment | None = None  # the same, until the samples have reached it
         self._uncompensated: Strapdown | None = None  # the solution if `compensate_bias` is false
-        self._vehicle: Mounting | None = None  # the mounting that the output has
         self._last_pose: LastPose | None = None
         self._recalled: Bias | None = None
         self._backlog: deque[tuple[int, Row, Row]] = deque(maxlen=BACKLOG)
@@ -135,7 +132,6 @@ class Navigator(AidedFilter):
         """`odometry_frame` is empty for a source that names none, and then it is the base frame."""
         odometry_frame = (odometry_frame or self.base.name) if self.odometry else ""
         self.base.locate(tree, array_frame, odometry_frame)
-        self._vehicle = None
         super().place(tree, array_frame, odometry_frame)
 
     def start(self, alignment: Alignment) -> None:
@@ -164,10 +160,10 @@ class Navigator(AidedFilter):
             return False
         self.output.clear()
         ins.propagate()
-        ins.turn_heading(yaw - self._yaw(ins), covariance[5, 5])
+        ins.turn_heading(yaw - self._placement.yaw, covariance[5, 5])
         ins.take_corrections()
         self.magnetometer.take_given_heading()
-        self._set_position(ins, position, covariance[:3, :3])
+        self._placement.set_position(position, covariance[:3, :3])
         if self._uncompensated:
             self._uncompensated = uncompensated.rejoin(ins)
         return True
@@ -178,18 +174,10 @@ class Navigator(AidedFilter):
             return ""
         if self._align_on_recent_rest(0.0):
             return "Position, velocity and tilt start afresh from this rest."
-        self._set_position(self.ins, ZERO, np.zeros((3, 3)))
-        return "The array is not at rest, so only the position was set to zero."
-
-    def _set_position(self, ins: Ins, position: Row, covariance: Array) -> None:
-        self.output.place(ins, position, covariance)
+        self._placement.set_position(ZERO, np.zeros((3, 3)))
         if self._uncompensated:
-            self._uncompensated.position_n = ins.strapdown.position_n
-        if self.odometry and self.odometry.track:
-            self.odometry.track.restart()
-
-    def _yaw(self, ins: Ins) -> float:
-        return float(rpy_from_mat(self.output.attitude(ins.strapdown))[2])
+            self._uncompensated.position_n = self.ins.strapdown.position_n
+        return "The array is not at rest, so only the position was set to zero."
 
     # Results
 
@@ -231,12 +219,12 @@ class Navigator(AidedFilter):
     def covariances(self) -> Covariances:
         ins = self.ins
         assert ins is not None
-        pose, twist = ins.full_covariance[_POSE], _twist_covariance(ins)
+        pose, twist = filter_covariances(ins)
         pose[5, 5] += self._extra_heading_variance(ins)
         if self.odometry and (drive := self.odometry.drive) and (track := self.odometry.track):
             twist[:3], twist[:, :3] = 0.0, 0.0
             twist[:3, :3] = drive.velocity_sigma**2 * np.eye(3)
-            pose += pose_error(ins, drive, track, self.base.is_learnt, self._is_absolute)
+            pose += pose_error(ins, drive, track, self.base.is_learnt, self._is_absolute())
         return self.output.covariances(ins, pose, twist)
 
     def sigmas(self) -> Array:
@@ -253,7 +241,6 @@ class Navigator(AidedFilter):
         variances = np.concatenate([pose.diagonal()[:3], velocity.diagonal(), angles])
         return np.asarray(np.sqrt(np.clip(variances, 0.0, [np.inf] * 6 + [np.pi**2] * 3)))
 
-    @property
     def _is_absolute(self) -> bool:
         """The filter's heading is a compass's."""
         return self.magnetometer.stage is not Stage.UNUSED
@@ -288,46 +275,12 @@ class Navigator(AidedFilter):
             (self._uncompensated.step if integrated else self._uncompensated.coast)(values, dt)
 
     def _pass_on_corrections(self, ins: Ins) -> None:
-        self._follow_mounting(ins)
+        self._follow_mounting()
         super()._pass_on_corrections(ins)
 
-    def _follow_mounting(self, ins: Ins) -> None:
-        """Give the output the base frame's mounting, whenever more is known of the vehicle's."""
-        odometry, output, before = self.odometry, self.output, self._vehicle
-        vehicle = odometry.drive.vehicle.mounting if odometry and odometry.drive else IN_PLACE
-        if vehicle is before or not self.base.is_located:
-            return
-        self._vehicle, (mat_bt, lever_b) = vehicle, self.base.mounting(vehicle)
-        if turn := output.turn_to(ins, mat_bt):
-            self._keep_heading(ins, turn)
-        if before and odometry and odometry.track:
-            change = ins.mat_nb @ vehicle.mat_bv @ before.mat_bv.T @ ins.mat_nb.T
-            self._follow_course(ins, odometry.track, turn_about_vertical(change))
-        output.mount(ins, mat_bt, (lever_b - vehicle.lever_b) @ mat_bt)
-
-    def _follow_course(self, ins: Ins, track: Track, turn: float) -> None:
-        """The vehicle's forward has proved to lie further left of the array's, by this angle.
-
-        Either the course turns left, or the array's heading turns right. A track must not bend, so
-        it is the heading, unless a compass gives that or the track has only just begun.
-        """
-        if self.base.is_learnt and (self.output.never_jumps or not self._is_absolute):
-            return  # `_keep_heading` has kept the course
-        if self._is_absolute or track.has_just_begun:
-            track.turn_course(turn)
-        else:
-            ins.turn_axes(-turn)
-            self.output.easing.withhold(np.zeros(3), -turn)
-            track.frame_error += turn
-
-    def _keep_heading(self, ins: Ins, turn: float) -> None:
-        """A new mounting would turn the published heading by this angle."""
-        if not self._is_absolute:
-            ins.turn_axes(-turn)
-        elif self.output.never_jumps:
-            self.output.turn_frame(ins, -turn)
-        else:
-            self.output.easing.withhold(np.zeros(3), turn)
+    def _follow_mounting(self) -> None:
+        drive = self.odometry and self.odometry.drive
+        self._placement.follow(drive.vehicle.mounting if drive else IN_PLACE)
 
     def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         if self._rest.window is None or self._rest.window.slices == 1:
@@ -387,9 +340,11 @@ class Navigator(AidedFilter):
 
     def _start_filter(self, alignment: Alignment, first: tuple[Row, Row]) -> Ins:
         ins = Ins(alignment, self.settings, self.slow, first)
-        self._due = self._vehicle = self._uncompensated = None
+        self._due = self._uncompensated = None
         self.magnetometer.forget(alignment.attitude_covariance[2, 2])
         self._use(ins)
+        track = self.odometry.track if self.odometry else None
+        self._placement = Placement(ins, self.output, self.base, track, self._is_absolute)
         return ins
 
     def _begin_output(self, ins: Ins) -> None:
@@ -398,21 +353,16 @@ class Navigator(AidedFilter):
             self.state = State.UNPLACED
             return
         self.state, last, self._last_pose = State.RUNNING, self._last_pose, None
-        self._follow_mounting(ins)
+        self._follow_mounting()
         ins.take_corrections()
         self.output.clear()
         stamp = ins.stamp + self.clock.shift
         if last and last.stamp <= stamp:  # else a replay has begun again
-            mat = mat_from_quat(last.solution.quat_nb) @ self.output.attitude(ins.strapdown).T
-            covariance = last.covariance_at(stamp, self.solution)
-            if self.output.never_jumps or not self._is_absolute:
-                self._keep_heading(ins, -turn_about_vertical(mat))
-                ins.widen_heading(covariance[5, 5])
-            self._set_position(ins, last.solution.position_n, covariance[:3, :3])
+            self._placement.go_on_from(last, stamp)
         else:
-            if not self._is_absolute:
+            if not self._is_absolute():
                 self._take_initial_yaw(ins)
-            self._set_position(ins, ZERO, np.zeros((3, 3)))
+            self._placement.set_position(ZERO, np.zeros((3, 3)))
         if not self.settings.compensate_bias and self._alignment:
             self._uncompensated = uncompensated.start(ins, self._alignment.bias)
 
@@ -422,7 +372,7 @@ class Navigator(AidedFilter):
             ins.turn_heading(turn_about_vertical(self._alignment.mat_nb @ ins.mat_nb.T), 0.0)
             ins.take_corrections()
         if self.base.name:
-            ins.turn_axes(self.settings.initial_yaw - self._yaw(ins))
+            ins.turn_axes(self.settings.initial_yaw - self._placement.yaw)
 
     def _align_on_recent_rest(self, speed_sigma: float) -> bool:
         """Start afresh from the last seconds, if they were rest."""
@@ -440,17 +390,3 @@ class Navigator(AidedFilter):
         )
         self._catch_up(replace(align(window, rules, self.slow), speed_sigma=speed_sigma))
         return self.ins is not None
-
-
-def _twist_covariance(ins: Ins) -> Array:
-    """Return that of the velocity and the rate, in the array's axes."""
-    rows = np.zeros((6, ins.size))
-    rows[:3, DV] = ins.mat_nb.T
-    rows[:3, EPS] = ins.mat_nb.T @ skew(ins.strapdown.velocity_n)
-    rows[3:, BG] = np.eye(3)
-    # Seen from the estimated body frame, the second-order vertical error cancels.
-    tied = rows @ ins.full_covariance[SQUARED_BIAS]
-    cancelled = np.outer(tied, tied) / (ins.full_covariance[SQUARED_BIAS, SQUARED_BIAS] + 1e-300)
-    twist = ins.expected(rows) - cancelled
-    twist[3:, 3:] += np.diag(ins.variances[GYRO])
-    return np.asarray(twist)

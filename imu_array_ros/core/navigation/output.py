@@ -18,7 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.navigation.easing import Easing
+from imu_array_ros.core.navigation.error_model import BG, DV, EPS
 from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.states import SQUARED_BIAS
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown, Vector, rotate
 from imu_array_ros.core.rotations import (
     about_vertical,
@@ -26,14 +28,14 @@ from imu_array_ros.core.rotations import (
     quat_from_mat,
     quat_product,
     skew,
-    turn_about_vertical,
 )
-from imu_array_ros.core.types import Array, Row
+from imu_array_ros.core.types import GYRO, Array, Row
 
 SLIDE_SHARE, SLOWEST_SLIDE, FASTEST_SLIDE = 0.3, 0.05, 2.0
 """With odometry, corrections move the position by this share of the speed, within these m/s."""
 FLAT_VARIANCE = 1e-9
 """Of what `is_flat` sets to zero. Consumers read a variance of zero as unknown."""
+_POSE = np.ix_([0, 1, 2, 6, 7, 8], [0, 1, 2, 6, 7, 8])
 _FLAT = [2, 3, 4]  # z, roll and pitch of a pose; vz, wx and wy of a twist
 
 
@@ -42,6 +44,20 @@ class Covariances(NamedTuple):
 
     pose: Array
     twist: Array
+
+
+def filter_covariances(ins: Ins) -> Covariances:
+    """Return those of the filter's own solution. The twist is in the array's axes."""
+    rows = np.zeros((6, ins.size))
+    rows[:3, DV] = ins.mat_nb.T
+    rows[:3, EPS] = ins.mat_nb.T @ skew(ins.strapdown.velocity_n)
+    rows[3:, BG] = np.eye(3)
+    # Seen from the estimated body frame, the second-order vertical error cancels.
+    tied = rows @ ins.full_covariance[SQUARED_BIAS]
+    cancelled = np.outer(tied, tied) / (ins.full_covariance[SQUARED_BIAS, SQUARED_BIAS] + 1e-300)
+    twist = ins.expected(rows) - cancelled
+    twist[3:, 3:] += np.diag(ins.variances[GYRO])
+    return Covariances(ins.full_covariance[_POSE], twist)
 
 
 class Output:
@@ -93,10 +109,6 @@ class Output:
         position_n = (position - self._start_mat_ot @ self._offset_t) @ self.mat_on
         ins.set_position(position_n.tolist(), self.mat_on.T @ covariance @ self.mat_on)
         self.easing.shift = ZERO
-
-    def turn_to(self, ins: Ins, mat_bt: Array) -> float:
-        """Return by how much this mounting would turn the target's heading."""
-        return turn_about_vertical(ins.mat_nb @ mat_bt @ self.mat_bt.T @ ins.mat_nb.T)
 
     def mount(self, ins: Ins, mat_bt: Array, offset_t: Array) -> None:
         """Take another mounting of the target. The place at which it started stays."""

@@ -12,7 +12,8 @@ import math
 from collections import deque
 
 from imu_array_ros.core.navigation.aids.aid import Aid
-from imu_array_ros.core.navigation.ins import Ins, Step
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.steps import Step
 from imu_array_ros.core.navigation.wheels.intervals import Interval, IntervalCutter
 from imu_array_ros.core.navigation.wheels.judge import Judge
 from imu_array_ros.core.navigation.wheels.levelling import Levelling
@@ -36,7 +37,7 @@ class Drive:
     ) -> None:
         """`aid` keeps the record of the measurements."""
         self._ins, self._reception, self.vehicle, self._track = ins, reception, vehicle, track
-        self._cutter = IntervalCutter(vehicle.mat_bh)
+        self._steps, self._cutter = ins.keep_steps(), IntervalCutter(vehicle.mat_bh)
         self.judge, self._levelling = Judge(vehicle), Levelling(ins, aid, vehicle, self._cutter)
         self._waiting: deque[Interval] = deque()
         self._settled_until: int | None = None
@@ -53,7 +54,7 @@ class Drive:
 
     def step(self) -> bool:
         """Take the filter's new steps, and settle what is due. Tell whether more was learnt."""
-        for step in self._ins.take_steps():
+        for step in self._steps.take():
             self._cut(step)
         has_learnt = False
         while self._waiting and self._reception.is_due(self._waiting[0].end):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imu_array_ros.core.navigation.ins import Step
+from imu_array_ros.core.navigation.steps import Step
 from imu_array_ros.core.navigation.wheels.twists import STANDING, Twist
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array
 
@@ -112,7 +112,7 @@ class IntervalCutter:
         self.heading = heading * half_turn
         self.velocity += gain
         self.climb += up * seconds
-        self._variance += step.velocity_variance
+        self._variance += step.gap_variance
         return self._close(step.end) if self._seconds > LENGTH else None
 
     def _close(self, end: int) -> Interval | None:

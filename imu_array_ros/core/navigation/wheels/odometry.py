@@ -55,7 +55,6 @@ class Odometry(Aid):
 
     def start(self, ins: Ins) -> None:
         """What is known of the vehicle is carried over from one filter to the next."""
-        ins.keep_steps()
         self._plain_bias = np.array(ins.strapdown.bias[GYRO])
         self.track = Track(ins) if self._leads else None
         vehicle = self.drive.vehicle if self.drive else Vehicle(ins, self._given)
