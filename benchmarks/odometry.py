@@ -1,26 +1,34 @@
-"""imu_array/odom with wheel odometry on real drives, beside wheel speed with one gyro."""
+"""imu_array/odom on real drives, beside each sensor alone and the plain method on each gyro."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-import heading
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+from plain import plain
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.cli.common import print_table
-from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.statistics import rms
-from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Samples
+from imu_array_ros.core.types import SECOND, Array, Samples
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.opening import open_recording
-from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.recordings.recording import MemoryRecording, ReadOptions, Recording
 from imu_array_ros.recordings.replay import Fusion, Navigation
 from imu_array_ros.recordings.side_streams import Twists
 
-DRIVES = ("car2/02", "car2/10", "formats/ros1_husky", "phone_highway")
-HUSKY_ODOMETRY = "/husky_velocity_controller/odom"
+WITH_RTK = ("car2/02", "car2/04", "car2/07", "car2/10", "campus_robot", "hill_car", "city_car")
+DRIVES = (
+    *WITH_RTK,
+    *("town_car", "husky2", "formats/ros1_husky", "corridor_robot", "auv/1", "auv/5"),
+    "phone_highway",
+)
+TOPICS = {
+    "ros1_husky": "/husky_velocity_controller/odom",
+    "ros1_jackal": "/jackal_velocity_controller/odom",
+    "ros2_turtlebot3": "/odom",
+}
+RESTS = {"town_car": 18.0}
+"""s of opening rest, where the speed's noise floor hides it from the plain method."""
 EARTH_RADIUS = 6.371e6
 
 
@@ -31,15 +39,17 @@ class Route(NamedTuple):
 
 class Run(NamedTuple):
     route: Route
-    track: heading.Track
+    headings: Array
     end_covariance: Array  # (2, 2), of the level position
+    codes: set[str]  # of the odometry's findings
 
 
-def opened(folder: Path) -> tuple[Recording, str]:
-    """Return a drive's recording, and the source of its odometry."""
+def opened(folder: Path) -> tuple[Recording, Twists]:
     if tables := sorted(folder.glob("imu_*.csv")):
-        return open_recording([str(table) for table in tables]), str(folder / "odom.csv")
-    return open_recording(folder), HUSKY_ODOMETRY
+        recording = open_recording([str(table) for table in tables], ReadOptions(time_unit="s"))
+        return recording, recording.twists(str(folder / "odom.csv"))
+    recording = open_recording(folder)
+    return recording, recording.twists(TOPICS[folder.name])
 
 
 def true_route(folder: Path) -> Route:
@@ -57,38 +67,29 @@ def true_route(folder: Path) -> Route:
     return Route(times, EARTH_RADIUS * places)
 
 
-def run_of(navigator: Navigator, stamps: Iterable[int]) -> Run:
-    """Note the navigator's output at each stamp of an iterator that advances it."""
-    rows, version, covariance = [], None, np.zeros((6, 6))
-    for stamp in stamps:
-        if version != navigator.version:
-            version, covariance = navigator.version, navigator.covariances().pose
-        now, (w, *xyz) = navigator.solution, navigator.solution.quat_nb
-        variances = covariance[3, 3] + covariance[4, 4], covariance[5, 5]
-        rows.append((stamp / SECOND, *now.position_n[:2], *xyz, w, *now.rate_b, *variances))
+def ours(recording: Recording, twists: Twists, is_base: bool = True) -> Run:
+    """Return the pose of the odometry's own frame, or else of the array."""
+    parameters = Parameters()
+    parameters.set("base_frame", (twists.frame or "base_link") * is_base)
+    fusion = Fusion(recording, parameters)
+    navigation = Navigation(fusion, parameters, twists)
+    navigator, rows = navigation.navigator, []
+    for stamp in navigation.stamps(fusion.blocks(recording.messages())):
+        (east, north, _), _, (w, x, y, z), *_ = navigator.solution
+        rows.append((stamp / SECOND, east, north, x, y, z, w))
     times, east, north, *_ = (table := np.array(rows)).T
-    track = heading.Track(
-        times, Rotation.from_quat(table[:, 3:7]), table[:, 7:10], *table[:, 10:].T
+    forward = Rotation.from_quat(table[:, 3:]).apply([1.0, 0.0, 0.0])
+    return Run(
+        Route(times, east + 1j * north),
+        np.unwrap(np.arctan2(forward[:, 1], forward[:, 0])),
+        navigator.covariances().pose[:2, :2],
+        {finding.code for finding in navigation.aiding.findings()},
     )
-    return Run(Route(times, east + 1j * north), track, covariance[:2, :2])
 
 
-def ours(folder: Path) -> Run:
-    recording, source = opened(folder)
-    fusion = Fusion(recording, Parameters())
-    navigation = Navigation(fusion, Parameters(), recording.twists(source))
-    return run_of(navigation.navigator, navigation.stamps(fusion.blocks(recording.messages())))
-
-
-def planar(samples: Samples, twists: Twists) -> Route:
-    """Wheel speed along the heading of one gyro, less its bias at an opening rest, if any."""
-    times, up = samples.stamps / SECOND, samples.values[:, ACCEL].mean(axis=0)
-    speed = np.interp(times, twists.stamps / SECOND, twists.values[:, 0])
-    rate = samples.values[:, GYRO] @ up / np.linalg.norm(up)
-    if resting := int(np.argmax(np.abs(speed) > 0.05)):
-        rate = rate - rate[:resting].mean()
-    yaw = cumulative_trapezoid(rate, times, initial=0)
-    return Route(times, cumulative_trapezoid(speed * np.exp(1j * yaw), times, initial=0))
+def plain_route(folder: Path, samples: Samples, twists: Twists) -> Route:
+    track = plain([samples], (twists.stamps, twists.values), RESTS.get(folder.name))
+    return Route(track.stamps / SECOND, track.places)
 
 
 def _paired(route: Route, truth: Route) -> tuple[Array, Array]:
@@ -121,17 +122,23 @@ def end_error(run: Run, truth: Route) -> tuple[float, float]:
     return abs(miss), float(np.sqrt(error @ np.linalg.solve(run.end_covariance, error)))
 
 
+def _percent(routes: list[Route], truth: Route) -> str:
+    return ", ".join(f"{100 * position_error(route, truth):.2f}" for route in routes)
+
+
 def compare(recordings: Path) -> None:
-    rows = [["", "error, % of the way", "planar", "end point, m", "/ sigma", "tilt, deg"]]
+    rows = [["% of the way", "ours", "each sensor alone", "plain", "end, m", "/ sigma", "findings"]]
     for name in DRIVES:
         folder = recordings / name
-        run, truth, (recording, source) = ours(folder), true_route(folder), opened(folder)
-        twists = recording.twists(source)
-        peers = [position_error(planar(own, twists), truth) for own in recording.load().values()]
-        tilt = ""
-        if name == "phone_highway":  # the others' truths have none
-            tilt = f"{heading.scores(run.track, heading.Truth.read(folder)).tilt:.2f}"
-        figures = [100 * position_error(run.route, truth), *end_error(run, truth)]
-        ours_text, *end = (f"{each:.2f}" for each in figures)
-        rows.append([name, ours_text, ", ".join(f"{100 * each:.2f}" for each in peers), *end, tilt])
+        (recording, twists), truth = opened(folder), true_route(folder)
+        run, sensors = ours(recording, twists), recording.load()
+        alone = [MemoryRecording({each: sensors[each]}, name) for each in sensors]
+        routes = (
+            [run.route],
+            [ours(each, twists).route for each in alone if len(alone) > 1],
+            [plain_route(folder, own, twists) for own in sensors.values()],
+        )
+        end = [f"{each:.1f}" for each in end_error(run, truth)]
+        codes = " ".join(sorted(code.removeprefix("odometry_") for code in run.codes))
+        rows.append([name, *(_percent(each, truth) for each in routes), *end, codes])
     print_table(rows)

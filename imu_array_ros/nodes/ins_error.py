@@ -143,10 +143,14 @@ class InsErrorNode(ConsumerNode):
             self._publish_coasting(self._coasting, writer)
 
     def _publish_coasting(self, coasting: Coasting, writer: OdometryWriter) -> None:
+        message = None
         for stamp in coasting.stamps():
-            self.outlet.send(writer.encode_other(stamp, coasting.solution, coasting.covariances))
+            message = writer.encode_other(stamp, coasting.solution, coasting.covariances)
+            self.outlet.send(message)
             if self._tf is not None:
                 self._publish_transform(self._tf, stamp, coasting.solution)
+        if message:
+            self._memory.send(message)
 
     def _publish_errors(self, ins: Ins, stamp: int) -> None:
         if self._mean.get_subscription_count():
@@ -185,6 +189,8 @@ class InsErrorNode(ConsumerNode):
         if ins is not None:
             sigma = float(np.linalg.norm(navigator.sigmas()[:3]))
             text = f"Dead reckoning. The position has a sigma of {sigma:.3g} m."
+            if navigator.state is State.LISTENING:
+                text = "The robot seems to stand, so the pose starts once the gyro bias is known."
             values |= {"position_sigma": sigma, "gaps": ins.gaps}
             values["zero_velocity_updates"] = navigator.zero_velocity_updates
         elif navigator.state is State.STALE:

@@ -27,7 +27,7 @@ TURNED, IN_G, FAILING = "/imu_2/data", "/imu_3/data", "/imu_4/data"
 FAILS_AT = 45.0
 """s. From then on, the gyro of the FAILING sensor repeats one value."""
 WHEELS, BASE_FRAME = "/wheels/odom", "base_link"
-WHEEL_SCALE = 1.03
+WHEEL_SCALE = 1.005
 """The wheels are a little smaller than their driver believes."""
 GAIN_SIGMA, TURN_SIGMA, PLACE_SIGMA = 0.005, 0.02, 0.05
 """Each sensor's own errors of gain, of mounting in rad, and of position in m."""

@@ -1,4 +1,4 @@
-"""Over DDS: the gyro bias at a start and a restart, and the odometry beside the offline command."""
+"""Over DDS: what survives a restart or a gap, and the odometry beside the offline command."""
 
 import time
 from dataclasses import replace
@@ -9,16 +9,19 @@ import pytest
 pytest.importorskip("rclpy", reason="needs ROS 2, or the wheels of the 'ros' extra")
 
 from geometry_msgs.msg import TransformStamped, Twist, TwistStamped, TwistWithCovarianceStamped
-from live import LATCHED, ros_args, stamp_of, xyz
+from live import LATCHED, RELIABLE, ros_args, stamp_of, xyz
 from nav_msgs.msg import Odometry
+from navigating import one_sensor
 from places import ROOT
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
+from wheeled import ARRAY_OF_THREE
 from wheeled_robot import WHEELS, write_bag
 
 from imu_array_ros.core.simulate import START
 from imu_array_ros.core.simulate_vehicle import errands
 from imu_array_ros.core.types import SECOND
+from imu_array_ros.nodes import keeper
 from imu_array_ros.wire import codec
 from imu_array_ros.wire.odometry import MEASURED_TWISTS, decode_twist
 
@@ -119,3 +122,97 @@ def test_the_mounting_comes_from_tf_and_base_link_is_broadcast(ros, tmp_path):
     assert (
         ros.value("ins_error", "odometry_axes") == ros.value("alignment", "odometry_axes") == "TF"
     )
+
+
+class Drive:
+    """A simulated drive, whose messages the test sends to the nodes by hand."""
+
+    def __init__(self, ros):
+        self.ros, self.vehicle = ros, errands(30.0, start=3.0)
+        self.samples = one_sensor(self.vehicle.path, 30.0, **ARRAY_OF_THREE)
+        self.twists = self.vehicle.odometry(0)[1].tolist()
+        self.fused = ros.node.create_publisher(Imu, "/imu_array/data_raw", RELIABLE)
+        self.wheels = ros.node.create_publisher(Odometry, WHEELS, RELIABLE)
+        self.poses, self.nodes = {}, {}
+
+    def start(self, name, **parameters):
+        """Start an ins_error whose pose goes to /NAME/odom."""
+        arguments = ros_args(odometry_topic=WHEELS, base_frame="base_link", **parameters)
+        self.poses[name] = self.ros.listen(Odometry, f"/{name}/odom")
+        remapped = "-r", f"imu_array/odom:=/{name}/odom", "-r", f"__node:={name}"
+        self.nodes[name] = self.ros.start("ins_error_node", *arguments, *remapped)
+        self.ros.until(lambda: self.ros.node.count_publishers(f"/{name}/odom"))
+        wanted = self.ros.node.get_subscriptions_info_by_topic
+        for publisher in (self.fused, self.wheels):
+            topic = publisher.topic_name
+            self.ros.until(lambda topic=topic: name in (each.node_name for each in wanted(topic)))
+            self.ros.until(lambda p=publisher: p.get_subscription_count() >= len(self.nodes))
+
+    def send(self, start, end, imus=True, wheels=True):
+        """Send the messages of these seconds."""
+        imu, odometry = codec.ImuEncoder("array"), codec.OdometryEncoder("odom", "base_link")
+        for k in range(round(start * RATE), round(end * RATE)):
+            stamp, values, variances = self.samples[k]
+            if wheels:
+                no_pose = [0.0] * 6 + [1.0]
+                self.wheels.publish(odometry.encode(stamp, no_pose, self.twists[k], (b"", b"")))
+            if imus:
+                self.fused.publish(imu.encode(stamp, values, variances))
+            if k % 10 == 9:
+                self.ros.pause(0.02)
+
+    def pose_at(self, name, seconds):
+        """Wait for the first pose from this time on, and return it with its place as x + j y."""
+        stamp = START + round(seconds * SECOND)
+        pose = self.ros.until(
+            lambda: next((m for m in self.poses[name] if stamp_of(m) >= stamp), 0)
+        )
+        return pose, complex(*xyz(pose.pose.pose.position)[:2])
+
+    def true_at(self, seconds):
+        return complex(*self.vehicle.pose(np.array([seconds]))[0][0, :2])
+
+
+def test_the_pose_is_the_same_at_any_error_rate(ros):
+    drive = Drive(ros)
+    for rate in (1, 25, 1000):
+        drive.start(f"at_{rate}", error_rate=float(rate))
+    drive.send(0, 26)
+    for name in drive.nodes:
+        assert abs(drive.pose_at(name, 25.9)[1] - drive.true_at(25.9)) < 0.1
+    ends = [drive.pose_at(name, 25.9)[1] for name in drive.nodes]
+    assert ends == pytest.approx([ends[0]] * 3, abs=0.02)
+
+
+def test_the_wheels_carry_the_pose_while_the_imus_are_held_up(ros):
+    drive = Drive(ros)
+    drive.start("ins")
+    drive.send(0, 12)
+    drive.pose_at("ins", 11.97)
+    drive.send(12, 15, imus=False)
+    assert abs(drive.pose_at("ins", 14.9)[1] - drive.true_at(14.9)) < 0.1
+    drive.send(12, 15, wheels=False)
+    drive.send(15, 26)
+    assert abs(drive.pose_at("ins", 25.9)[1] - drive.true_at(25.9)) < 0.1
+    steps = np.diff([stamp_of(message) for message in drive.poses["ins"]]) * RATE / SECOND
+    assert 0 < steps.min() <= steps.max() < 2.01
+
+
+def test_a_restarted_node_goes_on_from_its_last_pose(ros):
+    drive = Drive(ros)
+    ros.start("virtual_imu_node", *ros_args(topics="[/unused]"))  # it keeps the pose
+    kept = ros.listen(Odometry, keeper.KEPT_POSE, LATCHED)
+    ros.until(lambda: kept and ros.node.count_subscribers(keeper.POSE_TO_KEEP))
+    drive.start("old")
+    drive.send(0, 12)
+    last, before = drive.pose_at("old", 11.97)
+    ros.until(lambda: stamp_of(kept[-1]) >= stamp_of(last))
+    drive.nodes.pop("old").popen.kill()
+
+    drive.start("new")
+    drive.send(14, 16)
+    first, after = drive.pose_at("new", 14)
+    assert abs(before) > 5 and abs(after - before) < 0.05
+    assert first.pose.pose.orientation.z == pytest.approx(last.pose.pose.orientation.z, abs=0.01)
+    sigma = np.sqrt(first.pose.covariance[0] + first.pose.covariance[7])
+    assert 1 < abs(after - drive.true_at((stamp_of(first) - START) / SECOND)) < 2 * sigma

@@ -8,6 +8,7 @@ import numpy as np
 
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.navigation.output import Covariances
+from imu_array_ros.core.navigation.resumption import LastPose
 from imu_array_ros.core.rotations import (
     about_vertical,
     mat_from_quat,
@@ -18,7 +19,7 @@ from imu_array_ros.core.rotations import (
 from imu_array_ros.core.types import SECOND
 
 LONGEST_COAST = 120 * SECOND
-"""The odometry's samples are not kept for much longer, and the filter needs them on its return."""
+"""Beyond this, the wheels' own rate of turn gives no pose that is worth publishing."""
 
 
 class Coasting:
@@ -28,6 +29,7 @@ class Coasting:
         """The navigator must have a solution, and odometry."""
         assert navigator.ins and navigator.odometry
         self._navigator, self._ins, self._odometry = navigator, navigator.ins, navigator.odometry
+        self._first = copy(navigator.ins.strapdown)
         self._absence = navigator.odometry.absence(navigator.ins)
         self._start, self._shift = navigator.ins.stamp, navigator.clock.shift
         self._has_backlog = False
@@ -48,7 +50,7 @@ class Coasting:
             yield self.stamp
 
     def _move_on(self, time: int) -> None:
-        absence, own = self._absence, copy(self._ins.strapdown)
+        absence, own = self._absence, copy(self._first)
         cover = absence.until(time)
         mat_nb = about_vertical(cover.turn) @ mat_from_quat(own.quat_nb)
         own.quat_nb = quat_product(quat_from_rotvec(0.0, 0.0, cover.turn), own.quat_nb)
@@ -60,6 +62,7 @@ class Coasting:
         way = math.hypot(cover.travel_sigma, math.sqrt(pose[5, 5]) * math.hypot(*cover.travel_n))
         added = np.diag([way, way, 0.0, 0.0, 0.0, cover.turn_sigma]) ** 2
         self.covariances = Covariances(pose + added, twist)
+        self._navigator.coasted = LastPose(time, self.solution, self.covariances.pose)
 
     def has_covered(self, stamp: int) -> bool:
         """Call it after each new sample. True means that a later pose has been given already.

@@ -449,6 +449,8 @@ class Ins:
         self._set_covariance(move @ self.full_covariance @ move.T)
         self.turn_axes(angle)
         self.widen_heading(variance + TINY)
+        if self._log:
+            self._log.axes += angle
 
     def turn_axes(self, angle: float) -> None:
         """Turn attitude and velocity about the vertical, with their errors. The position stays."""

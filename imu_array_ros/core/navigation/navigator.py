@@ -99,6 +99,8 @@ class Navigator(AidedFilter):
         self._due: Alignment | None = None  # the same, until the samples have reached it
         self._uncompensated: Strapdown | None = None  # the solution if `compensate_bias` is false
         self._last_pose: LastPose | None = None
+        self.coasted: LastPose | None = None
+        """The last pose that the wheels alone gave, in the filter's time."""
         self._recalled: Bias | None = None
         self._backlog: deque[tuple[int, Row, Row]] = deque(maxlen=BACKLOG)
         self._rest, self._stops = RestDetector(self.settings), StopDetector(self.settings)
@@ -156,7 +158,9 @@ class Navigator(AidedFilter):
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> bool:
         """`covariance` (6, 6) is that of a pose in ROS."""
         ins = self.ins
-        if ins is None:
+        if ins and self.state is State.LISTENING:
+            self._begin_output(ins)
+        if ins is None or not self.has_solution:
             return False
         self.output.clear()
         ins.propagate()
@@ -191,6 +195,8 @@ class Navigator(AidedFilter):
         """Return what `resume` takes, once there is a solution."""
         if self.ins is None or not self.has_solution:
             return None
+        if self.coasted and self.coasted.stamp > self.ins.stamp:
+            return self.coasted._replace(stamp=self.coasted.stamp + self.clock.shift)
         return LastPose(self.ins.stamp + self.clock.shift, self.solution, self.covariances().pose)
 
     @property
@@ -263,7 +269,7 @@ class Navigator(AidedFilter):
 
     def _start_afresh(self) -> None:
         """A robot that drives on its odometry keeps its pose, even if the array has new axes."""
-        last = self.last_pose() if self.odometry else None
+        last = (self.last_pose() or self._last_pose) if self.odometry else None
         super()._start_afresh()
         self._forget()
         self._last_pose = last

@@ -92,7 +92,8 @@ class Output:
         easing = self.easing
         if easing.turn and (self.must_turn or not self.is_held):
             easing.let_in_turn(seconds)
-        if easing.shift != ZERO and not (self.is_held and self._fastest_slide < math.inf):
+        has_odometry = self._fastest_slide < math.inf  # only then is there such a limit
+        if easing.shift != ZERO and not (self.is_held and has_odometry):
             easing.let_in_shift(seconds, self._fastest_slide)
 
     def turn_frame(self, ins: Ins, angle: float) -> None:

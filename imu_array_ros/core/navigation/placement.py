@@ -1,13 +1,15 @@
 """Where the published frame stands: at its start, and whenever more is learnt of the mounting.
 
 The filter knows how the array turns, and the wheels how the vehicle moves. The array's yaw on the
-vehicle joins the two, and it may be learnt late. Something must then give way:
+vehicle joins the two, and it may be learnt late. Then either the published heading must turn, or
+the course, which is the direction in which the position moves.
 
-    published frame      no compass                       a compass gives the heading
-    on the vehicle       the filter's axes turn, and      heading and course turn; but with
-                         nothing published changes        `never_jumps`, the odometry frame does
-    fixed in the array   the course turns at first, and   the course turns
-                         later the heading
+If the published frame is the vehicle's, heading and course are one. With no compass both stay, and
+only the filter's axes turn. With a compass both turn; or with `never_jumps` the odometry frame
+turns against them.
+
+If the published frame is fixed in the array, the course turns within the first 10 m, or whenever a
+compass gives the heading. Later the track must not bend, so the heading turns.
 """
 
 from collections.abc import Callable

@@ -22,6 +22,7 @@ class Step(NamedTuple):
     samples: Array  # (6,): their mean, with the biases
     gap_variance: float  # (m/s)^2 on each axis, from what a gap in the samples has hidden
     is_covered: bool  # it was a gap, which another source has seen
+    axes: float  # rad: `StepLog.axes` at that time
 
     @property
     def seconds(self) -> float:
@@ -40,6 +41,8 @@ class StepLog:
     def __init__(self, stamp: int, values: Row) -> None:
         self._stamp, self._values = stamp, np.array(values)
         self._steps: list[Step] = []
+        self.axes = 0.0
+        """rad: the sum of the turns by which the heading was set. Older ways need the rest."""
 
     def add(
         self,
@@ -54,7 +57,7 @@ class StepLog:
         mean = (samples.sum(axis=0) + (self._values - samples[-1]) / 2) / len(samples)
         turn = cover.turn if cover else turn_about_vertical(change.mat_turn)
         parts = change.acceleration_n, change.travel_n, mean, gap_variance, cover is not None
-        self._steps.append(Step(self._stamp, stamp, motion.mat_nb, turn, *parts))
+        self._steps.append(Step(self._stamp, stamp, motion.mat_nb, turn, *parts, self.axes))
         self._stamp, self._values = stamp, samples[-1]
 
     def take(self) -> list[Step]:

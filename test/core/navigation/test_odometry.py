@@ -334,6 +334,10 @@ def test_the_commands_take_a_table(command, tmp_path):
     end = np.loadtxt(tmp_path / "out.tum")[-1]
     true = vehicle.pose(end[:1] - sim.START / SECOND)[0][0]
     assert np.linalg.norm(end[1:3] - true[:2]) < 0.02 * np.linalg.norm(true)
+    lines = [f"{time},{speed},,nan" for time, speed in rows]
+    (sparse := tmp_path / "sparse.csv").write_text("\n".join(["t [s],vx,vy,wz", *lines, ""]))
+    command("navigate", imu, "--odometry", sparse, *base, "-o", tmp_path / "sparse.tum")
+    assert np.loadtxt(tmp_path / "sparse.tum")[-1] == pytest.approx(end)
     with pytest.raises(ImuArrayError, match="base_link is neither joined"):
         command("navigate", imu, *base, "-o", tmp_path / "none.tum")
     with pytest.raises(ImuArrayError, match="compensate_bias"):

@@ -151,3 +151,62 @@ def test_the_wheels_alone_give_poses_and_samples_that_were_held_up_still_count()
     assert covered == [True] * 151 + [False]
     assert robot.navigator.solution.position_n == pytest.approx(coasting.solution.position_n)
     assert robot.track(15.03)[-1] == pytest.approx(undisturbed[-1], abs=0.01)
+
+
+def straight(seconds):
+    return Vehicle(lambda t: pulse(t, 2, 999), np.zeros_like, seconds)
+
+
+def coast(robot, until, coasting=None):
+    coasting = coasting or Coasting(robot.navigator)
+    robot.feed.until(sim.START + until * SECOND)
+    assert list(coasting.stamps())
+    return coasting
+
+
+def test_the_way_on_the_wheels_alone_outlives_two_new_runs_of_the_array():
+    robot = Robot(straight(20.0))
+    robot.track(0, 6)
+    coasted = coast(robot, 16).solution.position_n
+    assert not len(robot.track(16, 16.1, told=Continuity(runs=1)))
+    after = robot.track(16.1, told=Continuity(runs=2))
+    assert coasted[0] > 13 and after[0, 1:4] == pytest.approx(coasted, abs=1e-3)
+
+
+def test_a_part_of_the_backlog_counts_once():
+    robot = Robot(straight(12.0))
+    robot.track(0, 6)
+    coasting = coast(robot, 9)
+    robot.track(6, 8)
+    assert coast(robot, 10, coasting).solution.position_n[0] == pytest.approx(7.5, abs=0.6)
+
+
+@pytest.mark.parametrize(("rate", "pause"), [(250, 0.0), (50, 3.0)])
+def test_fast_odometry_and_one_that_pauses_cover_a_long_outage(rate, pause):
+    robot = Robot(straight(112.0))
+    before = robot.track(0, 6)[-1]
+    times = np.arange(6.1, 106.2, 1 / rate)
+    stamps = sim.START + (times[(times < 10) | (times > 10 + pause)] * SECOND).astype(np.int64)
+    robot.feed = Feed(stamps, np.eye(6)[[0] * len(stamps)], robot.navigator.odometry.tell)
+    robot.track(106, 106.1)
+    way = robot.navigator.ins.strapdown.position_n[0] - before[1]
+    assert way == pytest.approx(100 - pause, abs=1)
+
+
+@pytest.mark.parametrize("since", [0.6, 6.0])
+def test_the_way_after_a_given_pose_is_along_its_heading_alone(since):
+    vehicle = straight(10.0)
+    robot = Robot(vehicle)
+    robot.track(0, since)
+    assert robot.navigator.set_pose((5.0, 5.0, 0.0), np.pi, 0.01 * np.eye(6))
+    first, last = vehicle.pose(np.array([since, 10.0]))[0]
+    expected = [5 - (last - first)[0], 5]
+    assert robot.track(since)[-1, 1:3] == pytest.approx(expected, abs=0.1)
+
+
+def test_impossible_speeds_are_named():
+    vehicle = straight(10.0)
+    robot, (stamps, twists) = Robot(vehicle), vehicle.odometry(0)
+    robot.feed = Feed(stamps, 1500 * twists, robot.navigator.odometry.tell)
+    robot.track()
+    assert "m/s" in robot.navigator.warnings()["odometry_silent"]

@@ -4,6 +4,10 @@
 a complex number: forward + j left on the vehicle, and east + j north in the world. To multiply it
 by exp(j angle) turns it to the left.
 
+A *hole* is a span with no odometry, and a long one is a *silence*. A *bridge* is the velocity from
+the accelerometers that stands in for the wheels, in a hole or a dispute. A *gap* is a span with no
+IMU samples, and a long one an *outage*; there the wheels *cover* the motion.
+
     odometry                        the aid, as the estimator sees it
     reception, twists, standstill   take the samples in, and tell which of them are a standstill
     drive                           takes each interval through the following three lines

@@ -116,6 +116,7 @@ class Drive:
         if self._track:
             to_filter = self._cutter.to_filter(self._ins.mat_nb)
             for each in changed:
+                each.turn_to(self._steps.axes)
                 self._track.count(self.vehicle, each, to_filter)
             bridged = self._doubt * sum(each.seconds for each in changed)
             self._track.doubt(interval, bridged, self.vehicle.doubtful_share)

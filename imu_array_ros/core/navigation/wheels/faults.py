@@ -25,7 +25,8 @@ UNIT_TOLERANCE = 0.04
 
 _TEXTS = {
     Fault.SILENT: (
-        "The odometry is silent, so the IMUs bridge its speed. Check its topic and its publisher."
+        "The odometry is silent, or gives no possible speed, so the IMUs bridge its speed. Check"
+        " its topic, its publisher, and that it is in m/s."
     ),
     Fault.STAMPS: (
         "The odometry's stamps are more than 2 s from those of the IMUs, or do not advance, so it"

@@ -11,10 +11,12 @@ import numpy as np
 
 from imu_array_ros.core.navigation.steps import Step
 from imu_array_ros.core.navigation.wheels.twists import STANDING, Twist
+from imu_array_ros.core.rotations import about_vertical
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array
 
 PER_SECOND, LENGTH = 5, 0.19
-"""An interval ends with the first step of the filter that makes it longer than so many seconds."""
+"""There are about so many intervals in a second. Each ends with the first step of the filter that
+makes it longer than so many seconds."""
 SUSPECT_REPEATS = (1.5, 10.0)
 """s. A shorter repetition of one twist is chance, and a longer one a very steady pace."""
 
@@ -39,6 +41,7 @@ class Interval:
     raw_force: complex
     # What the position has gained so far, in the filter's frame.
     travel_n: Array
+    axes: float  # rad: those in which `travel_n` is given; see `StepLog.axes`
     drift: float = 0.0
     """m/s^2: the sigma of the filter's acceleration."""
     is_stop: bool = False
@@ -64,6 +67,11 @@ class Interval:
         shortest, longest = SUSPECT_REPEATS
         return bool(self.wheels and self.wheels.speed) and shortest < self.repeats_for < longest
 
+    def turn_to(self, axes: float) -> None:
+        """Give `travel_n` in these axes."""
+        if axes != self.axes:
+            self.travel_n, self.axes = about_vertical(axes - self.axes) @ self.travel_n, axes
+
     @property
     def direction(self) -> complex:
         return self.heading / (abs(self.heading) or 1.0)
@@ -77,7 +85,7 @@ class IntervalCutter:
         self.heading = 1 + 0j
         """Of the nominal x axis, at the last step."""
         self.velocity, self.climb = 0j, 0.0
-        self._variance = 0.0
+        self._variance = self._axes = 0.0
         self._begin()
 
     def _begin(self) -> None:
@@ -96,6 +104,9 @@ class IntervalCutter:
         seconds, half_turn = step.seconds, cmath.exp(0.5j * step.turn)
         if self._start is None:
             self._start = step.start
+        if step.axes != self._axes:
+            self._travel_n = about_vertical(step.axes - self._axes) @ self._travel_n
+            self._axes = step.axes
         heading = self.heading * half_turn
         east, north, up = step.acceleration_n.tolist()
         to_own = heading / level_direction(step.mat_nb.dot(self._mat_bh[:, 0]))
@@ -134,6 +145,7 @@ class IntervalCutter:
             raw_tipping=complex(rate_h[0], rate_h[1]),
             raw_force=complex(force_h[0], force_h[1]),
             travel_n=self._travel_n,
+            axes=self._axes,
         )
         self.heading /= abs(self.heading)
         self._begin()

@@ -9,6 +9,7 @@ between zero, the velocity before it and the wheels', so it cannot run away. The
 A slip is a step in the mismatch, whereas a wrong tilt makes it grow without end. So a bridge
 stays only if the wheels bear it out, and else the filter is doubted. There are two exceptions, in
 which the wheels cannot: a vehicle that was felt to stop, as at a wall, and a twist that is frozen.
+Their bridges stay in any case, but after `LONGEST_HOLD` the wheels count again from there on.
 
 While the wheels are silent, a bridge is kept below the fastest that they have read. When they are
 back, it is cut to the range between the velocities before and after, unless it clearly left that.
@@ -37,8 +38,10 @@ SPANS = (3, 10)
 """Intervals over which the changes are compared: 0.6 s for a sudden slip, 2 s for a gentle one."""
 FIRST_MISMATCH, MISMATCH_MEMORY = 0.03, 50
 """The usual mismatch begins at this many m/s, and is then measured over so many intervals."""
-LONGEST_BRIDGE, LONGEST_HOLD = 5.0, 30.0
+LONGEST_DISPUTE, LONGEST_HOLD = 5.0, 30.0
 """s for which a dispute may last, and the same for the two exceptions."""
+REVISABLE = 10
+"""s. A bridge that is taken back or cut is revised for no longer than this."""
 BLOCKED_TIME = 2.0
 """s for which a vehicle must be felt to stand, to count as blocked. A tilt error passes zero."""
 STEP_TIME, LONGEST_GROWTH = 0.6, 2.0
@@ -57,7 +60,7 @@ class Dispute:
     opened: int
     fault: Fault = Fault.SLIP
     mismatches: list[float] = field(default_factory=list)  # m/s, one for each interval
-    stood_for: float = 0.0  # s for which the bridge's velocity has been zero
+    stood_for: float = 0.0  # s, in all, for which the bridge's velocity has been zero
     grown_for: float = 0.0  # s in a row for which the mismatch has grown
 
     @property
@@ -92,9 +95,7 @@ class Judge:
         self._variances = [FIRST_MISMATCH**2] * len(SPANS)
         self._counts = [MISMATCH_MEMORY // 5] * len(SPANS)
         self._fastest = 0j  # that the wheels have read, forward and sideways
-        self._recent: deque[Interval] = deque(
-            maxlen=max(SPANS) + PER_SECOND * 2 * round(LONGEST_BRIDGE)
-        )
+        self._recent: deque[Interval] = deque(maxlen=max(SPANS) + PER_SECOND * REVISABLE)
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -179,7 +180,8 @@ class Judge:
         self._trusted = min(self._trusted + 1, len(self._recent))
         spans = list(SPANS)
         if now.may_be_frozen:  # then all the change since the repetition began counts
-            spans[-1] = max(spans[-1], min(round(now.repeats_for / now.seconds), self._trusted) - 3)
+            repeats = min(round(now.repeats_for / now.seconds), self._trusted)
+            spans[-1] = max(spans[-1], repeats - 3)  # so that `then` and `anchor` lie within it
         for k, span in enumerate(spans):
             if self._trusted < span + 2:
                 break
@@ -217,8 +219,8 @@ class Judge:
         changed = self._since(bridge.anchor) if now.start == dispute.opened else [now]
         for each in changed:
             each.counted = Twist(self._bridged(dispute, each))
-        is_carried = are_idle(bridge.anchor.counted, wheels)
-        return Verdict(changed, dispute.largest if is_carried else bridge.sigma(now))
+        is_lifted = are_idle(bridge.anchor.counted, wheels)
+        return Verdict(changed, dispute.largest if is_lifted else bridge.sigma(now))
 
     def _mismatch(self, bridge: Bridge, now: Interval, wheels: Twist) -> float:
         """Sizes may agree by chance, in a curve. To end a dispute, the directions must too."""
@@ -229,8 +231,11 @@ class Judge:
     def _is_over(self, dispute: Dispute, now: Interval, fault_before: Fault) -> bool:
         """The wheels are sound again."""
         *_, before, mismatch = math.inf, *dispute.mismatches
-        has_grip = before - self.noise <= mismatch < dispute.largest / 2  # and it falls no more
-        is_back = fault_before is not Fault.SLIP and dispute.fault is Fault.SLIP  # down, or thawed
+        # The wheels grip again: the mismatch has more than halved, and falls no further.
+        has_grip = before - self.noise <= mismatch < dispute.largest / 2
+        # A lifted robot's wheels turn again, or a frozen twist has changed.
+        is_back = fault_before is not Fault.SLIP and dispute.fault is Fault.SLIP
+        # Wheels and IMUs both show a stop, so whatever mismatch is left is the bridge's drift.
         is_steady = not dispute.grown_for and now.start > dispute.opened + SECOND
         return has_grip or is_back or (is_steady and now.is_stop and are_idle(now.counted))
 
@@ -238,7 +243,7 @@ class Judge:
         """The bridge runs away as a wrong tilt would make it, or it has lasted for too long."""
         if dispute.fault is Fault.FROZEN:  # the vehicle may speed up meanwhile, but only so far
             return abs(dispute.bridge.velocity(now)) > 2 * abs(self._fastest)
-        is_late = dispute.grown_for > LONGEST_GROWTH or seconds > LONGEST_BRIDGE
+        is_late = dispute.grown_for > LONGEST_GROWTH or seconds > LONGEST_DISPUTE
         return is_late and not dispute.is_blocked
 
     def _take_back(self, dispute: Dispute, now: Interval) -> Verdict:

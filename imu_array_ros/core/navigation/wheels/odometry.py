@@ -55,7 +55,7 @@ class Odometry(Aid):
 
     def start(self, ins: Ins) -> None:
         """What is known of the vehicle is carried over from one filter to the next."""
-        self._plain_bias = np.array(ins.strapdown.bias[GYRO])
+        self._first_bias = np.array(ins.strapdown.bias[GYRO])
         self.track = Track(ins) if self._leads else None
         vehicle = self.drive.vehicle if self.drive else Vehicle(ins, self._given)
         self.drive = Drive(ins, self, self.reception, vehicle, self.track)
@@ -74,17 +74,17 @@ class Odometry(Aid):
 
     def after_outage(self, ins: Ins) -> None:
         assert self.drive is not None
-        self._plain_bias = np.array(ins.strapdown.bias[GYRO])
+        self._first_bias = np.array(ins.strapdown.bias[GYRO])
         self.drive.vehicle.forget_bias()
 
     def _measure_bias(self, ins: Ins, vehicle: Vehicle) -> None:
         """Give the filter the fits' bias about the vertical, if it has none from a stop.
 
-        The plain method would keep the bias that it began with. So that stays, as far as the fits'
-        does not stand out from it, and the rest counts as error.
+        The bias with which the filter began, or came out of the last outage, stays as far as the
+        fits' does not stand out from it. The rest counts as error.
         """
         found, up_b = vehicle.vertical_bias(), vehicle.mat_bh[:, 2]
-        bias = found.beyond_doubt(float(up_b @ self._plain_bias)).real
+        bias = found.beyond_doubt(float(up_b @ self._first_bias)).real
         variance = found.sigma**2 + (found.value.real - bias) ** 2
         if variance < ins.vertical_bias_sigma**2 / 2:  # else the filter has much of this already
             self.observe(ins, measure_vertical_bias(ins, up_b, bias, variance))

@@ -9,9 +9,11 @@ from imu_array_ros.core.navigation.wheels.twists import TwistStream
 from imu_array_ros.core.types import SECOND, Row
 
 SILENCE = 5 * SECOND // 2
-"""Odometry that has sent nothing for so long is dead, and is no longer waited for."""
+"""An interval waits so long for its odometry. A source with no sample for so long is silent."""
 FURTHEST_STAMP = 2 * SECOND
 """A stamp further from the IMUs' is of another clock, unless the IMUs have fallen behind."""
+ALONE = 10
+"""If more samples come with none from the IMUs between them, the IMUs are away."""
 PARKED = SECOND
 """Wheels that have stood for so long are parked."""
 
@@ -19,20 +21,29 @@ PARKED = SECOND
 class Reception:
     def __init__(self, clock: Timekeeper) -> None:
         self._clock, self.twists = clock, TwistStream()
-        self._heard_at: int | None = None
-        self._stamped_well_at: int | None = None
+        self._used_at: int | None = None
+        self._badly_stamped_at: int | None = None
+        self._imus_at, self._heard_since = 0, 0  # the IMUs' time, and the samples since it moved
 
     def tell(self, stamp: int, twist: Row) -> None:
         """Take the three velocities and the three rates. A stamp of 0 stands for now."""
-        clock, newest = self._clock, self.twists.newest
+        clock = self._clock
         if clock.stamp is None or math.isnan(twist[0]):
             return
-        self._heard_at = now = clock.time
+        now = clock.time
+        self._imus_at, self._heard_since = now, 1 + self._heard_since * (now == self._imus_at)
         time = stamp - clock.shift if stamp else now
-        runs_ahead = newest is not None and now < time and 0 < time - newest < SILENCE
-        if runs_ahead or abs(time - now) < FURTHEST_STAMP:
-            self.twists.add(time, twist)
-            self._stamped_well_at = max(now, time)
+        if abs(time - now) >= FURTHEST_STAMP and not self._runs_ahead(time, now):
+            self._badly_stamped_at = now
+        elif self.twists.add(time, twist):
+            self._used_at = max(now, time)
+
+    def _runs_ahead(self, time: int, now: int) -> bool:
+        """The IMUs have fallen behind: the odometry goes on steadily, or it alone goes on."""
+        newest = self.twists.newest
+        if newest is None or time <= max(now, newest):
+            return False
+        return time - newest < SILENCE or (self.is_flowing and self._heard_since > ALONE)
 
     def is_due(self, time: int) -> bool:
         """Tell whether the samples up to this time have come, or are given up."""
@@ -41,13 +52,13 @@ class Reception:
 
     @property
     def is_flowing(self) -> bool:
-        return self._is_recent(self._stamped_well_at)
+        return self._is_recent(self._used_at)
 
     @property
     def fault(self) -> Fault | None:
         if self.is_flowing:
             return None
-        if self._is_recent(self._heard_at):
+        if self._is_recent(self._badly_stamped_at):
             return Fault.STAMPS
         return None if self._is_recent(self._clock.first_time) else Fault.SILENT
 

@@ -24,6 +24,8 @@ SAMPLE_SIGMAS, MEAN_SIGMAS = 5.0, 4.0
 """By how much one sample, and the mean of a second, may exceed the floor at a standstill."""
 FEWEST_SAMPLES, ENOUGH_SAMPLES = 3, 10
 """So many samples can show a floor. A floor from fewer than enough gives way to a better one."""
+MOST_SAMPLES = 1000
+"""In a second. Stamps that stand still would else never end it."""
 ALIKE, FOLLOWING = 2.0, 0.05
 """Floors within this factor are one, and each new look moves it by this share of the difference."""
 
@@ -32,8 +34,8 @@ class LastSecond:
     """The samples of the last second, and at least `FEWEST_SAMPLES` of a slower source."""
 
     def __init__(self) -> None:
-        self._times: deque[int] = deque()
-        self.samples: deque[Row] = deque()
+        self._times: deque[int] = deque(maxlen=MOST_SAMPLES)
+        self.samples: deque[Row] = deque(maxlen=MOST_SAMPLES)
 
     def add(self, time: int, sample: Row) -> None:
         self._times.append(time)
@@ -59,7 +61,7 @@ class Floor(NamedTuple):
         return math.hypot(*self.mean, *self.sigma)
 
     def holds(self, values: Row, sigmas: float) -> bool:
-        limits = (np.abs(self.mean) + sigmas * self.sigma + SLOWEST).tolist()
+        limits = np.maximum(np.abs(self.mean) + sigmas * self.sigma, SLOWEST).tolist()
         return all(abs(value) <= limit for value, limit in zip(values, limits, strict=True))
 
 

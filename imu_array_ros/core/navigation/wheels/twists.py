@@ -17,7 +17,7 @@ WILD_STEP, WILD_CHANGE = 2.0, 30.0
 SHORTEST_HOLE, HOLE_PERIODS = SECOND // 2, 2.5
 """No line is drawn across a hole that is longer than this, and than this many usual periods."""
 KEPT, MOST_SAMPLES = 5 * SECOND, 20_000
-"""Samples are kept for this long after their time has come, and no more than this many."""
+"""Samples are kept for this long after their time. Beyond this many, they are thinned out."""
 
 
 class Twist(NamedTuple):
@@ -67,16 +67,16 @@ class TwistStream:
         """ns: two samples that are further apart have a hole between them."""
         return max(SHORTEST_HOLE, HOLE_PERIODS * self.period) if self.period else KEPT / 2
 
-    def add(self, time: int, twist: Row) -> None:
-        """Take the three velocities and the three rates. Only the forward speed is needed."""
+    def add(self, time: int, twist: Row) -> bool:
+        """Take three velocities and three rates, of which only vx is needed. Tell if they count."""
         if not abs(twist[0]) < FASTEST:
-            return
+            return False
         values = [each if abs(each) < FASTEST else 0.0 for each in (*twist[:3], twist[5])]
         while self._times and self._times[-1] >= time:  # its stamp was wrong, or this one is
             del self._times[-1], self._samples[-1]
         before, self._last_values = self._last_values, values
         if self._times and self._is_wild(values, before, time - self._times[-1]):
-            return
+            return False
         is_standing = self._standstill.is_standing(time, values)
         now = STANDING if is_standing else Twist(complex(values[0], values[1]), *values[2:])
         self.has_turned = self.has_turned or bool(now.turn)
@@ -88,7 +88,8 @@ class TwistStream:
         )
         self._times.append(time)
         if len(self._times) > MOST_SAMPLES:
-            del self._times[: MOST_SAMPLES // 2], self._samples[: MOST_SAMPLES // 2]
+            del self._times[1:-1:2], self._samples[1:-1:2]
+        return True
 
     def _is_wild(self, values: Row, before: Row, step: int) -> bool:
         """A leap counts only once the next sample has borne it out."""

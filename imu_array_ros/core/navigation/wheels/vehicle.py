@@ -107,7 +107,8 @@ class Vehicle:
         sigma = math.hypot(found_yaw.sigma, found_yaw.value.real - yaw)
         if self.given and not yaw:
             sigma = min(sigma, TF_ANGLE)
-        self.axis = Estimate(cmath.exp(1j * yaw) * fit.present_sign * fit.usual_sign, sigma)
+        reversal = fit.present_sign * fit.usual_sign  # -1 while the speed has its unusual sign
+        self.axis = Estimate(cmath.exp(1j * yaw) * reversal, sigma)
         """Turns the wheels' velocity to the one that the IMUs feel."""
         self.yaw_sigma = TF_ANGLE if self.given else sigma
         """rad: of `mounting`."""
