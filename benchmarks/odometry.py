@@ -27,7 +27,7 @@ TOPICS = {
     "ros1_jackal": "/jackal_velocity_controller/odom",
     "ros2_turtlebot3": "/odom",
 }
-RESTS = {"town_car": 18.0}
+RESTS = {"town_car": 20.0, "hill_car": 24.0, "city_car": 6.0}
 """s of opening rest, where the speed's noise floor hides it from the plain method."""
 EARTH_RADIUS = 6.371e6
 

@@ -15,9 +15,9 @@ def odometry_text(status: OdometryStatus) -> str:
     angles = " ".join(f"{math.degrees(angle):.1f}" for angle in status.array_rpy)
     place = " ".join(f"{length:.2f}" for length in status.array_position)
     return (
-        f"{used} It reads {status.scale:.3f} times the true speed, {status.delay:.2f} s late, with"
-        f" an error of {status.error:.2g} m/s. In its frame, the array has roll, pitch and yaw"
-        f" {angles} deg and lies at {place} m ({status.axes_source})."
+        f"{used} It reads {status.scale:.3f} times the speed that the IMUs feel,"
+        f" {status.delay:.2f} s late, with an error of {status.error:.2g} m/s. In its frame, the"
+        f" array has roll, pitch and yaw {angles} deg and lies at {place} m ({status.axes_source})."
     )
 
 

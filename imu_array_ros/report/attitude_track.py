@@ -97,6 +97,13 @@ class AttitudeTrack:
         has_field = aligner and aligner.magnetometer in aligner.aids
         return aligner.magnetometer.status() if aligner and has_field else None
 
+    def aid_records(self) -> dict[str, dict[str, float | str]]:
+        """Return the last measurement of each aid that has made one."""
+        if self._aligner is None:
+            return {}
+        records, time = self._aligner.aid_records(), self._aligner.clock.time
+        return {name: each.values(time) for name, each in records.items() if each.innovation}
+
     def findings(self) -> list[Finding]:
         """Return the filter's warnings. They leave it to `heading` to say what the heading is."""
         found = self._aiding.findings() if self._aiding else []

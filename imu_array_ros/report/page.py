@@ -96,6 +96,8 @@ def _parts(summary: Json, analysis: Analysis, images: Images) -> dict[str, str]:
         parts["Odometry"] = sections.odometry(summary["odometry"])
     if magnetic := analysis.fusion.magnetic:
         parts["Magnetometers"] = sections.magnetometers(summary["heading"], magnetic.array.status())
+    if summary["aids"]:
+        parts["What corrects the attitude"] = sections.aids(summary["aids"])
     if study := analysis.study:
         parts["At rest"] = sections.rest(summary, study, analysis.apart, images)
         parts["The paper's study"] = folded("Show it", study_html(summary, study, images))

@@ -97,10 +97,10 @@ def odometry(status: Json) -> str:
         [
             ["the array in the vehicle's axes: roll, pitch, yaw", f"{angles} deg"],
             ["lever arm: x, y, z", f"{place} m"],
-            ["speed scale: the reported speed over the true one", f"{status['scale']:.3f}"],
-            ["delay of the odometry", f"{status['delay']:.2f} s"],
+            ["speed scale, as the accelerometers have it; not applied", f"{status['scale']:.3f}"],
+            ["delay of the odometry; not applied", f"{status['delay']:.2f} s"],
             ["error of one reading, σ", f"{status['error']:.2g} m/s"],
-            ["readings used", f"{status['used_share']:.0%}"],
+            ["share of the time in which it was trusted", f"{status['used_share']:.0%}"],
         ],
     )
 
@@ -117,6 +117,26 @@ def magnetometers(heading: Json, status: CompassStatus) -> str:
             ("The heading sigma", "is the part of the error that this one's calibration leaves"),
         )
         + table("Estimated, at the end of the recording.", head, rows)
+    )
+
+
+def aids(records: Json) -> str:
+    rows = [
+        [
+            name,
+            record["last"],
+            f"{record['innovation'] / record['innovation_sigma']:.2g}",
+            "never" if record["age"] is None else f"{record['age']:.1f} s",
+        ]
+        for name, record in records.items()
+    ]
+    return terms(
+        ("An aid", "is a source of knowledge that corrects the filter"),
+        ("The innovation", "is its measurement less the filter's prediction; under 3 σ is usual"),
+    ) + table(
+        "The last measurement of each aid, at the end of the recording.",
+        ["aid", "outcome", "innovation over its σ", "since its last use"],
+        rows,
     )
 
 

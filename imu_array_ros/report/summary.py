@@ -239,6 +239,7 @@ def summarise(
         "sensors": sensors,
         "odometry": _odometry(analysis),
         "heading": _heading(analysis),
+        "aids": analysis.track.aid_records(),
         "last_warnings": analysis.track.last_warnings(),
         "next_steps": [step._asdict() for step in steps],
     }

@@ -92,6 +92,7 @@ def test_a_drive_shows_the_odometry_and_no_noise_and_its_commands_run(command, d
     page, summary = text_of(folder), json.loads((folder / "summary.json").read_text())
     assert "cannot show bias, noise" in page and "Noise ratio" not in page
     assert summary["odometry"]["scale"] == pytest.approx(1.05, abs=0.03)
+    assert summary["aids"]["odometry"]["last"] == "used" and "innovation over its" in page
     assert summary["odometry"]["text"] in page and summary["odometry"]["text"] in printed
     assert summary["sensors"]["/imu1"]["bias_weights"][0] > 0.9
     stored = yaml.safe_load((folder / "params.yaml").read_text())

@@ -164,9 +164,12 @@ class Navigator(AidedFilter):
             return False
         self.output.clear()
         ins.propagate()
-        ins.turn_heading(yaw - self._placement.yaw, covariance[5, 5])
+        if self.output.never_jumps and self.magnetometer.stage is Stage.FIXED:
+            self.output.turn_frame(ins, yaw - self._placement.yaw)  # the compass would undo a turn
+        else:
+            ins.turn_heading(yaw - self._placement.yaw, covariance[5, 5])
+            self.magnetometer.take_given_heading()
         ins.take_corrections()
-        self.magnetometer.take_given_heading()
         self._placement.set_position(position, covariance[:3, :3])
         if self._uncompensated:
             self._uncompensated = uncompensated.rejoin(ins)

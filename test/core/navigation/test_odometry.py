@@ -325,7 +325,7 @@ def test_the_commands_take_a_table(command, tmp_path):
         wheels := tmp_path / "wheels.csv", rows, delimiter=",", header="t [s],vx", comments=""
     )
 
-    assert "times the true speed" in command(
+    assert "times the speed that the IMUs feel" in command(
         "align", imu, "--odometry", wheels, "-o", tmp_path / "a"
     )
     base = ["-p", "base_frame:=base_link"]

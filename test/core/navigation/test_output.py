@@ -210,3 +210,17 @@ def test_impossible_speeds_are_named():
     robot.feed = Feed(stamps, 1500 * twists, robot.navigator.odometry.tell)
     robot.track()
     assert "m/s" in robot.navigator.warnings()["odometry_silent"]
+
+
+def test_a_compass_does_not_undo_a_given_yaw_that_is_broadcast():
+    vehicle = straight(30.0)
+    robot = Robot(vehicle, never_jumps=True)
+    for span in ((0, 10), (10, 30)):
+        for k, _ in enumerate(robot.run(*span)):
+            if k % 5 == 0:
+                robot.navigator.tell_field(robot.navigator.stamp, EARTH_FIELD_N, 1e-13 * np.eye(3))
+        if not span[0]:
+            robot.navigator.set_pose((0.0, 0.0, 0.0), np.pi / 2, 0.01 * np.eye(6))
+    now = robot.navigator.solution
+    assert rpy_of(now)[2] == pytest.approx(np.pi / 2, abs=0.02)
+    assert now.position_n[:2] == pytest.approx((0, 20), abs=0.5)
