@@ -157,7 +157,7 @@ class Learner:
 
     def _place(self, comparison: Comparison) -> None:
         for k, sensor in enumerate(self.sensors):
-            placing.check_gain(sensor, self.datum)
+            placing.check_gain(sensor, self.sensors, self.datum)
             if not placing.needs_survey(sensor) or not comparison.covered[k].any():
                 continue
             if not sensor.is_proved and all(sensor.mounting.problems):

@@ -25,9 +25,15 @@ def needs_survey(sensor: Sensor) -> bool:
     return sensor.is_available and any(triad.state is State.UNPLACED for triad in sensor.triads)
 
 
-def check_gain(sensor: Sensor, datum: Datum) -> None:
-    """Take a sensor out whose model has crept to another mounting, as it can in gentle motion."""
-    if np.abs(sensor.model.parameters[GAINS]).max() > LARGEST_GAIN:
+def check_gain(sensor: Sensor, sensors: list[Sensor], datum: Datum) -> None:
+    """Take a sensor out whose model has crept to another mounting, as it can in gentle motion.
+
+    The last one in use stays: it is the array, and the others are surveyed against it.
+    """
+    if np.abs(sensor.model.parameters[GAINS]).max() <= LARGEST_GAIN:
+        return
+    others = [each for each in sensors if each is not sensor and each.is_available]
+    if any(all(triad.is_blended for triad in each.triads) for each in others):
         datum.expel(sensor)
         sensor.remount(replace(sensor.mounting, problems=(UNKNOWN, UNKNOWN)))
         for triad in sensor.triads:
