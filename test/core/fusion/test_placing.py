@@ -1,28 +1,25 @@
 """A model that has crept to another mounting takes its sensor out, but never the whole array."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.fusion.model.sensor_model import GAINS
-from imu_array_ros.core.types import SECOND
+from imu_array_ros.core.simulate_vehicle import pulse
+from imu_array_ros.core.types import GRAVITY, SECOND
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.arrays import ArrayRecording
 from imu_array_ros.recordings.replay import Fusion
 
 
 def test_two_sensors_whose_models_creep_apart_at_once_leave_an_output():
-    rng, stamps = np.random.default_rng(0), sim.START + np.arange(1000) * SECOND // 100
-    at_rest = np.array([0, 0, 0, 0, 0, 9.81])
-    recording = ArrayRecording(
-        {name: (stamps, rng.normal(at_rest, 0.002, (1000, 6))) for name in ("/a", "/b")}, {}
-    )
-    fusion, last = Fusion(recording, Parameters()), 0
-    for k, block in enumerate(fusion.blocks(recording.messages())):
-        last = max([last, *block.stamps])
-        if k == 6:
-            for sensor, gain in zip(fusion.imu.learner.sensors, (0.4, -0.4), strict=True):
-                gains = sensor.model.parameters[GAINS].copy()
-                gains.flat[1] = gain
-                sensor.model.parameters[GAINS] = gains
-    assert last > stamps[-10]
-    assert "too_few" not in [finding.code for finding in fusion.findings()]
+    """They are 52 degrees apart about the vertical, and the first motion is a gentle push."""
+    rng, times = np.random.default_rng(0), np.arange(1000) / 100
+    stamps, true = sim.START + np.arange(1000) * SECOND // 100, np.zeros((1000, 6))
+    true[:, 3], true[:, 5] = 0.8 * pulse(times, 3, 6, 0.5), GRAVITY
+    turned = Rotation.from_euler("z", 0.9).apply(true.reshape(-1, 3)).reshape(-1, 6)
+    noise = np.repeat([0.001, 0.01], 3)
+    sensors = {"/a": (stamps, rng.normal(true, noise)), "/b": (stamps, rng.normal(turned, noise))}
+    recording = ArrayRecording(sensors, {})
+    fusion = Fusion(recording, Parameters())
+    fused = np.concatenate([block.stamps for block in fusion.blocks(recording.messages())])
+    assert fused[-1] > stamps[-10] and np.diff(fused).max() < SECOND // 10
