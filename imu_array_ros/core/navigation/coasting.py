@@ -10,7 +10,6 @@ from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.navigation.output import Covariances
 from imu_array_ros.core.navigation.resumption import LastPose
 from imu_array_ros.core.rotations import (
-    about_vertical,
     mat_from_quat,
     quat_from_rotvec,
     quat_product,
@@ -52,8 +51,8 @@ class Coasting:
     def _move_on(self, time: int) -> None:
         absence, own = self._absence, copy(self._first)
         cover = absence.until(time)
-        mat_nb = about_vertical(cover.turn) @ mat_from_quat(own.quat_nb)
         own.quat_nb = quat_product(quat_from_rotvec(0.0, 0.0, cover.turn), own.quat_nb)
+        mat_nb = mat_from_quat(own.quat_nb)
         own.shift(cover.travel_n.tolist())
         own.carried_b = tuple((absence.velocity_n @ mat_nb).tolist())
         own.rate_b = tuple((absence.rate * mat_nb[2]).tolist())
