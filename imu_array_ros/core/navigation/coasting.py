@@ -11,8 +11,6 @@ from imu_array_ros.core.navigation.output import Covariances
 from imu_array_ros.core.navigation.resumption import LastPose
 from imu_array_ros.core.rotations import (
     mat_from_quat,
-    quat_from_rotvec,
-    quat_product,
     turn_about_vertical,
 )
 from imu_array_ros.core.types import SECOND
@@ -51,9 +49,8 @@ class Coasting:
     def _move_on(self, time: int) -> None:
         absence, own = self._absence, copy(self._first)
         cover = absence.until(time)
-        own.quat_nb = quat_product(quat_from_rotvec(0.0, 0.0, cover.turn), own.quat_nb)
+        own.jump(cover.travel_n.tolist(), cover.turn)
         mat_nb = mat_from_quat(own.quat_nb)
-        own.shift(cover.travel_n.tolist())
         own.carried_b = tuple((absence.velocity_n @ mat_nb).tolist())
         own.rate_b = tuple((absence.rate * mat_nb[2]).tolist())
         self.solution = self._navigator.output.solution(own)

@@ -28,7 +28,6 @@ from imu_array_ros.core.rotations import (
     mat_from_quat,
     quat_from_mat,
     quat_from_rotvec,
-    quat_product,
     shortest_turn,
     skew,
 )
@@ -243,11 +242,8 @@ class Ins:
         self._seconds_for_aids = min(self._seconds_for_aids, self.interval)
 
     def _follow_cover(self, values: Row, density: Array, cover: gaps.Cover) -> None:
-        strapdown, turn = self.strapdown, quat_from_rotvec(0.0, 0.0, cover.turn)
-        strapdown.shift(cover.travel_n.tolist())
-        strapdown.quat_nb = quat_product(turn, strapdown.quat_nb)
-        strapdown.velocity_n = rotate(turn, strapdown.velocity_n)
-        strapdown.step(values, 0.0)
+        self.strapdown.jump(cover.travel_n.tolist(), cover.turn)
+        self.strapdown.step(values, 0.0)
         self.propagate(density, cover)
         self.widen_position(cover.travel_sigma**2 * np.diag([1.0, 1.0, 0.01]))
         self.widen_tilt(cover.tilt_sigma)

@@ -85,6 +85,13 @@ class Strapdown:
         self.position_n = _moved(self.position_n, self.velocity_n, dt)
         self.step(sample, 0.0)
 
+    def jump(self, travel_n: Row, turn: float) -> None:
+        """Take a way, and a turn about the vertical, that no sample has shown."""
+        quat = quat_from_rotvec(0.0, 0.0, turn)
+        self.shift(travel_n)
+        self.quat_nb = quat_product(quat, self.quat_nb)
+        self.velocity_n = rotate(quat, self.velocity_n)
+
     def shift(self, shift_n: Row) -> None:
         self.position_n = _moved(self.position_n, shift_n, 1.0)
 
