@@ -56,6 +56,12 @@ def test_each_event(event):
     assert not missions.failures(drawn), drawn.text
 
 
+def test_a_wild_sample_of_a_slow_source_moves_nothing():
+    drawn = missions.draw(7080)
+    assert "wheels at 1 Hz" in drawn.text and "wild_sample" in drawn.text
+    assert not missions.failures(drawn)
+
+
 @pytest.mark.long
 def test_a_quarter_of_an_hour_with_no_stop():
     drawn = missions.draw(3000, 900.0, route=routes.patrol, event=events.uneventful, rest=10.0)

@@ -85,6 +85,20 @@ def test_a_leap_counts_only_if_the_next_sample_bears_it_out():
         1
     )
     assert stream_of(times, [1, 1, 1, 9, 9, 9, 9, 9]).latest(SECOND // 8).twist.level == 9
+    assert stream_of(times, [1, 1, 500, 900, 1, 1, 1, 1]).mean(0, SECOND // 8).level.real < 1.01
+
+
+@pytest.mark.parametrize("wild", [4.0, -27.0])
+def test_a_lone_leap_of_a_slow_source_is_left_out_but_a_steep_ramp_is_not(wild):
+    times = np.arange(6.0)
+    assert stream_of(times, [1, 1, wild, 1, 1, 1]).mean(0, 5 * SECOND).level == pytest.approx(1)
+    assert stream_of(times, [1, 1, 5, 9, 13, 13]).mean(0, 5 * SECOND).level == pytest.approx(7)
+
+
+def test_a_twist_is_not_repeated_on_the_line_to_another():
+    stream = stream_of(np.arange(5.0), [1, 1, 1, 1, 2])
+    assert stream.repeated_for(5 * SECOND // 2) == 5 * SECOND // 2
+    assert stream.repeated_for(7 * SECOND // 2) == 0
 
 
 @given(st.complex_numbers(max_magnitude=10), st.floats(0.001, 3))

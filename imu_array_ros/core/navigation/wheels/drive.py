@@ -91,8 +91,7 @@ class Drive:
         self._settled_until = interval.end
         interval.wheels = twists.mean(interval.start, interval.end)
         interval.period = twists.period / SECOND
-        if latest := twists.latest(interval.end):
-            interval.repeats_for = (interval.end - latest.repeats_since) / SECOND
+        interval.repeats_for = twists.repeated_for(interval.end) / SECOND
 
         self._judge_and_count(interval)
         has_learnt = vehicle.learn(self._ins, interval, twists.has_turned and not judge.overrules)

@@ -12,8 +12,10 @@ from imu_array_ros.core.types import SECOND, Row
 
 FASTEST = 1000.0
 """m/s or rad/s. A value beyond this is no measurement, and nor is NaN."""
-WILD_STEP, WILD_CHANGE = 2.0, 30.0
-"""A sample that leaps by more than this many m/s or rad/s, plus this many a second, is wild."""
+LEAP = 2.0
+"""m/s or rad/s. A sample leaps if its step is this much larger than the step before it."""
+FASTEST_CHANGE = 30.0
+"""m/s^2 or rad/s^2. A sample that is further than this from a leap does not bear it out."""
 SHORTEST_HOLE, HOLE_PERIODS = SECOND // 2, 2.5
 """No line is drawn across a hole that is longer than this, and than this many usual periods."""
 KEPT, MOST_SAMPLES = 5 * SECOND, 20_000
@@ -57,6 +59,8 @@ class TwistStream:
         self.period = 0.0
         """ns: the usual time between two samples."""
         self._last_values: Row = ()
+        self._last_step = 0.0  # from the values before those
+        self._leap: tuple[int, Row] | None = None  # a time and its values, which wait for the next
 
     @property
     def newest(self) -> int | None:
@@ -68,15 +72,33 @@ class TwistStream:
         return max(SHORTEST_HOLE, HOLE_PERIODS * self.period) if self.period else KEPT / 2
 
     def add(self, time: int, twist: Row) -> bool:
-        """Take three velocities and three rates, of which only vx is needed. Tell if they count."""
+        """Take three velocities and three rates, of which only vx is needed. Tell if they count.
+
+        One sample alone is no evidence, however slow the source. So a leap waits for the next
+        sample, and counts only if that does not lead back.
+        """
         if not abs(twist[0]) < FASTEST:
             return False
         values = [each if abs(each) < FASTEST else 0.0 for each in (*twist[:3], twist[5])]
         while self._times and self._times[-1] >= time:  # its stamp was wrong, or this one is
             del self._times[-1], self._samples[-1]
-        before, self._last_values = self._last_values, values
-        if self._times and self._is_wild(values, before, time - self._times[-1]):
+        leap, self._leap = self._leap, None
+        if leap and self._is_borne_out(*leap, time, values):
+            self._append(*leap)
+        if self._times and math.dist(values, self._last_values) > LEAP + self._last_step:
+            self._leap = time, values
             return False
+        self._append(time, values)
+        return True
+
+    def _is_borne_out(self, leap_time: int, leap: Row, time: int, values: Row) -> bool:
+        reach = LEAP + FASTEST_CHANGE * min((time - leap_time) / SECOND, 1.0)
+        to_before = math.dist(values, self._last_values)
+        return leap_time < time and math.dist(values, leap) < min(reach, to_before)
+
+    def _append(self, time: int, values: Row) -> None:
+        self._last_step = math.dist(values, self._last_values or values)
+        self._last_values = values
         is_standing = self._standstill.is_standing(time, values)
         now = STANDING if is_standing else Twist(complex(values[0], values[1]), *values[2:])
         self.has_turned = self.has_turned or bool(now.turn)
@@ -89,14 +111,6 @@ class TwistStream:
         self._times.append(time)
         if len(self._times) > MOST_SAMPLES:
             del self._times[1:-1:2], self._samples[1:-1:2]
-        return True
-
-    def _is_wild(self, values: Row, before: Row, step: int) -> bool:
-        """A leap counts only once the next sample has borne it out."""
-        level, climb, turn = self._samples[-1].twist
-        limit = WILD_STEP + WILD_CHANGE * min(step / SECOND, 1.0)
-        accepted = level.real, level.imag, climb, turn
-        return math.dist(values, accepted) > limit and math.dist(values, before) > limit
 
     def _follow_period(self, step: int) -> None:
         if not self.period:
@@ -113,6 +127,14 @@ class TwistStream:
         index = bisect_right(self._times, time) - 1
         is_fresh = index >= 0 and time - self._times[index] <= self.longest_line
         return self._samples[index] if is_fresh else None
+
+    def repeated_for(self, time: int) -> int:
+        """Return for how long the line up to this time has been flat."""
+        latest, index = self.latest(time), bisect_right(self._times, time)
+        if latest is None:
+            return 0
+        following = self._samples[index] if index < len(self._samples) else latest
+        return time - latest.repeats_since if following.twist == latest.twist else 0
 
     def stands(self, start: int, end: int) -> bool:
         """Tell whether all samples that bear on this span, up to its end, are a standstill."""
