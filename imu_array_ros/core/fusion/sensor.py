@@ -14,7 +14,7 @@ from imu_array_ros.core.fusion.model.noise import Noise
 from imu_array_ros.core.fusion.model.sensor_model import SensorModel
 from imu_array_ros.core.fusion.model.slices import Sighting
 from imu_array_ros.core.fusion.model.stability import Stability
-from imu_array_ros.core.types import LARGEST, TRIADS, Array
+from imu_array_ros.core.types import GYRO, LARGEST, TRIADS, Array
 
 RANGE_MARGIN = 0.998
 """Clipped readings sit at the range, give or take its rounding in the calibration file."""
@@ -120,10 +120,21 @@ class Sensor:
         self.wanders = 0  # how often its lag has left and come back
         limits = [calibration.gyro_range or LARGEST, calibration.accel_range or LARGEST]
         self.ranges = RANGE_MARGIN * np.array(limits)
-        self.remount(Mounting())
+        self._begin_model(Mounting())
 
     def remount(self, mounting: Mounting) -> None:
-        """Take a new mounting, and learn the model afresh on top of it."""
+        """Take a new mounting, and learn the model afresh on top of it.
+
+        A sensor that was never proved has not changed, so its gyro's last rest still holds.
+        """
+        at_rest = None if self.is_proved else self.model.gyro_at_rest
+        matrix, shift = self.matrix[GYRO, GYRO], self.shift[GYRO]
+        self._begin_model(mounting)
+        if at_rest is not None:
+            raw = np.linalg.solve(matrix.T, at_rest - shift)
+            self.model.gyro_at_rest = raw @ self.matrix[GYRO, GYRO] + self.shift[GYRO]
+
+    def _begin_model(self, mounting: Mounting) -> None:
         self.mounting, self.model = mounting, SensorModel()
         self.episode: Episode | None = None  # the blocks since it stopped fitting its model
         self.fitted_motions = 0  # blocks of motion that it has fitted

@@ -1,10 +1,12 @@
 """A model that has crept to another mounting takes its sensor out, but never the whole array."""
 
 import numpy as np
+from arrays import NO_WALK, fuse
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.simulate_vehicle import pulse
+from imu_array_ros.core.calibration.record import SensorCalibration
+from imu_array_ros.core.simulate_vehicle import Vehicle, pulse
 from imu_array_ros.core.types import GRAVITY, SECOND
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.arrays import ArrayRecording
@@ -23,3 +25,24 @@ def test_two_sensors_whose_models_creep_apart_at_once_leave_an_output():
     fusion = Fusion(recording, Parameters())
     fused = np.concatenate([block.stamps for block in fusion.blocks(recording.messages())])
     assert fused[-1] > stamps[-10] and np.diff(fused).max() < SECOND // 10
+
+
+def test_the_gyro_bias_of_the_rest_outlives_models_that_are_thrown_away():
+    """Two of four sensors are turned by tens of degrees, which their models first try to learn."""
+
+    def going(times):
+        return pulse(times, 5, 40, 2)
+
+    def turn(times):
+        return 0.3 * going(times) * np.sin(0.3 * (times - 5))
+
+    rng = np.random.default_rng(5)
+    vehicle = Vehicle(lambda t: 0.7 * going(t), turn, 20.0, roughness=3.0, shaking=0.4)
+    mountings = [
+        SensorCalibration(rotation_rpy=(0, 0, yaw), position=rng.uniform(-0.1, 0.1, 3))
+        for yaw in (0, 0, *rng.uniform(-1, 1, 2))
+    ]
+    sensors = [sim.SimulatedSensor(NO_WALK, mounting=each) for each in mountings]
+    result = fuse(sim.simulate(sensors, vehicle.path, 20.0, 5).samples)
+    errors = result.errors(vehicle.path)[:, 2]
+    assert abs(errors[result.during(14, 20)].mean() - errors[result.during(1, 5)].mean()) < 1e-3

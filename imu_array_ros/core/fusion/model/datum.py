@@ -35,7 +35,7 @@ from imu_array_ros.core.fusion.model.sensor_model import (
     TIMING,
 )
 from imu_array_ros.core.fusion.sensor import Sensor, State
-from imu_array_ros.core.types import Array
+from imu_array_ros.core.types import GYRO, Array
 
 NOISY_MEMBER = 6.0
 """A sensor's share falls once its noise variance is this many times the best one's. The errors of
@@ -83,6 +83,7 @@ class Datum:
     def __init__(self) -> None:
         self.seats: dict[Sensor, Seat] = {}
         self.began_at_rest = True
+        self.origin = np.zeros(6)  # see `sensor_model`
         self.has_geometry = False  # some sensor has shown a gain, a lever arm or a lag
         self._target = np.zeros(SIZE)
         self._age = 0.0
@@ -122,6 +123,7 @@ class Datum:
         """Undo the share of a founder that turns out never to have had the array's axes or units.
 
         What it gave to the bias at rest is a constant, which consumers have measured, and stays.
+        What it gave since the last rest came from a wrong model, and goes.
         """
         seat = self.seats.get(sensor)
         if seat is None or not sensor.is_founder:
@@ -132,6 +134,18 @@ class Datum:
         self._target[undone] = 0.0
         for other in self.seats.values():
             other.zero[undone] = 0.0
+        if self.began_at_rest:
+            seat.is_member[GYRO], seat.lacks_zero[GYRO] = False, True
+            self._count_from_last_rest()
+
+    def _count_from_last_rest(self) -> None:
+        """Let the gyros' bias be that of the last rest, plus the members' changes since."""
+        for sensor, seat in self.seats.items():
+            model = sensor.model
+            offset = model.parameters[GYRO]
+            if model.gyro_at_rest is not None:
+                offset = model.gyro_at_rest - self.origin[GYRO]
+            seat.zero[GYRO] = offset - self._target[GYRO]
 
     def shift_bias(self, sensors: list[Sensor], step: Array) -> None:
         """Add a step (6,) to all offsets, which takes it off the array's bias."""

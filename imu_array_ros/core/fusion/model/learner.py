@@ -1,5 +1,6 @@
 """Learning from a block: the steps in their order. Each step has a module of its own."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,8 @@ class Learner:
                 sensor.model.reopen_offset(0)
                 sensor.model.reopen_offset(1)
         else:
-            self.motion = Motion(self.founding.begin(self.sensors, signal))
+            self.datum.origin = self.founding.begin(self.sensors, signal)
+            self.motion = Motion(self.datum.origin)
         self._apply_models()
 
     def keep_bias_of(self, old: "Learner", weights: Array) -> None:
@@ -97,6 +99,9 @@ class Learner:
             sensors, comparison.residuals[:, LEVEL] * per_axis(fitting), comparison.seconds
         )
         self._apply_models()
+        if not self.motion.is_moving:
+            for sensor in compress(sensors, were_active[:, 0] & fitting[:, 0]):
+                sensor.model.note_rest(self.datum.origin)
 
         # 4. Learn the noise. The first block of a misfit counts too, or bumps would never be noise.
         updates.note_misfits(sensors, comparison, verdicts)
@@ -173,6 +178,8 @@ class Learner:
                 self.settings.learn_mounting,
                 self.time,
             )
+            if has_new_model:
+                sensor.model.start_from_rest(self.datum.origin)
             is_like_the_array = (
                 not sensor.mounting.is_turned and tilt(sighting) < SAME_TILT / GRAVITY
             )

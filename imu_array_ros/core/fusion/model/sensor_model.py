@@ -28,6 +28,8 @@ SCALES = GAINS.start + np.array([[0, 4, 8], [9, 13, 17]])
 
 OFFSET_SIGMA = np.repeat([0.05, 0.5], 3)
 """rad/s and m/s^2: how far a bias may be from what it was before a power cycle."""
+RESTED_SIGMA = 2e-4
+"""rad/s: how far a gyro's offset may be from what it was at the last rest."""
 TURN_SIGMA = 0.1
 """rad: how far a sensor that was meant to share the array's axes may be turned."""
 GAIN_SIGMA = 0.02
@@ -89,6 +91,8 @@ class SensorModel:
         self._ungain = np.eye(6)  # reading @ this undoes the applied gains
         self.reopened = np.ones(SIZE, bool)
         """The parameters that have been reopened. The datum reads and clears this."""
+        self.gyro_at_rest: Array | None = None
+        """What the gyro read at the last rest, unless its bias may have changed since."""
 
     @property
     def gains(self) -> Array:
@@ -175,6 +179,16 @@ class SensorModel:
         if abs(lag) <= least:  # the lag stays as it was applied, unless that is clearly wrong
             self.applied[LAG] = 0.0 if abs(lag) + least < abs(applied_lag) else applied_lag
 
+    def note_rest(self, origin: Array) -> None:
+        """The array does not move, so the gyro's offset depends on no gain and no rotation."""
+        self.gyro_at_rest = (origin + self.parameters[OFFSET])[GYRO]
+
+    def start_from_rest(self, origin: Array) -> None:
+        """Give a new model the gyro offset of the last rest. Motion would show it far worse."""
+        if self.gyro_at_rest is not None:
+            self.parameters[GYRO] = self.applied[GYRO] = self.gyro_at_rest - origin[GYRO]
+            self.covariance[GYRO, GYRO] = RESTED_SIGMA**2 * _IDENTITY
+
     def reopen_offset(self, triad: int, is_far: bool = False) -> None:
         axes = TRIADS[triad]
         self._reopen(axes)
@@ -204,3 +218,5 @@ class SensorModel:
         self.covariance[part, :] = self.covariance[:, part] = 0.0
         self.covariance[part, part] = PRIOR[part, part]
         self.reopened[part] = True
+        if part.start == GYRO.start:
+            self.gyro_at_rest = None
