@@ -12,13 +12,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from imu_array_ros.cli.common import print_table
-from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND, Array, Samples
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import MemoryRecording
-from imu_array_ros.recordings.replay import Fusion, attitudes
+from imu_array_ros.recordings.replay import Replay
 
 CHOSEN_ON, HELD_OUT = ("01", "08", "14", "24"), ("05", "11", "16", "26")
 """The constants of the filter were chosen on the first four trials of BROAD, but for `STEADY`,
@@ -49,11 +49,11 @@ class Trial(NamedTuple):
         return self.times[kept], np.arccos(np.clip((ours * true).sum(axis=1), -1, 1))
 
 
-def ours(samples: dict[str, Samples], aligner: Aligner | None = None) -> tuple[Array, Array, Array]:
+def ours(samples: dict[str, Samples]) -> tuple[Array, Array, Array]:
     """Return the times, the quaternions (x, y, z, w), and the sigma of the whole tilt."""
-    fusion, aligner = Fusion(MemoryRecording(samples, "trial"), Parameters()), aligner or Aligner()
-    rows = []
-    for stamp, _, _ in attitudes(fusion, aligner, fusion.blocks(fusion.recording.messages())):
+    replay = Replay(MemoryRecording(samples, "trial"), Parameters(), Stage.ALIGNMENT)
+    aligner, rows = replay.aligner, []
+    for stamp, *_ in replay.samples():
         w, x, y, z = aligner.quat_nb
         rows.append((stamp / SECOND, x, y, z, w, aligner.covariance[0] + aligner.covariance[4]))
     table = np.array(rows)

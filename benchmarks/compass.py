@@ -18,15 +18,16 @@ from imu_array_ros.core.magnetic.simulate import (
     random_iron,
     simulate_magnetometer,
 )
-from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.simulate import START, SimulatedSensor, simulate
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND, Array, Samples
-from imu_array_ros.files.parameters import AlignmentParameters, Parameters
+from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.inputs import MAGNETOMETER
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import MemoryRecording, Recording
-from imu_array_ros.recordings.replay import Fusion, attitudes
-from imu_array_ros.recordings.side_streams import MagneticFields
+from imu_array_ros.recordings.replay import Replay
+from imu_array_ros.recordings.side_streams import SideStream
 
 CHOSEN_ON, HELD_OUT = ("01", "08", "28"), ("11", "26", "29", "32")
 """The constants of the heading aid were chosen on the first three trials. The others were seen
@@ -43,14 +44,8 @@ class MagneticRecording(MemoryRecording):
     """IMU samples and magnetometer samples (stamps, values) that are already at hand."""
 
     def __init__(self, samples: dict[str, Samples], fields: dict[str, tuple[Array, Array]]) -> None:
-        super().__init__(samples, "trial")
-        self._fields = fields
-
-    def _magnetometers(self) -> list[MagneticFields]:
-        return [
-            MagneticFields(name, "", stamps, values, 0 * values, stamps)
-            for name, (stamps, values) in self._fields.items()
-        ]
+        streams = [SideStream(MAGNETOMETER, name, *own, own[0]) for name, own in fields.items()]
+        super().__init__(samples, "trial", streams)
 
 
 class Track(NamedTuple):
@@ -71,14 +66,12 @@ class Track(NamedTuple):
 
 def align(recording: Recording, magnetometer: bool = True, given: Iterable[str] = ()) -> Track:
     parameters = Parameters(assignments=given)
-    fusion = Fusion(recording, parameters, magnetometer)
-    aligner, rows = Aligner(parameters.of(AlignmentParameters)), []
-    for stamp, _, _ in attitudes(fusion, aligner, fusion.blocks(recording.messages())):
+    replay = Replay(recording, parameters, Stage.ALIGNMENT, magnetometer)
+    aligner, rows = replay.aligner, []
+    for stamp, *_ in replay.samples():
         rows.append((stamp / SECOND, *aligner.quat_nb, aligner.covariance[8] ** 0.5))
     table = np.array(rows)
-    faults = [
-        (f.sensor, f.code) for f in fusion.findings() if f.code.startswith("magnet") and f.fault
-    ]
+    faults = [(f.sensor, f.code) for f in replay.magnetometer_findings() if f.fault]
     return Track(table[:, 0], Rotation.from_quat(table[:, [2, 3, 4, 1]]), table[:, 5], faults)
 
 

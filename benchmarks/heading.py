@@ -14,9 +14,10 @@ from imu_array_ros.core.rotations import shortest_turn
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row, Samples
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import MemoryRecording
-from imu_array_ros.recordings.replay import Fusion, attitudes
+from imu_array_ros.recordings.replay import Replay
 
 CHOSEN_ON = ("dot4_weave/02", "dot4_weave/09", "dot4_dashes", "dot5_rtk/i", "car2/10")
 HELD_OUT = ("dot4_weave/03", "dot4_weave/17", "magpie5_wander", "dot5_rtk/h", "car2/02")
@@ -69,8 +70,8 @@ def track_of(aligner: Aligner, stream: Iterable[tuple[int, Row, Row]]) -> Track:
 
 
 def ours(samples: dict[str, Samples]) -> Track:
-    fusion, aligner = Fusion(MemoryRecording(samples, "trial"), Parameters()), Aligner()
-    return track_of(aligner, attitudes(fusion, aligner, fusion.blocks(fusion.recording.messages())))
+    replay = Replay(MemoryRecording(samples, "trial"), Parameters(), Stage.ALIGNMENT)
+    return track_of(replay.aligner, (sample[:3] for sample in replay.samples()))
 
 
 def vqf_on_mean(samples: dict[str, Samples]) -> Track:

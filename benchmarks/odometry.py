@@ -11,10 +11,11 @@ from imu_array_ros.cli.common import print_table
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND, Array, Samples
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import MemoryRecording, ReadOptions, Recording
-from imu_array_ros.recordings.replay import Fusion, Navigation
-from imu_array_ros.recordings.side_streams import Twists
+from imu_array_ros.recordings.replay import Replay
+from imu_array_ros.recordings.side_streams import SideStream
 
 WITH_RTK = ("car2/02", "car2/04", "car2/07", "car2/10", "campus_robot", "hill_car", "city_car")
 DRIVES = (
@@ -44,7 +45,7 @@ class Run(NamedTuple):
     codes: set[str]  # of the odometry's findings
 
 
-def opened(folder: Path) -> tuple[Recording, Twists]:
+def opened(folder: Path) -> tuple[Recording, SideStream]:
     if tables := sorted(folder.glob("imu_*.csv")):
         recording = open_recording([str(table) for table in tables], ReadOptions(time_unit="s"))
         return recording, recording.twists(str(folder / "odom.csv"))
@@ -67,14 +68,13 @@ def true_route(folder: Path) -> Route:
     return Route(times, EARTH_RADIUS * places)
 
 
-def ours(recording: Recording, twists: Twists, is_base: bool = True) -> Run:
+def ours(recording: Recording, twists: SideStream, is_base: bool = True) -> Run:
     """Return the pose of the odometry's own frame, or else of the array."""
     parameters = Parameters()
     parameters.set("base_frame", (twists.frame or "base_link") * is_base)
-    fusion = Fusion(recording, parameters)
-    navigation = Navigation(fusion, parameters, twists)
-    navigator, rows = navigation.navigator, []
-    for stamp in navigation.stamps(fusion.blocks(recording.messages())):
+    replay = Replay(recording, parameters, Stage.INS, given=[twists])
+    navigator, rows = replay.navigator, []
+    for stamp, *_ in replay.samples():
         (east, north, _), _, (w, x, y, z), *_ = navigator.solution
         rows.append((stamp / SECOND, east, north, x, y, z, w))
     times, east, north, *_ = (table := np.array(rows)).T
@@ -83,11 +83,11 @@ def ours(recording: Recording, twists: Twists, is_base: bool = True) -> Run:
         Route(times, east + 1j * north),
         np.unwrap(np.arctan2(forward[:, 1], forward[:, 0])),
         navigator.covariances().pose[:2, :2],
-        {finding.code for finding in navigation.aiding.findings()},
+        {finding.code for finding in replay.filter_findings()},
     )
 
 
-def plain_route(folder: Path, samples: Samples, twists: Twists) -> Route:
+def plain_route(folder: Path, samples: Samples, twists: SideStream) -> Route:
     track = plain([samples], (twists.stamps, twists.values), RESTS.get(folder.name))
     return Route(track.stamps / SECOND, track.places)
 
@@ -135,7 +135,7 @@ def compare(recordings: Path) -> None:
         alone = [MemoryRecording({each: sensors[each]}, name) for each in sensors]
         routes = (
             [run.route],
-            [ours(each, twists).route for each in alone if len(alone) > 1],
+            [ours(each, each.adopted(twists)).route for each in alone if len(alone) > 1],
             [plain_route(folder, own, twists) for own in sensors.values()],
         )
         end = [f"{each:.1f}" for each in end_error(run, truth)]

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.types import Array, Finding, Row
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.parameters import AlignmentParameters, Parameters
-from imu_array_ros.recordings.aiding import Aiding
-from imu_array_ros.recordings.arrays import ArrayRecording, Series, twists_of
+from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline import inputs
+from imu_array_ros.pipeline.pipeline import Stage
+from imu_array_ros.recordings.arrays import ArrayRecording, Series, stream_of
 from imu_array_ros.recordings.recording import Recording
-from imu_array_ros.recordings.replay import Fusion, Navigation, attitudes
-from imu_array_ros.recordings.side_streams import Twists
+from imu_array_ros.recordings.replay import Replay
 
 Imus = Mapping[str, Series] | Recording
 Magnetometers = Mapping[str, Series] | bool
@@ -60,20 +59,16 @@ def estimate_attitude(
     `magnetometers` maps the name of an IMU to (stamps, fields (n, 3)). For a recording, it is True.
     Any other keyword is a parameter of the nodes, such as `calibration_file`.
     """
-    fusion, given, twists = _set_up(imus, odometry, magnetometers, parameters)
-    recording, settings = fusion.recording, given.of(AlignmentParameters)
-    aligner = Aligner(settings)
-    aiding = Aiding(recording, aligner, settings, fusion.parameters.frame_id, twists)
+    replay = _replay(Stage.ALIGNMENT, imus, magnetometers, {"odometry": odometry, **parameters})
+    aligner = replay.aligner
 
     def rows() -> Iterator[tuple[int, Row]]:
-        blocks = fusion.blocks(recording.messages())
-        for stamp, values, variances in attitudes(fusion, aligner, blocks, aiding):
+        for stamp, values, variances, _ in replay.samples():
             values, _, quaternion = aligner.corrected(values, variances)
             yield stamp, (*quaternion, *aligner.covariance[::4], *values)
 
     stamps, (quaternions, variances, values) = _columns(rows(), (4, 3, 6))
-    findings = fusion.findings() + aiding.findings()
-    return Attitudes(stamps, quaternions, np.sqrt(variances), values, findings)
+    return Attitudes(stamps, quaternions, np.sqrt(variances), values, replay.findings())
 
 
 def dead_reckon(
@@ -88,13 +83,12 @@ def dead_reckon(
     The arguments are those of `estimate_attitude`. Without odometry, the result starts after the
     first rest.
     """
-    fusion, given, twists = _set_up(imus, odometry, magnetometers, parameters)
-    navigation = Navigation(fusion, given, twists)
-    navigator = navigation.navigator
+    replay = _replay(Stage.INS, imus, magnetometers, {"odometry": odometry, **parameters})
+    navigator = replay.navigator
 
     def rows() -> Iterator[tuple[int, Row]]:
         version, sigmas = None, []
-        for stamp in navigation.stamps(fusion.blocks(fusion.recording.messages())):
+        for stamp, *_ in replay.samples():
             if version != navigator.version:
                 version, sigmas = navigator.version, navigator.sigmas().tolist()
             now = navigator.solution
@@ -102,13 +96,14 @@ def dead_reckon(
             yield stamp, (*now.position_n, *now.velocity_n, x, y, z, w, *sigmas)
 
     stamps, (positions, velocities, quaternions, sigmas) = _columns(rows(), (3, 3, 4, 9))
-    findings = fusion.findings() + navigation.aiding.findings()
-    return Trajectory(stamps, positions, velocities, quaternions, sigmas, findings)
+    return Trajectory(stamps, positions, velocities, quaternions, sigmas, replay.findings())
 
 
-def _set_up(
-    imus: Imus, odometry: Series | None, magnetometers: Magnetometers, keywords: dict[str, Any]
-) -> tuple[Fusion, Parameters, Twists | None]:
+def _replay(
+    last: Stage, imus: Imus, magnetometers: Magnetometers, keywords: dict[str, Any]
+) -> Replay:
+    """A keyword is an input of that name, or else a parameter."""
+    series = {kind: keywords.pop(kind.name, None) for kind in inputs.with_flags()}
     parameters = Parameters()
     for name, value in keywords.items():
         parameters.set(name, str(value) if isinstance(value, Path) else value)
@@ -116,8 +111,10 @@ def _set_up(
         raise ImuArrayError("Parameter 'topics' has no effect here. Give only the wanted IMUs.")
     parameters.check()
     recording = _recording(imus, magnetometers)
-    fusion = Fusion(recording, parameters, bool(magnetometers))
-    return fusion, parameters, None if odometry is None else twists_of(odometry, recording)
+    given = (
+        recording.adopted(stream_of(kind, own)) for kind, own in series.items() if own is not None
+    )
+    return Replay(recording, parameters, last, bool(magnetometers), given)
 
 
 def _recording(imus: Imus, magnetometers: Magnetometers) -> Recording:

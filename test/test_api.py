@@ -82,7 +82,7 @@ STAMPS, VALUES = np.arange(1, 5), np.ones((4, 6))
         ({"a": VALUES}, {}, "not a pair"),
         ({"a": (STAMPS * 0.01, VALUES)}, {}, "integer nanoseconds"),
         ({"a": (STAMPS, VALUES.T)}, {}, r"shape \(6, 4\). Give \(n, 6\)"),
-        ({"a": (STAMPS, VALUES)}, {"odometry": (STAMPS, VALUES[:, :2])}, "forward speed"),
+        ({"a": (STAMPS, VALUES)}, {"odometry": (STAMPS, VALUES[:, :2])}, r"\(n,\) for vx"),
         ({"a": (STAMPS, VALUES)}, {"magnetometers": {"b": (STAMPS, VALUES)}}, "IMU that carries"),
         ({"a": (STAMPS, VALUES)}, {"initial_jaw": 1.0}, "initial_yaw"),
     ],

@@ -5,74 +5,62 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from imu_array_ros.cli import common, compass, wheels
+from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.core.navigation.aligner import Aligner
-from imu_array_ros.core.types import Row
 from imu_array_ros.files.ownership import CSV_HEADERS
-from imu_array_ros.files.parameters import AlignmentParameters
-from imu_array_ros.recordings.aiding import Aiding
-from imu_array_ros.recordings.replay import Fusion, attitudes
+from imu_array_ros.pipeline.pipeline import Sample, Stage
+from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.wire import codec, topics
 
-Samples = Iterable[tuple[int, Row, Row]]
+Samples = Iterable[Sample]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a .csv file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
-    common.add_magnetometer(parser)
-    wheels.add_odometry(parser)
+    side_inputs.add_flags(parser)
 
 
-def _write_csv(path: Path, aligner: Aligner, samples: Samples) -> int:
-    row, covariance, sigmas, count = "%s" + ",%.10g" * 10 + "%s\n", None, "", 0
+def _write_csv(path: Path, aligner: Aligner, samples: Samples) -> None:
+    row, covariance, sigmas = "%s" + ",%.10g" * 10 + "%s\n", None, ""
     with path.open("w") as file:
         file.write(CSV_HEADERS["align"])
-        for stamp, values, variances in samples:
+        for stamp, values, variances, _ in samples:
             if covariance is not aligner.covariance:
                 covariance = aligner.covariance
                 sigmas = ",%.6g" * 3 % tuple(map(math.sqrt, covariance[::4]))
             values, _, quat = aligner.corrected(values, variances)
             file.write(row % (common.seconds_text(stamp), *values, *quat, sigmas))
-            count += 1
-    return count
 
 
-def _write_bag(path: Path, aligner: Aligner, samples: Samples, frame: str) -> int:
+def _write_bag(path: Path, aligner: Aligner, samples: Samples, frame: str) -> None:
     from imu_array_ros.recordings.bag_writer import bag_writer, rising
 
-    encode, clock, count = codec.ImuEncoder(frame).encode, rising(), 0
+    encode, clock = codec.ImuEncoder(frame).encode, rising()
     with bag_writer(path) as write:
-        for stamp, values, variances in samples:
+        for stamp, values, variances, _ in samples:
             values, variances, quat = aligner.corrected(values, variances)
             data = encode(stamp, values, variances, (*quat, *aligner.covariance))
             write(f"/{topics.DATA}", codec.IMU_TYPE, clock(stamp), data)
-            count += 1
-    return count
 
 
 def run(args: Namespace) -> None:
-    kind, parameters = common.output_kind(args.output, [".csv"]), wheels.parameters_of(args)
+    kind, parameters = common.output_kind(args.output, [".csv"]), side_inputs.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    fusion = Fusion(recording, parameters, args.magnetometer)
-    aligner = Aligner(parameters.of(AlignmentParameters))
-    aiding = Aiding(
-        recording, aligner, parameters.of(AlignmentParameters), fusion.parameters.frame_id
-    )
+    replay = Replay(recording, parameters, Stage.ALIGNMENT, args.magnetometer)
+    aligner = replay.aligner
     with common.output_of(args, *recording.sources).staged() as draft:
-        messages = common.progress(recording.messages(), recording.count, "Aligning")
-        samples = attitudes(fusion, aligner, fusion.blocks(messages), aiding)
+        samples = replay.samples(common.progress(recording.messages(), recording.count, "Aligning"))
         if kind == ".csv":
-            count = _write_csv(draft, aligner, samples)
+            _write_csv(draft, aligner, samples)
         else:
-            count = _write_bag(draft, aligner, samples, fusion.parameters.frame_id)
-    common.print_findings(fusion.findings() + aiding.findings())
+            _write_bag(draft, aligner, samples, replay.settings.frame_id)
+    common.print_findings(replay.findings())
     if aligner.has_attitude:
         sigma = math.degrees(math.sqrt(aligner.covariance[0] + aligner.covariance[4]))
         print(f"At the end, the tilt has a sigma of {sigma:.2g} deg.")
         if aligner.recoveries:
             print(f"The attitude was found to be wrong {aligner.recoveries} times, and recovered.")
-    compass.print_heading(fusion, aligner)
-    wheels.print_odometry(aligner)
-    print(f"Wrote {count} samples to {args.output}")
+    side_inputs.print_aids(replay)
+    print(f"Wrote {replay.count} samples to {args.output}")

@@ -6,9 +6,10 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
 
-from imu_array_ros.cli import common, compass, wheels
+from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.files import kalibr
 from imu_array_ros.files.parameters import parameter_text
+from imu_array_ros.pipeline import inputs
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.figures import MOST_FIGURES, draw
@@ -32,8 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a folder for report.html, summary.json and the other files")
     common.add_parameters(parser)
-    common.add_magnetometer(parser)
-    wheels.add_odometry(parser)
+    side_inputs.add_flags(parser)
 
 
 def _absolute(path: str | Path) -> str:
@@ -41,12 +41,12 @@ def _absolute(path: str | Path) -> str:
 
 
 def _is_file(source: str) -> bool:
-    """Tell a table of speeds from a topic."""
+    """Tell a table from a topic."""
     return Path(source).expanduser().is_file()
 
 
 def _invocation(args: Namespace, analysis: Analysis) -> Invocation:
-    source = [_absolute(path) for path in args.input]
+    source, kinds = [_absolute(path) for path in args.input], inputs.with_flags()
     for name in (field.name for field in fields(ReadOptions)):
         flag, value = f"--{name.replace('_', '-')}", getattr(args, name)
         if value not in (None, "", []):
@@ -54,14 +54,16 @@ def _invocation(args: Namespace, analysis: Analysis) -> Invocation:
     for file in args.params_file:
         source += ["--params-file", _absolute(file)]
     for assignment in args.param:
-        if not assignment.startswith(("calibration_file:=", "odometry_topic:=")):
+        if assignment.partition(":=")[0] not in ("calibration_file", *(k.parameter for k in kinds)):
             source += ["-p", assignment]
-    if file := analysis.fusion.parameters.calibration_file:
+    if file := analysis.replay.settings.calibration_file:
         source += ["-p", f"calibration_file:={_absolute(file)}"]
-    speeds = analysis.settings.odometry_topic
-    odometry = ["--odometry", _absolute(speeds) if _is_file(speeds) else speeds] if speeds else []
+    aids = []
+    for kind in kinds:
+        if given := getattr(analysis.settings, kind.parameter):
+            aids += [f"--{kind.name}", _absolute(given) if _is_file(given) else given]
     magnetometer = ["--magnetometer"] * args.magnetometer
-    return Invocation(source, magnetometer, odometry, Path(_absolute(args.output)))
+    return Invocation(source, magnetometer, aids, Path(_absolute(args.output)))
 
 
 def _write_report(folder: Path, analysis: Analysis, steps: list[Step]) -> Json:
@@ -85,8 +87,8 @@ def _parameter_file(analysis: Analysis) -> str:
     """Return the parameters for a robot. A name that was made from a file's name is no topic."""
     has_topics = bool(analysis.recording.storages)
     left_out = [] if has_topics else list(NAMING_SENSORS)
-    if _is_file(analysis.settings.odometry_topic):
-        left_out.append("odometry_topic")
+    sources = [kind.parameter for kind in inputs.of_filters()]
+    left_out += [name for name in sources if _is_file(getattr(analysis.settings, name))]
     by_node = {
         node: {name: value for name, value in values.items() if name not in (*left_out, "topics")}
         for node, values in analysis.parameters.by_node.items()
@@ -95,8 +97,8 @@ def _parameter_file(analysis: Analysis) -> str:
         if values.get("calibration_file"):
             values["calibration_file"] = _absolute(values["calibration_file"])
     first = by_node.pop("virtual_imu")
-    if has_topics and analysis.fusion.magnetic:
-        first["magnetometer_topics"] = analysis.fusion.magnetic.array.names
+    if has_topics and analysis.replay.fusion.magnetometers:
+        first["magnetometer_topics"] = analysis.replay.fusion.magnetometers.names
     first["topics"] = analysis.recording.names if has_topics else [""]
     remark = "" if has_topics else NO_TOPICS
     return parameter_text({"virtual_imu": first}) + remark + parameter_text(by_node)
@@ -109,7 +111,7 @@ def _write_configuration(folder: Path, analysis: Analysis) -> None:
 
 
 def run(args: Namespace) -> None:
-    parameters = wheels.parameters_of(args)
+    parameters = side_inputs.parameters_of(args)
     recording = common.recording_of(args, parameters)
     analysis = Analysis(recording, parameters, args.magnetometer)
     with common.output_of(args, *recording.sources).staged() as draft:
@@ -118,7 +120,7 @@ def run(args: Namespace) -> None:
         _write_configuration(draft, analysis)
     common.print_findings(analysis.findings)
     common.print_table(analysis.overview.table())
-    compass.print_magnetometers(analysis.fusion, summary=False)  # the conclusions have it
+    side_inputs.print_magnetometers(analysis.replay, summary=False)  # the conclusions have it
     sentences = [analysis.overview.sentence(), *conclusions(summary), *analysis.notes]
     for sentence in [*sentences, verdict(summary)[0]]:
         print(common.printable(sentence))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.cli import common, compass
+from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.core.calibration.calibrator import Calibrator
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration, reframed
 from imu_array_ros.core.magnetic.record import MagnetometerCalibrations
@@ -16,7 +16,7 @@ from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.kalibr import read_chain
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters, VirtualImuParameters
 from imu_array_ros.files.urdf import urdf_text
-from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.recordings.replay import Replay
 
 DEGREES = 180 / np.pi
 TABLES = (
@@ -77,25 +77,25 @@ def _check_outputs(args: Namespace, inputs: list[Path]) -> None:
         common.output_of(args, *inputs, target=target)
 
 
-def _learn_iron(fusion: Fusion, sensors: Calibration) -> tuple[MagnetometerCalibrations, list[str]]:
+def _learn_iron(replay: Replay, sensors: Calibration) -> tuple[MagnetometerCalibrations, list[str]]:
     """Fuse the calibrated IMUs, and learn the magnetometers against them. Say what is missing."""
-    recording, magnetic = fusion.recording, fusion.magnetic
-    assert magnetic is not None
-    fusion.imu.reconfigure(recording.names, fusion.parameters, sensors)
-    for _ in fusion.blocks(common.progress(recording.messages(), recording.count, "Learning")):
+    recording, magnetometers = replay.recording, replay.fusion.magnetometers
+    assert magnetometers is not None
+    replay.imu.reconfigure(recording.names, replay.settings, sensors)
+    for _ in replay.handovers(common.progress(recording.messages(), recording.count, "Learning")):
         pass
-    common.print_findings(finding for finding in magnetic.findings() if finding.fault)
-    compass.print_magnetometers(fusion, summary=False)
-    statuses = magnetic.array.status().magnetometers
+    common.print_findings(finding for finding in replay.magnetometer_findings() if finding.fault)
+    side_inputs.print_magnetometers(replay, summary=False)
+    statuses = magnetometers.status().magnetometers
     missing = [f"{each.name}: {each.missing}" for each in statuses if each.missing]
-    return magnetic.array.calibration(), missing
+    return magnetometers.calibration(), missing
 
 
 def _estimate(args: Namespace, parameters: Parameters) -> Result:
     recording = common.recording_of(args, parameters)
     _check_outputs(args, recording.sources)
     names = recording.names
-    fusion = Fusion(recording, parameters, True) if args.magnetometer else None
+    replay = Replay(recording, parameters, magnetometer=True) if args.magnetometer else None
     reference = _named(args.reference, "--reference", names) if args.reference else names[0]
     samples = recording.load(common.progress(recording.messages(), recording.count, "Reading"))
     common.print_findings(recording.warnings)
@@ -108,7 +108,7 @@ def _estimate(args: Namespace, parameters: Parameters) -> Result:
         rows.append([name, *(f"{value:.3f}" for value in values.flat)])
     if rows[1:]:
         common.print_table(rows)
-    magnetometers, unseen = _learn_iron(fusion, result.calibration) if fusion else ({}, [])
+    magnetometers, unseen = _learn_iron(replay, result.calibration) if replay else ({}, [])
     missing = [f"Missing: {text}" for text in (*result.missing, *unseen)]
     print("", *map(common.printable, missing), sep="\n")
     comment = [f"The array frame has the axes of {reference}, and its origin at the centroid."]

@@ -23,7 +23,7 @@ from imu_array_ros.nodes.tap import Tap
 from imu_array_ros.recordings.recording import Recording
 from imu_array_ros.recordings.simulated_drive import POSE_PERIOD
 from imu_array_ros.wire import codec, topics
-from imu_array_ros.wire.odometry import decode_twist
+from imu_array_ros.wire.readings import decode_twist
 
 LEAD = SECOND
 """How far the player may run ahead of the nodes, so that a slow machine loses nothing."""

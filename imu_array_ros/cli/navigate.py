@@ -2,15 +2,18 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
-from imu_array_ros.cli import common, compass, wheels
+from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.files.ownership import CSV_HEADERS
-from imu_array_ros.recordings.replay import Fusion, Navigation
+from imu_array_ros.files.parameters import InsParameters
+from imu_array_ros.pipeline.pipeline import Stage
+from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.wire import codec, topics
 from imu_array_ros.wire.odometry import OdometryWriter
 
@@ -19,8 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_input(parser)
     common.add_output(parser, "a .csv or .tum file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
-    common.add_magnetometer(parser)
-    wheels.add_odometry(parser)
+    side_inputs.add_flags(parser)
 
 
 def _write_csv(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
@@ -58,25 +60,23 @@ def _write_bag(path: Path, writer: OdometryWriter, stamps: Iterable[int]) -> Non
 
 def run(args: Namespace) -> None:
     kind = common.output_kind(args.output, [".csv", ".tum"])
-    parameters = wheels.parameters_of(args)
+    parameters = side_inputs.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    fusion = Fusion(recording, parameters, args.magnetometer)
-    navigation = Navigation(fusion, parameters)
-    navigator = navigation.navigator
+    replay = Replay(recording, parameters, Stage.INS, args.magnetometer)
+    navigator = replay.navigator
     with common.output_of(args, *recording.sources).staged() as draft:
         messages = common.progress(recording.messages(), recording.count, "Navigating")
-        stamps = navigation.stamps(fusion.blocks(messages))
+        stamps = map(itemgetter(0), replay.samples(messages))
         if kind == "bag":
-            settings = navigation.settings
-            frames = settings.odom_frame, settings.base_frame or fusion.parameters.frame_id
+            settings = parameters.of(InsParameters)
+            frames = settings.odom_frame, settings.base_frame or replay.settings.frame_id
             _write_bag(draft, OdometryWriter(navigator, *frames), stamps)
         else:
             (_write_csv if kind == ".csv" else _write_tum)(draft, navigator, stamps)
-    common.print_findings(fusion.findings() + navigation.aiding.findings())
+    common.print_findings(replay.findings())
     if navigator.ins is not None:
         distance = np.linalg.norm(navigator.solution.position_n)
         sigma = np.linalg.norm(navigator.sigmas()[:3])
         print(f"It ends {distance:.3g} m from its start, with a sigma of {sigma:.3g} m.")
-    compass.print_heading(fusion, navigator)
-    wheels.print_odometry(navigator)
-    print(f"Wrote {navigation.count} poses to {args.output}")
+    side_inputs.print_aids(replay)
+    print(f"Wrote {replay.count} poses to {args.output}")

@@ -18,8 +18,9 @@ from imu_array_ros.files.parameters import (
     is_meant_for_others,
     parameter_text,
 )
+from imu_array_ros.pipeline.inputs import KINDS
 from imu_array_ros.recordings.opening import open_recording
-from imu_array_ros.recordings.playlist import SIDE_TOPIC_PARAMETERS, Playlist, side_topics
+from imu_array_ros.recordings.playlist import Playlist, side_topics
 from imu_array_ros.recordings.recording import ReadOptions, Recording
 from imu_array_ros.recordings.replay import calibration_of
 from imu_array_ros.wire import topics
@@ -131,7 +132,7 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
 
 def _rename_side_topics(parameters: Parameters, names: Mapping[str, str]) -> None:
     for values in parameters.by_node.values():
-        for name in SIDE_TOPIC_PARAMETERS:
+        for name in (kind.parameter for kind in KINDS):
             if isinstance(values.get(name), str):
                 values[name] = names.get(values[name], "")
             elif name in values:

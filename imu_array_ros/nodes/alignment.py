@@ -8,7 +8,6 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.alignment import Alignment, Bias
 from imu_array_ros.core.rotations import rpy_from_mat
 from imu_array_ros.core.types import SECOND, Array, Continuity, Row
@@ -20,6 +19,7 @@ from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.keeper import BiasMemory
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.status import OK, WARN, Status
+from imu_array_ros.pipeline.stages import alignment_stage
 from imu_array_ros.wire import codec, topics
 
 
@@ -30,7 +30,8 @@ class AlignmentNode(ConsumerNode):
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("alignment", overrides)
         self.settings = self.read_parameters(AlignmentParameters)
-        self.aligner = Aligner(self.settings)
+        stage = alignment_stage(self.settings)
+        self.aligner = stage.core
         self._alignment: Alignment | None = None
         self._bias: Bias | None = None
         self._encoder: codec.ImuEncoder | None = None
@@ -42,7 +43,7 @@ class AlignmentNode(ConsumerNode):
         self.create_service(Trigger, "~/restart", self._on_restart)
         self._ready_out = self.create_publisher(Bool, topics.READY, LATCHED)
         self._memory = BiasMemory(self, self.aligner)
-        self.connect(self.aligner)
+        self.connect(stage)
 
     def on_sample(self, stamp: int, values: Row, variances: Row, told: Continuity) -> None:
         aligner = self.aligner

@@ -1,6 +1,8 @@
 """What the three nodes share: parameters, raw Imu inputs, and diagnostics."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -23,6 +25,7 @@ from imu_array_ros.core.settings import Settings
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import DEFAULTS, check_name, is_typo
+from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.status import WARN, Status
 from imu_array_ros.wire import topics
@@ -154,6 +157,13 @@ class ArrayNode(Node):
             kind, topic, callback, qos, callback_group=self.input_group, raw=True
         )
         return subscription
+
+    def follow_transforms(self, callback: Callable[[Any], None]) -> None:
+        """Subscribe to /tf_static, if tf2_msgs is installed."""
+        with suppress(ImportError):
+            from tf2_msgs.msg import TFMessage
+
+            self.create_subscription(TFMessage, "/tf_static", callback, messages.TF_STATIC)
 
     def consume(self, batch: Batch) -> None:
         raise NotImplementedError

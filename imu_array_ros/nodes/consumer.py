@@ -1,12 +1,12 @@
 """What the two nodes that read imu_array/data_raw share."""
 
 import math
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import ReliabilityPolicy
-from sensor_msgs.msg import Imu, MagneticField
+from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray
 
 from imu_array_ros.core.calibration.frames import FrameTree
@@ -18,11 +18,14 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_calibration
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch, best_effort
-from imu_array_ros.nodes.motion_topic import MotionTopic
-from imu_array_ros.nodes.odometry_topic import OdometryTopic
+from imu_array_ros.nodes.side_topic import SideTopic
+from imu_array_ros.pipeline import inputs
+from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.pipeline import Sample
+from imu_array_ros.pipeline.stages import FilterStage
 from imu_array_ros.wire import codec, magnetic_field, topics
+from imu_array_ros.wire.readings import Reading, decode_fused_field
 
-Sample = tuple[int, Row, Row, Continuity]
 SHARED = (
     "calibration_file",
     "motion_topic",
@@ -31,60 +34,56 @@ SHARED = (
     "rest_accel_sigma",
 )
 """The parameters that both nodes take while they run."""
+FUSED_FIELD = replace(inputs.MAGNETOMETER, parameter="", own_output="", decode=decode_fused_field)
+"""imu_array/mag is read like an input, so that it keeps up with the fused samples."""
 SILENCE = 2 * SECOND
 FALLBACK_VARIANCES = (1e-5,) * 3 + (1e-3,) * 3
 """For a stream that states none: those of a cheap MEMS IMU at 100 Hz."""
 
 
 class ConsumerNode(ArrayNode):
-    """Subclasses call `connect` with their core, and get each good sample in `on_sample`."""
+    """Subclasses call `connect` with their stage, and get each good sample in `on_sample`."""
 
-    def connect(self, core: Aligner | Navigator) -> None:
-        self._core = core
-        self._motion = MotionTopic(self, core)
-        self.change(self.settings, set(SHARED))
+    def connect(self, stage: FilterStage[Any]) -> None:
+        self._stage, self._tree = stage, FrameTree()
+        self._core: Aligner | Navigator = stage.core
+        self._side_topics: dict[Kind, SideTopic] = {}
         self.frame = ""
+        self.change(self.settings, set(vars(self.settings)))
         self.heard_at = self.dropped = 0
         self._was_heard = False
         self.told = UNBROKEN
         self._odd: Sample | None = None
         self.create_subscription(Float64MultiArray, topics.NOISE, self._on_noise, LATCHED)
         self.create_subscription(PoseWithCovarianceStamped, topics.SET_POSE, self._on_set_pose, 10)
-        self.create_subscription(MagneticField, topics.MAG, self._on_field, 100, raw=True)
+        self._side_topics[FUSED_FIELD] = SideTopic(self, FUSED_FIELD, topics.MAG, self._on_field)
         self.inputs = [self.subscribe_raw(Imu, topics.DATA_RAW, STREAM)]
-        self._odometry: OdometryTopic | None = None
-        if topic := self.settings.odometry_topic:
-            self._odometry = OdometryTopic(self, topic, core.use_odometry())
-        self._tree = FrameTree()
-        self._placed: tuple[str, str] | None = None  # the frames that the core was last told
-        if topic or (isinstance(core, Navigator) and core.base.name):
-            with suppress(ImportError):
-                from tf2_msgs.msg import TFMessage
-
-                self.create_subscription(
-                    TFMessage, "/tf_static", self._on_transforms, messages.TF_STATIC
-                )
+        base_frame = getattr(self.settings, "base_frame", "")
+        if base_frame or any(kind.connect for kind in self._side_topics):
+            self.follow_transforms(self._on_transforms)
 
     def _on_transforms(self, message: Any) -> None:
         for transform in message.transforms:
             self._tree.add_message(transform)
-        self._placed = None
-
-    def _place(self) -> None:
-        """Tell the core of the frames, whenever a message has named one more."""
-        frames = self.frame, self._odometry.frame if self._odometry else ""
-        if frames != self._placed and self.frame:
-            self._placed = frames
-            self._core.place(self._tree, *frames)
+        self._stage.place(self._tree, self.frame)
 
     def change(self, settings: Any, names: set[str]) -> None:
-        slow, topic = self._core.slow, settings.motion_topic
+        slow = self._core.slow
         if "calibration_file" in names and settings.calibration_file:
             slow = SlowErrors.of_mean(list(read_calibration(settings.calibration_file).values()))
-        if "motion_topic" in names:
-            self._motion.follow(topic and self.full_name(topic, "motion_topic"))
+        for kind in inputs.of_filters():
+            if kind.parameter in names:
+                self._follow(kind, getattr(settings, kind.parameter))
         self._core.slow = slow
         self._core.configure(settings)
+
+    def _follow(self, kind: Kind, topic: str) -> None:
+        """Read this topic in place of the last one; or raise, having changed nothing."""
+        new = SideTopic(self, kind, topic, self._stage.inlet(kind)) if topic else None
+        if old := self._side_topics.pop(kind, None):
+            old.close()
+        if new:
+            self._side_topics[kind] = new
 
     @property
     def is_urgent(self) -> bool:
@@ -112,9 +111,11 @@ class ConsumerNode(ArrayNode):
             if not math.hypot(*values, *variances) < LARGEST or min(variances) < 0:
                 self.dropped += 1
                 continue
-            self.frame = self.frame or codec.imu_frame(data)
-            if self._odometry:
-                self._odometry.keep_up(stamp)
+            if not self.frame:
+                self.frame = codec.imu_frame(data)
+                self._stage.place(self._tree, self.frame)
+            for topic in self._side_topics.values():
+                topic.keep_up()
             self._in_order(
                 (stamp, values, variances if all(variances) else FALLBACK_VARIANCES, told)
             )
@@ -136,8 +137,8 @@ class ConsumerNode(ArrayNode):
     def _on_noise(self, message: Float64MultiArray) -> None:
         self._core.slow = messages.to_slow_errors(message) or self._core.slow
 
-    def _on_field(self, data: bytes) -> None:
-        if field := magnetic_field.decode_fused(data):
+    def _on_field(self, reading: Reading) -> None:
+        if field := magnetic_field.fused_field(reading):
             self._core.tell_field(*field)
         else:
             self.dropped += 1
@@ -149,9 +150,8 @@ class ConsumerNode(ArrayNode):
             self.warn(str(error), f"The pose on {topics.SET_POSE} was refused. {error}")
 
     def tick(self, now: int) -> None:
-        if self._odometry:
-            self._odometry.poll()
-        self._place()
+        for topic in self._side_topics.values():
+            topic.tick(now)
         self._was_heard = bool(self.outlet.publisher.get_subscription_count())
         (reading,) = self.inputs
         if now - self.heard_at > SILENCE and reading.qos_profile is STREAM:
@@ -169,8 +169,8 @@ class ConsumerNode(ArrayNode):
         return list(warnings.values())
 
     def aid_values(self) -> dict[str, Any]:
-        """Return the diagnostics' values of each aid: its use, its record, and its own."""
-        values: dict[str, Any] = {}
+        """Return the warnings' codes, and each aid's use, record and own values."""
+        values: dict[str, Any] = {"findings": " ".join(self._core.warnings())}
         records = self._core.aid_records()
         for aid in self._core.aid_statuses():
             values[aid.name] = "in use" if aid.in_use else f"not in use. {aid.reason}"
@@ -180,16 +180,14 @@ class ConsumerNode(ArrayNode):
 
     def input_problem(self, now: int) -> str:
         """Say what is wrong with the inputs, if anything. Call it regularly."""
-        problems = {
-            "motion_topic": self._motion.problem(now),
-            "odometry_topic": self._odometry.problem() if self._odometry else "",
-        }
+        named = (topic for topic in self._side_topics.values() if topic.kind.parameter)
+        problems = {topic.kind.parameter: topic.problem(now) for topic in named}
         if now - self.heard_at > SILENCE:
             name = self.inputs[0].topic_name
             silence = (
                 f"No data on {name}. Start virtual_imu_node in this namespace, and see its status."
             )
-            return f"{silence} {problems['odometry_topic']}".strip()
+            return " ".join(filter(None, [silence, *problems.values()]))
         for parameter, problem in problems.items():
             if problem:
                 self.tell(parameter, problem, now)

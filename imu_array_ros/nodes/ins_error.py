@@ -13,7 +13,7 @@ from visualization_msgs.msg import Marker
 
 from imu_array_ros.core.navigation.coasting import Coasting
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.navigator import Navigator, State
+from imu_array_ros.core.navigation.navigator import State
 from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
@@ -24,6 +24,7 @@ from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.keeper import PoseMemory
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.status import OK, WARN, Status
+from imu_array_ros.pipeline.stages import ins_stage
 from imu_array_ros.wire import topics
 from imu_array_ros.wire.odometry import OdometryWriter
 
@@ -38,9 +39,8 @@ class InsErrorNode(ConsumerNode):
     def __init__(self, overrides: dict[str, Any] | None = None) -> None:
         super().__init__("ins_error", overrides)
         self.settings = self.read_parameters(InsParameters)
-        self.navigator = Navigator(
-            self.settings, self.settings.base_frame, self.settings.publish_tf
-        )
+        stage = ins_stage(self.settings)
+        self.navigator = stage.core
         self._pose: PoseWithCovarianceStamped | None = None
         self._bias: Imu | None = None
         self._writer: OdometryWriter | None = None
@@ -60,7 +60,7 @@ class InsErrorNode(ConsumerNode):
         queued = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(Imu, topics.BIAS, self._on_bias, queued)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self.connect(self.navigator)
+        self.connect(stage)
 
     @property
     def is_urgent(self) -> bool:
@@ -137,7 +137,7 @@ class InsErrorNode(ConsumerNode):
         if writer is None or navigator.ins is None or not navigator.has_solution:
             return
         if not is_silent:
-            self._memory.send(writer.encode(navigator.ins.stamp + navigator.clock.shift))
+            self._memory.send(writer.encode(navigator.clock.stamp_at(navigator.ins.stamp)))
         elif self._silent_looks >= SILENT_LOOKS and navigator.odometry:
             self._coasting = self._coasting or Coasting(navigator)
             self._publish_coasting(self._coasting, writer)

@@ -5,6 +5,8 @@ So they are kept for exactly as long as that stream's node lives, and no stale c
 a disk.
 """
 
+import time
+
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
@@ -21,8 +23,9 @@ POSE_TO_KEEP, KEPT_POSE = "imu_array/_pose_to_keep", "imu_array/_pose_kept"
 """The underscore hides them from 'ros2 topic list' and 'ros2 bag record -a'."""
 RUNS = 4
 """The entry of orientation_covariance that counts the stream's fresh starts, as in data_raw."""
-PATIENCE = 2 * SECOND
-"""For so long after its first pose, a new ins_error_node waits for the kept one."""
+PATIENCE, DISCOVERY_TIME = 5 * SECOND, 2 * SECOND
+"""A new ins_error_node waits for the kept pose: for the first time after its own first pose if it
+sees a keeper, and else for the second time after its start."""
 
 
 def keep_copies(node: Node) -> None:
@@ -77,6 +80,7 @@ class PoseMemory:
         self._publisher = node.create_publisher(Odometry, POSE_TO_KEEP, LATCHED)
         self._subscription = node.create_subscription(Odometry, KEPT_POSE, self._on_kept, LATCHED)
         self._kept: Odometry | None = None
+        self._started_at = time.monotonic_ns()
         self._give_up_at: int | None = None
 
     def _on_kept(self, message: Odometry) -> None:
@@ -88,7 +92,8 @@ class PoseMemory:
             return True
         kept, self._give_up_at = self._kept, self._give_up_at or now + PATIENCE
         has_keeper = self._node.count_publishers(self._subscription.topic_name)
-        if kept is None and has_keeper and now < self._give_up_at:
+        end = self._give_up_at if has_keeper else self._started_at + DISCOVERY_TIME
+        if kept is None and now < end:
             return False
         self._node.destroy_subscription(self._subscription)
         self._subscription = None

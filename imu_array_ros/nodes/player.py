@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable, Iterable
-from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
@@ -14,6 +13,7 @@ from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import best_effort
+from imu_array_ros.nodes.side_topic import message_class
 from imu_array_ros.recordings.bag_messages import TF_TYPE
 from imu_array_ros.recordings.playlist import Channel, Entry, Playlist
 
@@ -41,11 +41,6 @@ def wait_until(condition: Callable[[], bool], seconds: float, stop: threading.Ev
     return True
 
 
-def _message_class(kind: str) -> Any:
-    package, _, name = kind.split("/")
-    return getattr(import_module(f"{package}.msg"), name)
-
-
 class Player:
     def __init__(
         self, node: Node, playlist: Playlist, reliable: bool = True, clock: bool = False
@@ -63,7 +58,7 @@ class Player:
 
     def _advertise(self, channel: Channel) -> None:
         try:
-            kind = _message_class(channel.kind)
+            kind = message_class(channel.kind)
         except ImportError:
             return  # the wheels have no tf2_msgs, and then the nodes read no transforms either
         qos = LATCHED_TRANSFORMS if channel.kind == TF_TYPE else self._qos

@@ -1,7 +1,6 @@
 """virtual_imu_node: K Imu topics in, imu_array/data_raw out."""
 
 import time
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,11 @@ from std_srvs.srv import Trigger
 
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import Calibration
-from imu_array_ros.core.frame_pitch import FramePitch
 from imu_array_ros.core.fusion.health.findings import INFORMATION
-from imu_array_ros.core.fusion.virtual_imu import SensorStatus, VirtualImu, check_inputs
+from imu_array_ros.core.fusion.virtual_imu import SensorStatus, check_inputs
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_for, learnt_text
+from imu_array_ros.files.calibration_file import calibration_for
 from imu_array_ros.files.output import Output
 from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
@@ -29,6 +27,7 @@ from imu_array_ros.nodes.magnetometers import Magnetometers
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
 from imu_array_ros.nodes.status import ERROR, OK, WARN, Status
+from imu_array_ros.pipeline.stages import FusionStage
 from imu_array_ros.wire import codec, topics
 
 DISCOVERY_TIME = 5 * SECOND
@@ -47,31 +46,24 @@ class VirtualImuNode(ArrayNode):
         self.settings = settings = self.read_parameters(VirtualImuParameters)
         self._inputs = SensorInputs(self, settings.queue_depth)
         self._board, self._tree = Board(), FrameTree()
-        self._frame_pitch, self._pitch_remarks = FramePitch(), list[Finding]()
-        self._frames: dict[str, str] = {}
+        self._pitch_remarks: list[Finding] = []
         self._saved: list[str] = []
         self._clock_skew = self._clock_reading = self._clock_moved_at = self._resumed_at = 0
         self._published, self._last_out, self._counted = 0, (0, 0), (self.started_at, 0)
         self._encoder = codec.ImuEncoder(settings.frame_id)
         names = self._inputs.names(settings.topics)
-        self.imu = VirtualImu(names, self._resolved(settings), None, self._stamp_at)
+        self._stage = FusionStage(names, self._resolved(settings), None, self._stamp_at)
+        self.imu = self._stage.imu
         self.outlet = Outlet(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
         self._magnetometers: Magnetometers | None = None
         self.change(settings, set(self.CHANGEABLE))
         if settings.magnetometer_topics:
-            self._magnetometers = Magnetometers(
-                self, settings, self.imu, self._frames, self._resolve
-            )
+            self._magnetometers = Magnetometers(self, settings, self._stage, self._resolve)
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         keep_copies(self)
-        with suppress(ImportError):
-            from tf2_msgs.msg import TFMessage
-
-            self.create_subscription(
-                TFMessage, "/tf_static", self.on_transforms, messages.TF_STATIC
-            )
+        self.follow_transforms(self.on_transforms)
 
     def change(self, settings: VirtualImuParameters, names: set[str]) -> None:
         sensors, settings = self._inputs.names(settings.topics), self._resolved(settings)
@@ -148,7 +140,7 @@ class VirtualImuNode(ArrayNode):
         self._read_clock()
         if abs(stamp - time.time_ns()) < SECOND:
             self.imu.receiver.may_be_replay = False
-        self._frames.setdefault(self.imu.names[source.sensor], codec.imu_frame(data))
+        self._stage.frames.setdefault(self.imu.names[source.sensor], codec.imu_frame(data))
         self._apply_transforms()
 
     def stalled(self, seconds: float) -> None:
@@ -169,9 +161,10 @@ class VirtualImuNode(ArrayNode):
                 self._encoder = codec.ImuEncoder(self.settings.frame_id, told)
             for i, row in enumerate(rows):
                 self.outlet.send(self._encoder.encode(stamps[i], row[:6], row[6:12]))
-            self._frame_pitch.update(stamps, rows, told.runs)
             if self._magnetometers:
-                self._magnetometers.update(stamps, rows, told)
+                self._magnetometers.follow(stamps, rows, told)
+            else:
+                self._stage.follow(stamps, rows, told)
             self._published += len(stamps)
             self._last_out = stamps[-1], time.monotonic_ns()
         self.imu.learn()
@@ -182,7 +175,7 @@ class VirtualImuNode(ArrayNode):
         self._apply_transforms()
 
     def _with_transforms(self, names: list[str]) -> Calibration:
-        frames = {name: self._frames[name] for name in names if name in self._frames}
+        frames = {name: frame for name, frame in self._stage.frames.items() if name in names}
         calibration = self._tree.complete(self._calibration, frames, self.settings.frame_id)
         self._applied = repr(calibration)
         return calibration
@@ -206,8 +199,7 @@ class VirtualImuNode(ArrayNode):
             with Output(
                 path, SAVING, True, [Path(loaded).expanduser()] * bool(loaded)
             ).staged() as draft:
-                iron = self._magnetometers.array.calibration() if self._magnetometers else None
-                draft.write_text(learnt_text(self.imu.calibration(), iron))
+                draft.write_text(self._stage.learnt_text())
             self._saved.append(target)
             response.success, response.message = True, f"Saved to {target}."
         except (ImuArrayError, OSError, ValueError) as error:
@@ -258,7 +250,7 @@ class VirtualImuNode(ArrayNode):
 
     def _remarks(self) -> list[Finding]:
         """Return what matters only to some consumers. It is logged once, and changes no level."""
-        before, self._pitch_remarks = self._pitch_remarks, self._frame_pitch.findings()
+        before, self._pitch_remarks = self._pitch_remarks, self._stage.frame_pitch.findings()
         if self._pitch_remarks and not before:
             self._log(self._pitch_remarks[0], time.monotonic_ns())
         return self._pitch_remarks

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imu_array_ros.core.types import Array, Samples
+from imu_array_ros.core.types import Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
-from imu_array_ros.recordings.recording import MemoryRecording, Recording, absolute
-from imu_array_ros.recordings.side_streams import MagneticFields, Twists
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, Kind
+from imu_array_ros.recordings.recording import MemoryRecording, absolute
+from imu_array_ros.recordings.side_streams import SideStream
 
 Series = tuple[ArrayLike, ArrayLike]
 """Stamps (n,) in integer nanoseconds, and one row of values for each stamp."""
@@ -38,11 +39,6 @@ def _checked(label: str, series: Series, shape: str, widths: tuple[int, ...]) ->
     return Samples(stamps.astype(np.int64), columns)
 
 
-def _unstated(samples: Samples) -> tuple[Array, Array, Array, Array]:
-    """Return the arrays of a side stream that states no variances and arrives at its stamps."""
-    return samples.stamps, samples.values, np.zeros_like(samples.values), samples.stamps
-
-
 class ArrayRecording(MemoryRecording):
     """Each magnetometer has the name of the IMU that carries it. Names become topic names."""
 
@@ -53,28 +49,28 @@ class ArrayRecording(MemoryRecording):
         samples = {absolute(n): _checked(f"IMU '{n}'", own, shape, (6,)) for n, own in imus.items()}
         if len(samples) < len(imus):
             raise ImuArrayError("Two names in 'imus' differ only by a leading slash. Rename one.")
-        super().__init__(samples, "The input")
-        self._fields = [self._field(name, own) for name, own in magnetometers.items()]
-
-    def _field(self, imu: str, series: Series) -> MagneticFields:
-        name = absolute(imu)
-        if name not in self.names:
-            raise ImuArrayError(
-                f"Magnetometer '{imu}' must have the name of the IMU that carries it."
-                f" {suggestion(name, self.names)}"
-            )
-        samples = _checked(f"Magnetometer '{imu}'", series, "(n, 3)", (3,))
-        return MagneticFields(f"{name}/mag", "", *_unstated(samples), sensor=name)
-
-    def _magnetometers(self) -> list[MagneticFields]:
-        return self._fields
+        fields = [_field(name, own, list(samples)) for name, own in magnetometers.items()]
+        super().__init__(samples, "The input", fields)
 
 
-def twists_of(series: Series, recording: Recording) -> Twists:
-    """Return forward speeds (n,), or whole twists (n, 6), as the odometry of a recording."""
-    shape = "(n,) for the forward speed in m/s, or (n, 6) for vx, vy, vz, wx, wy, wz"
-    samples = _checked("The odometry", series, shape, (1, 6))
-    width = samples.values.shape[1]
-    padded = Samples(samples.stamps, np.pad(samples.values, ((0, 0), (0, 6 - width))))
-    given = tuple(column < width for column in range(6))
-    return recording.adopted(Twists("odometry", "", *_unstated(padded), "table", given))
+def _field(imu: str, series: Series, imus: list[str]) -> SideStream:
+    name = absolute(imu)
+    if name not in imus:
+        raise ImuArrayError(
+            f"Magnetometer '{imu}' must have the name of the IMU that carries it."
+            f" {suggestion(name, imus)}"
+        )
+    own = _checked(f"Magnetometer '{imu}'", series, "(n, 3)", (3,))
+    return SideStream(MAGNETOMETER, f"{name}/mag", own.stamps, own.values, own.stamps, sensor=name)
+
+
+def stream_of(kind: Kind, series: Series) -> SideStream:
+    """Take the columns that this kind needs, or all of them. They arrive at their stamps."""
+    needed, every = kind.needed, len(kind.columns)
+    shape = (
+        f"{'(n,)' if needed == 1 else f'(n, {needed})'} for {', '.join(kind.needed_columns)}, or"
+        f" (n, {every}) for {', '.join(kind.columns)}"
+    )
+    own = _checked(f"The {kind.name}", series, shape, (needed, every))
+    values = np.pad(own.values, ((0, 0), (0, every - own.values.shape[1])))
+    return SideStream(kind, kind.name, own.stamps, values, own.stamps)

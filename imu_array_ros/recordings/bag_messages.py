@@ -1,30 +1,15 @@
-"""Messages other than sensor_msgs/Imu, which rosbags decodes from their definitions."""
+"""Messages as a bag stores them: compressed, in ROS 1's form, or of a type that rosbags decodes."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
-from imu_array_ros.core.types import SECOND, Row
+from imu_array_ros.core.types import SECOND
+from imu_array_ros.wire import codec
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_MESSAGE = 1 << 18
 TF_TYPE = "tf2_msgs/msg/TFMessage"
-FIELD_TYPE = "sensor_msgs/msg/MagneticField"
-TWIST_TYPES = (
-    "nav_msgs/msg/Odometry",
-    "geometry_msgs/msg/TwistWithCovarianceStamped",
-    "geometry_msgs/msg/TwistStamped",
-    "geometry_msgs/msg/Twist",
-)
-
-
-class Reading(NamedTuple):
-    """`stamp` is 0 if the message has none."""
-
-    stamp: int
-    frame: str
-    values: Row
-    variances: Row
 
 
 def unpacked(data: bytes) -> bytes:
@@ -53,6 +38,16 @@ def deserialiser(kind: str, ros1: bool) -> Callable[[bytes], Any]:
     return lambda data: read(unpacked(data), kind)
 
 
+def converter(kind: str, ros1: bool) -> Callable[[bytes], bytes]:
+    """Return a function from a message as a bag stores it to the bytes that ROS 2 publishes."""
+    if not ros1:
+        return unpacked
+    if kind == codec.IMU_TYPE:
+        return codec.cdr_from_ros1_imu
+    read, store = deserialiser(kind, True), standard_types(False)
+    return lambda data: bytes(store.serialize_cdr(read(data), kind))
+
+
 def stamp_and_frame(message: Any) -> tuple[int, str]:
     if not hasattr(message, "header"):
         return 0, ""
@@ -62,20 +57,3 @@ def stamp_and_frame(message: Any) -> tuple[int, str]:
 
 def xyz(vector: Any) -> tuple[float, float, float]:
     return vector.x, vector.y, vector.z
-
-
-def twist_in(message: Any) -> Reading:
-    """Read a message of any of the TWIST_TYPES. They wrap one another in a field `twist`."""
-    stamp, frame = stamp_and_frame(message)
-    twist, variances = message, [0.0] * 6
-    while hasattr(twist, "twist"):
-        if hasattr(twist, "covariance"):
-            variances = twist.covariance[::7]
-        twist = twist.twist
-    values = xyz(twist.linear) + xyz(twist.angular)
-    return Reading(stamp, getattr(message, "child_frame_id", frame), values, variances)
-
-
-def field_in(message: Any) -> Reading:
-    variances = message.magnetic_field_covariance[::4]
-    return Reading(*stamp_and_frame(message), xyz(message.magnetic_field), variances)

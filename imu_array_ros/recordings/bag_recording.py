@@ -1,16 +1,17 @@
 """ROS 2 and ROS 1 bags as recordings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from imu_array_ros.core.types import ABSENT, Array, Message
+from imu_array_ros.core.types import ABSENT, Message
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.text import natural_order
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, Kind
 from imu_array_ros.recordings import bag_messages
-from imu_array_ros.recordings.bag_messages import Reading, deserialiser
+from imu_array_ros.recordings.bag_messages import deserialiser
 from imu_array_ros.recordings.bag_sensors import ImuSource, default_sensors, imu_sources, why_no_imu
 from imu_array_ros.recordings.recording import (
     ASSUMED_UNITS,
@@ -19,13 +20,13 @@ from imu_array_ros.recordings.recording import (
     Recording,
     absolute,
 )
-from imu_array_ros.recordings.side_streams import MagneticFields, Sample, Twists, packed
+from imu_array_ros.recordings.side_streams import Sample, SideStream, packed
 from imu_array_ros.recordings.storage import open_storage
 from imu_array_ros.recordings.text import units
 from imu_array_ros.wire import codec
+from imu_array_ros.wire.readings import TWIST_TYPE
 from imu_array_ros.wire.topics import is_listed
 
-OWN_FIELD = "imu_array/mag"
 MOST_TRANSFORMS = 1000
 
 
@@ -167,49 +168,46 @@ class BagRecording(Recording):
         topics = [topic for topic, kind in self._types.items() if kind in kinds]
         return sorted(topics, key=lambda topic: natural_order(Path(topic)))
 
-    def _topic_twists(self, topic: str) -> Twists:
-        known = {absolute(each): each for each in self._topics_of(*bag_messages.TWIST_TYPES)}
+    def _topic_stream(self, kind: Kind, topic: str) -> SideStream:
+        known = {absolute(each): each for each in self._topics_of(*kind.message_types)}
         name = absolute(topic)
-        if name not in known:
-            others = suggestion(name, known) if known else "Give a table with the columns t,vx."
+        if name in known:
+            return self._read_topic(kind, known[name])
+        if name in map(absolute, self._topics_of(TWIST_TYPE)):
             raise ImuArrayError(
-                f"{topic} is not a file, and {self.label} has no Odometry or Twist messages on a"
-                f" topic of that name. {others}"
+                f"{name} is a {TWIST_TYPE}, which is a command and no measurement. Give a topic of"
+                f" the type {kind.type_names}, and use this one as motion_topic."
             )
-        frame, arrays = self._read_topic(known[name], bag_messages.twist_in, 6)
-        return Twists(name, frame, *arrays, self._types[known[name]])
+        others = suggestion(name, known) if known else f"Give a table with {kind.layout}."
+        raise ImuArrayError(
+            f"{topic} is not a file, and {self.label} has no {kind.type_names} messages on a topic"
+            f" of that name. {others}"
+        )
 
-    def _magnetometers(self) -> list[MagneticFields]:
-        topics = self._topics_of(bag_messages.FIELD_TYPE)
-        found = []
-        for topic in [t for t in topics if not t.endswith(OWN_FIELD)] or topics:
-            frame, arrays = self._read_topic(topic, bag_messages.field_in, 3)
-            imus = [name for name, own in self.frames.items() if own == frame]
-            sensor = imus[0] if len(imus) == 1 else None
-            found.append(MagneticFields(absolute(topic), frame, *arrays, sensor))
-        return found
+    def _magnetometers(self) -> list[SideStream]:
+        topics = self._topics_of(*MAGNETOMETER.message_types)
+        inputs = [topic for topic in topics if not topic.endswith(MAGNETOMETER.own_output)]
+        return [self._read_topic(MAGNETOMETER, topic) for topic in inputs or topics]
 
-    def _read_topic(
-        self, topic: str, reading_in: Callable[[Any], Reading], width: int
-    ) -> tuple[str, tuple[Array, Array, Array, Array]]:
-        """Return a topic's frame and samples. One without a stamp is stamped on arrival."""
-        delay, frame = self._arrival_delay(), ""
+    def _read_topic(self, kind: Kind, topic: str) -> SideStream:
+        """A message without a stamp is stamped on arrival."""
+        delay, message_type, frame = self._arrival_delay(), self._types[topic], ""
 
         def samples() -> Iterator[Sample]:
             nonlocal frame
             for storage in self.storages:
-                read = deserialiser(self._types[topic], storage.ros1)
+                as_published = bag_messages.converter(message_type, storage.ros1)
                 for _, arrival, data in storage.messages([topic]):
                     try:
-                        stamp, frame, values, variances = reading_in(read(data))
+                        stamp, frame, values = kind.decode(as_published(data), message_type)
                     except Exception:  # rosbags has no one error for damaged bytes
                         message = f"Some messages of {topic} are damaged, and are left out."
                         self.warn(None, f"unreadable {topic}", message)
                     else:
-                        yield stamp or arrival - delay, values, variances, arrival
+                        yield stamp or arrival - delay, values, arrival
 
-        arrays = packed(samples(), width)
-        return frame, arrays
+        arrays = packed(samples(), len(kind.columns))
+        return SideStream(kind, absolute(topic), *arrays, frame)
 
     def _all_messages(self) -> Iterator[Message]:
         return self._messages_of(self._inputs)

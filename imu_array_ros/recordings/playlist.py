@@ -1,7 +1,7 @@
 """What a replay publishes: a recording's IMUs, and every other topic that the nodes read."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 from operator import attrgetter
@@ -9,19 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.magnetic.array import FusedField
 from imu_array_ros.core.types import ABSENT, SECOND, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.inputs import KINDS
 from imu_array_ros.recordings import bag_messages
-from imu_array_ros.recordings.bag_messages import FIELD_TYPE, TF_TYPE, TWIST_TYPES
+from imu_array_ros.recordings.bag_messages import TF_TYPE
 from imu_array_ros.recordings.recording import Recording, absolute
-from imu_array_ros.recordings.side_streams import MagneticFields
-from imu_array_ros.wire import codec
-
-SIDE_TOPIC_PARAMETERS = ("motion_topic", "odometry_topic", "magnetometer_topics")
-"""Every parameter that names a topic which a node reads beside the IMUs."""
-COMMAND_TYPES = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
-"""Velocity commands have these types. They could drive a robot, so they are played only by name."""
+from imu_array_ros.recordings.side_streams import SideStream
+from imu_array_ros.wire import codec, magnetic_field
+from imu_array_ros.wire.readings import COMMAND_TYPES, FIELD_TYPE
 
 
 class Channel(NamedTuple):
@@ -44,8 +42,8 @@ def side_topics(parameters: Parameters) -> list[str]:
     """Return the topics that the parameters name beside the IMUs."""
     named: list[str] = []
     for values in parameters.by_node.values():
-        for parameter in SIDE_TOPIC_PARAMETERS:
-            value = values.get(parameter, "")
+        for kind in KINDS:
+            value = values.get(kind.parameter, "")
             named += [value] if isinstance(value, str) else value
     return list(dict.fromkeys(filter(None, named)))
 
@@ -53,8 +51,9 @@ def side_topics(parameters: Parameters) -> list[str]:
 class Playlist:
     """The channels of a replay, and their messages in the order of recording.
 
-    Beside the IMUs, it has a bag's static transforms, odometry and magnetometers, and the topics
-    in `named`. What is left out is reported in the recording's warnings.
+    Beside the IMUs, it has a bag's static transforms and all topics that could be inputs. But a
+    velocity command could drive a robot, so it is played only if it is `named`. What is left out is
+    reported in the recording's warnings.
     """
 
     def __init__(
@@ -80,7 +79,7 @@ class Playlist:
         inside = absolute(f"{namespace.strip('/')}/{topic}")
         return inside if inside in self._stored and not topic.startswith("/") else absolute(topic)
 
-    def _magnetometer_columns(self, named: list[str]) -> list[MagneticFields]:
+    def _magnetometer_columns(self, named: list[str]) -> list[SideStream]:
         if named and not self.recording.storages:
             with suppress(ImuArrayError):  # the tables have no magnetometer
                 return [each for each in self.recording.magnetometers() if each.name in named]
@@ -89,7 +88,7 @@ class Playlist:
     def _side_channels(self, named: list[str]) -> list[Channel]:
         channels = [Channel(fields.name, FIELD_TYPE, True) for fields in self._fields]
         for topic, (_, kind) in self._stored.items():
-            is_readable = kind in (*TWIST_TYPES, FIELD_TYPE)
+            is_readable = any(kind in each.message_types for each in KINDS)
             if kind == TF_TYPE and topic.endswith("/tf_static"):
                 channels.append(Channel(topic, kind, False))
             elif is_readable and topic in named:
@@ -102,8 +101,8 @@ class Playlist:
                 self.recording.warn(
                     None,
                     f"not_played {topic}",
-                    f"A parameter names {topic}, but {self.recording.label} has no odometry, twist"
-                    " or magnetic field of that name. Correct the parameter, or leave it out.",
+                    f"A parameter names {topic}, but {self.recording.label} has no topic of that"
+                    " name which the nodes can read. Correct the parameter, or leave it out.",
                 )
         return channels
 
@@ -152,7 +151,9 @@ class Playlist:
     def _recorded(self, channels: list[Channel]) -> Iterator[Entry]:
         stored_names = [self._stored[channel.topic][0] for channel in channels]
         for storage in self.recording.storages if channels else []:
-            converters = [_converter(channel.kind, storage.ros1) for channel in channels]
+            converters = [
+                bag_messages.converter(channel.kind, storage.ros1) for channel in channels
+            ]
             for index, arrival, data in storage.messages(stored_names):
                 topic = channels[index].topic
                 try:
@@ -194,34 +195,9 @@ def _frame_named_after(topic: str) -> str:
     return topic.strip("/").replace("/", "_")
 
 
-def _converter(kind: str, ros1: bool) -> Callable[[bytes], bytes]:
-    """Return a function from a message as a bag stores it to the bytes that ROS 2 publishes."""
-    if not ros1:
-        return bag_messages.unpacked
-    if kind == codec.IMU_TYPE:
-        return codec.cdr_from_ros1_imu
-    from rosbags.typesys import Stores, get_typestore
-
-    read, store = bag_messages.deserialiser(kind, True), get_typestore(Stores.ROS2_HUMBLE)
-    return lambda data: bytes(store.serialize_cdr(read(data), kind))
-
-
-def _field_entries(fields: MagneticFields) -> Iterator[Entry]:
+def _field_entries(fields: SideStream) -> Iterator[Entry]:
     """Write a table's magnetometer columns as MagneticField messages, in their IMU's frame."""
-    from rosbags.typesys import Stores, get_typestore
-
-    store = get_typestore(Stores.ROS2_HUMBLE)
-    time, header, vector, field = (
-        store.types[kind]
-        for kind in (
-            "builtin_interfaces/msg/Time",
-            "std_msgs/msg/Header",
-            "geometry_msgs/msg/Vector3",
-            FIELD_TYPE,
-        )
-    )
-    frame = _frame_named_after(fields.sensor or fields.name)
-    for stamp, values, variances, arrival in fields.samples():
-        head = header(time(*divmod(stamp, SECOND)), frame)
-        message = field(head, vector(*values), np.diag(variances).ravel())
-        yield Entry(fields.name, bytes(store.serialize_cdr(message, FIELD_TYPE)), arrival)
+    frame, unstated = _frame_named_after(fields.sensor or fields.name), np.zeros((3, 3))
+    for stamp, values, arrival in fields.samples():
+        data = magnetic_field.encode(FusedField(stamp, np.array(values), unstated), frame)
+        yield Entry(fields.name, data, arrival)

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median_low
@@ -14,7 +14,10 @@ import numpy as np
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Finding, Message, Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
-from imu_array_ros.recordings.side_streams import MagneticFields, S, Twists
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, ODOMETRY, Kind
+from imu_array_ros.recordings.options import ReadOptions
+from imu_array_ros.recordings.side_streams import SideStream
+from imu_array_ros.recordings.text.side_tables import read_table
 from imu_array_ros.wire.topics import halves
 
 if TYPE_CHECKING:
@@ -33,21 +36,6 @@ DOWNWARD_AXES = (
     " degrees. For the forward, left, up of ROS, give each sensor 'rotation_rpy: [3.141593, 0, 0]'"
     " in a calibration file."
 )
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """`start` and `end` count seconds from the first message. Units override the recording's."""
-
-    topics: tuple[str, ...] = ()
-    start: float | None = None
-    end: float | None = None
-    time_unit: str | None = None
-    gyro_unit: str | None = None
-    accel_unit: str | None = None
-    sample_rate: float | None = None
-    columns: str = ""
-    ignore_absent: tuple[str, ...] = ()
 
 
 def absolute(entry: str) -> str:
@@ -123,23 +111,24 @@ class Recording(ABC):
                 f" seconds from the first message; {elapsed:.1f} s were read."
             )
 
-    def twists(self, source: str) -> Twists:
-        """Return the twists of a bag's topic, or of a table with the columns t and vx."""
-        from imu_array_ros.recordings.text.side_tables import read_twists
-
+    def side_stream(self, kind: Kind, source: str) -> SideStream:
+        """Return the readings of a bag's topic, or of a table."""
         path = Path(source).expanduser()
         if not path.is_file():
-            return self._trimmed(self._topic_twists(source))
+            return self._trimmed(self._topic_stream(kind, source))
         self.sources.append(path)
-        twists, problems = read_twists(path, self.options)
-        self._warn_of_rows(twists.name, problems)
-        return self.adopted(twists)
+        stream, problems = read_table(kind, path, self.options)
+        self._warn_of_rows(stream.name, problems)
+        return self.adopted(stream)
 
-    def adopted(self, twists: Twists) -> Twists:
-        """Return twists from another source as if they had been recorded with the IMUs."""
-        return self._trimmed(replace(twists, arrivals=twists.stamps + self._arrival_delay()))
+    def twists(self, source: str) -> SideStream:
+        return self.side_stream(ODOMETRY, source)
 
-    def magnetometers(self) -> list[MagneticFields]:
+    def adopted(self, stream: SideStream) -> SideStream:
+        """Return readings from another source as if they had been recorded with the IMUs."""
+        return self._trimmed(replace(stream, arrivals=stream.stamps + self._arrival_delay()))
+
+    def magnetometers(self) -> list[SideStream]:
         """Return every magnetometer's samples. It is an error if there is no magnetometer."""
         if found := self._magnetometers():
             return [self._trimmed(fields) for fields in found]
@@ -152,13 +141,13 @@ class Recording(ABC):
         for problem in problems:
             self.warn(None, f"{problem.code} {stream}", problem.message)
 
-    def _topic_twists(self, topic: str) -> Twists:
+    def _topic_stream(self, kind: Kind, topic: str) -> SideStream:
         raise ImuArrayError(
             f"{topic} is not a file, and {self.label} is not a bag, so it has no topics. Give the"
-            " path of a table with the columns t,vx."
+            f" path of a table with {kind.layout}."
         )
 
-    def _magnetometers(self) -> list[MagneticFields]:
+    def _magnetometers(self) -> list[SideStream]:
         return []
 
     def first_arrival(self) -> int:
@@ -170,7 +159,7 @@ class Recording(ABC):
         first = islice(self._all_messages(), CLOCK_PROBE)
         return median_low([arrival - stamp for _, stamp, _, arrival in first] or [0])
 
-    def _trimmed(self, stream: S) -> S:
+    def _trimmed(self, stream: SideStream) -> SideStream:
         """Return the measurements from --start to --end, in their order of arrival."""
         keep = stream.are_measurements()
         if not keep.all():
@@ -220,12 +209,22 @@ class Recording(ABC):
 
 
 class MemoryRecording(Recording):
-    """Samples that are already at hand, as from the simulator."""
+    """Samples that are already at hand, as from the simulator. Side streams count as topics."""
 
-    def __init__(self, samples: dict[str, Samples], label: str) -> None:
+    def __init__(
+        self, samples: dict[str, Samples], label: str, streams: Sequence[SideStream] = ()
+    ) -> None:
         super().__init__([Path(label)], ReadOptions())
         self.names, self._samples = list(samples), list(samples.values())
         self.count = sum(len(own.stamps) for own in self._samples)
+        self._streams = streams
+
+    def _topic_stream(self, kind: Kind, topic: str) -> SideStream:
+        named = [replace(each, kind=kind) for each in self._streams if each.name == topic]
+        return named[0] if named else super()._topic_stream(kind, topic)
+
+    def _magnetometers(self) -> list[SideStream]:
+        return [each for each in self._streams if each.kind is MAGNETOMETER]
 
     def _all_messages(self) -> Iterator[Message]:
         sensors = np.repeat(np.arange(len(self.names)), [len(s.stamps) for s in self._samples])

@@ -1,20 +1,17 @@
-"""A recording through the same core that the nodes run, block by block."""
+"""A recording through the pipeline, with all its inputs in the order of their arrival."""
 
+import heapq
 from collections.abc import Iterable, Iterator
-from itertools import islice, repeat
-
-import numpy as np
+from itertools import islice
+from operator import itemgetter
 
 from imu_array_ros.core.calibration.record import Calibration
-from imu_array_ros.core.frame_pitch import FramePitch
-from imu_array_ros.core.fusion.virtual_imu import Event, Fused, VirtualImu
-from imu_array_ros.core.magnetic.array import FusedField
-from imu_array_ros.core.navigation.aided import AidedFilter
+from imu_array_ros.core.fusion.virtual_imu import Event
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.types import UNBROKEN, Continuity, Finding, Message, Row
+from imu_array_ros.core.types import SECOND, Finding, Message
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_for, learnt_text
+from imu_array_ros.files.calibration_file import calibration_for
 from imu_array_ros.files.parameters import (
     AlignmentParameters,
     InsParameters,
@@ -22,13 +19,19 @@ from imu_array_ros.files.parameters import (
     VirtualImuParameters,
     listed_sensors,
 )
-from imu_array_ros.recordings.aiding import Aiding
-from imu_array_ros.recordings.magnetic_replay import MagneticReplay, chosen_magnetometers
+from imu_array_ros.pipeline import inputs
+from imu_array_ros.pipeline.pipeline import Handover, Pipeline, Sample, Stage
+from imu_array_ros.pipeline.stages import Inlet
+from imu_array_ros.recordings.finding_log import FindingLog, of_events
 from imu_array_ros.recordings.recording import Recording, absolute
-from imu_array_ros.recordings.side_streams import Twists
+from imu_array_ros.recordings.side_streams import SideStream
+from imu_array_ros.wire.readings import Reading
 
-CHUNK, MAGNETIC_CHUNK = 1024, 16
 MOST_EVENTS = 20_000
+START_UP = 2.0
+"""s. A magnetometer may begin this much later than the IMUs without being called silent."""
+
+Arrival = tuple[int, Inlet, Reading]
 
 
 def calibration_of(
@@ -40,63 +43,121 @@ def calibration_of(
     return recording.tree.complete(calibration, recording.frames, parameters.frame_id), findings
 
 
-class Fusion:
-    """Fuses one recording. `magnetometer` asks for all its magnetometers too."""
+class Replay:
+    """Iterate over `handovers` for the fused stream, or over `samples` for the filters' results."""
 
     def __init__(
-        self, recording: Recording, parameters: Parameters, magnetometer: bool = False
+        self,
+        recording: Recording,
+        parameters: Parameters,
+        last: Stage = Stage.FUSION,
+        magnetometer: bool = False,
+        given: Iterable[SideStream] = (),
     ) -> None:
-        self.recording, self.parameters = recording, parameters.of(VirtualImuParameters)
-        self.calibration, self._set_up = calibration_of(recording, self.parameters)
-        self.imu = VirtualImu(recording.names, self.parameters, self.calibration)
-        self.imu.stated = recording.stated
+        """`magnetometer` asks for all of the recording's. A stream that is `given` takes the place
+        of the one that its parameter names."""
+        self.recording, self.settings = recording, parameters.of(VirtualImuParameters)
+        self.calibration, self._set_up = calibration_of(recording, self.settings)
+        self.pipeline = Pipeline(recording.names, parameters, self.calibration, last)
+        self.fusion, self.imu = self.pipeline.fusion, self.pipeline.fusion.imu
+        self.sources: list[tuple[SideStream, Inlet]] = []
+        self._set_up_imus()
+        self._set_up_magnetometers(self._chosen_magnetometers(magnetometer))
+        if last is not Stage.FUSION:
+            self._set_up_filters({stream.kind: stream for stream in given})
+
+        self.events: list[Event] = []
+        self.fused_count = self.count = 0
+        """Of the fused samples, and of the last filter's results."""
+        self.first_stamp = self.last_stamp = 0
+        self._of_magnetometers, self._of_filter = FindingLog(), FindingLog()
+
+    @property
+    def aligner(self) -> Aligner:
+        return self.pipeline.alignment.core
+
+    @property
+    def navigator(self) -> Navigator:
+        return self.pipeline.ins.core
+
+    # Setting up
+
+    def _set_up_imus(self) -> None:
+        names, settings = self.recording.names, self.settings
+        self.imu.stated = self.recording.stated
+        self.fusion.frames.update(self.recording.frames)
         disabled, _ = (
-            listed_sensors(
-                each, map(absolute, filter(None, getattr(self.parameters, each))), recording.names
-            )
+            listed_sensors(each, map(absolute, getattr(settings, each)), names)
             for each in ("disabled_topics", "ignore_absent")
         )
         if disabled:
-            self.imu.reconfigure(recording.names, self.parameters, self.calibration, disabled)
-        self.magnetic: MagneticReplay | None = None
-        if streams := chosen_magnetometers(recording, self.parameters, magnetometer):
-            file = self.parameters.calibration_file
-            self.magnetic = MagneticReplay(recording, streams, self.imu, file)
-        self.fields: list[FusedField] = []
-        """The fused magnetic fields within the block last yielded."""
-        self.events: list[Event] = []
-        self._frame_pitch = FramePitch()
-        self.count = 0
-        self.continuity = Continuity()
-        """That of the block last yielded."""
-        self.first_stamp = self.last_stamp = 0
+            self.imu.reconfigure(names, settings, self.calibration, disabled)
 
-    def blocks(self, messages: Iterable[Message]) -> Iterator[Fused]:
-        """Yield the fused samples of these messages; raise if there are none."""
-        imu, push, stream, ended = self.imu, self.imu.push, iter(messages), False
-        chunk, magnetic = CHUNK, self.magnetic
-        if magnetic:  # its samples must not run far ahead of the fused ones
-            chunk, stream = MAGNETIC_CHUNK * len(imu.names), magnetic.beside(stream)
-        while not ended:
-            ended = True
-            for sensor, stamp, row, arrival in islice(stream, chunk):
-                push(sensor, stamp, row, arrival)
-                ended = False
-            if ended:
-                imu.flush()
-            imu.learn()
-            self.events += islice(imu.events, max(MOST_EVENTS - len(self.events), 0))
-            imu.events.clear()
-            for stamps, rows, self.continuity in imu.take(whole_blocks=True):
-                self.first_stamp = self.first_stamp if self.count else stamps[0]
-                self.last_stamp = stamps[-1]
-                self.count += len(stamps)
-                self._frame_pitch.update(stamps, rows, self.continuity.runs)
-                fused = Fused(stamps, np.asarray(rows))
-                if magnetic:
-                    self.fields = magnetic.update(stamps, fused.values, self.continuity)
-                yield fused
-        if not self.count:
+    def _chosen_magnetometers(self, is_asked_for: bool) -> list[SideStream]:
+        """Return those of `magnetometer_topics`; without it, all if `is_asked_for`, and else none.
+
+        A robot's parameter file may name more than was recorded, so that alone is no error.
+        """
+        recording, named = self.recording, list(map(absolute, self.settings.magnetometer_topics))
+        try:
+            recorded = recording.magnetometers() if named or is_asked_for else []
+        except ImuArrayError:
+            if is_asked_for:
+                raise
+            recorded = []
+        known = [each.name for each in recorded]
+        if missing := [name for name in named if name not in known]:
+            text = (
+                f"Parameter 'magnetometer_topics' has {', '.join(missing)}, but {recording.label}"
+                f" has {', '.join(known) or 'no magnetometer'}. Correct the parameter, or leave it"
+                " out."
+            )
+            if is_asked_for and missing == named:
+                raise ImuArrayError(text)
+            recording.warn(None, "magnetometer_topics", text)
+        return [each for each in recorded if each.name in named or not named]
+
+    def _set_up_magnetometers(self, streams: list[SideStream]) -> None:
+        if streams:
+            tables = {each.name: each.sensor for each in streams if each.sensor}
+            names, file = [each.name for each in streams], self.settings.calibration_file
+            self.fusion.use_magnetometers(names, file, tables=tables)
+        for index, stream in enumerate(streams):
+            self.sources.append((stream, self.pipeline.magnetometer_inlet(index)))
+
+    def _set_up_filters(self, given: dict[inputs.Kind, SideStream]) -> None:
+        pipeline = self.pipeline
+        for kind in inputs.of_filters():
+            if stream := given.get(kind) or self._named_stream(kind):
+                self.sources.append((stream, pipeline.inlet(kind, stream.frame)))
+        pipeline.place(self.recording.tree, self.settings.frame_id)
+        if pipeline.last is Stage.INS and not self.navigator.base.is_located:
+            raise ImuArrayError(f"{self.recording.label}: {self.navigator.base.problem}")
+
+    def _named_stream(self, kind: inputs.Kind) -> SideStream | None:
+        of_node = InsParameters if self.pipeline.last is Stage.INS else AlignmentParameters
+        source = getattr(self.pipeline.parameters.of(of_node), kind.parameter, "")
+        try:
+            return self.recording.side_stream(kind, source) if source else None
+        except ImuArrayError as error:
+            if not kind.is_dispensable:
+                raise
+            self.recording.warn(None, kind.parameter, f"{kind.parameter} is unused. {error}")
+            return None
+
+    # Running
+
+    def handovers(self, messages: Iterable[Message] | None = None) -> Iterator[Handover]:
+        """Fuse these messages, or else the recording's. Raise if that gives nothing."""
+        messages = self.recording.messages() if messages is None else messages
+        imu, push = self.imu, self.pipeline.push
+        for message in self._with_side_streams(messages) if self.sources else messages:
+            push(*message)
+            if imu.pieces:
+                yield from self._fused()
+        imu.flush()
+        yield from self._fused()
+        if not self.fused_count:
             faults = [f for f in self.findings() if f.fault]
             why = " ".join(f"{f.sensor or 'Array'}: {f.message}" for f in faults[:3])
             raise ImuArrayError(
@@ -104,108 +165,84 @@ class Fusion:
                 f" {why or 'It has no usable rows; check the recording.'}"
             )
 
-    def samples(self, fused: Fused) -> Iterator[tuple[int, Row, Row, Continuity]]:
-        """Yield the block that was last yielded as the nodes downstream take it."""
-        columns = fused.stamps, fused.values.tolist(), fused.variances.tolist()
-        return zip(*columns, repeat(self.continuity))
+    def _with_side_streams(self, messages: Iterable[Message]) -> Iterator[Message]:
+        """Yield the IMUs' messages, and before each give the inlets what has arrived by then."""
+        others = heapq.merge(*(_arrivals(*each) for each in self.sources), key=itemgetter(0))
+        due = next(others, None)
+        for message in messages:
+            while due and due[0] <= message[3]:
+                due[1](due[2])
+                due = next(others, None)
+            yield message
 
-    def tell_fields(self, *filters: AidedFilter) -> None:
-        """Give these filters the magnetic fields of the block last yielded."""
-        for field in self.fields:
-            for each in filters:
-                each.tell_field(*field)
+    def _fused(self) -> Iterator[Handover]:
+        self.events += islice(self.imu.events, max(MOST_EVENTS - len(self.events), 0))
+        self.imu.events.clear()
+        for handover in self.pipeline.handovers():
+            stamps = handover.fused.stamps
+            self.first_stamp = self.first_stamp if self.fused_count else stamps[0]
+            self.last_stamp = stamps[-1]
+            self.fused_count += len(stamps)
+            self._look_at_magnetometers()
+            yield handover
 
-    def learnt_text(self) -> str:
-        """Return a calibration file with all that has been learnt."""
-        return learnt_text(
-            self.imu.calibration(), self.magnetic.array.calibration() if self.magnetic else None
+    def _look_at_magnetometers(self) -> None:
+        magnetometers, seconds = self.fusion.magnetometers, self.seconds_at(self.last_stamp)
+        if magnetometers and seconds > START_UP:
+            faults = (finding for finding in magnetometers.status().findings if finding.fault)
+            self._of_magnetometers.note(seconds, faults)
+
+    def follow(self, handover: Handover) -> Iterator[Sample]:
+        """As `Pipeline.follow`. It also notes the warnings that a node would show."""
+        for sample in self.pipeline.follow(handover):
+            self.count += 1
+            yield sample
+        warnings = self.pipeline.last_filter.warnings().items()
+        seconds = self.seconds_at(handover.fused.stamps[-1])
+        self._of_filter.note(seconds, (Finding(None, code, text) for code, text in warnings))
+
+    def samples(self, messages: Iterable[Message] | None = None) -> Iterator[Sample]:
+        """Yield each sample for which the last filter then holds a result. Raise if none has."""
+        for handover in self.handovers(messages):
+            yield from self.follow(handover)
+        if not self.count:
+            raise ImuArrayError(f"{self.recording.label} gave no {self._why_no_result()}")
+
+    # Results
+
+    def seconds_at(self, stamp: int) -> float:
+        return (stamp - self.first_stamp) / SECOND
+
+    def _why_no_result(self) -> str:
+        aligner = self.aligner
+        if self.pipeline.last is Stage.ALIGNMENT:
+            return f"attitude. {aligner.problem or 'It is too short, or has no gravity in it.'}"
+        return (
+            f"alignment: it neither rests for {aligner.settings.duration:g} s nor stops after a"
+            f" start in motion. {aligner.problem} Record with a longer rest, or pass"
+            " -p duration:=SECONDS."
         )
 
     def findings(self) -> list[Finding]:
-        """Return each kind of finding once per sensor, with when it first came and how often."""
-        grouped: dict[tuple[str | None, str], list[Event]] = {}
-        for event in self.events:
-            if event.began:
-                grouped.setdefault((event.finding.sensor, event.finding.code), []).append(event)
-        result = self._set_up + self.recording.warnings + self._frame_pitch.findings()
-        told = {(f.sensor, f.code) for f in result}
-        said_by_line = {"zero_row": "rows_zeros", "not_finite0": "rows_not_finite"}
-        said_by_line["not_finite1"] = "rows_not_finite"
-        for (sensor, code), events in grouped.items():
-            if (sensor, said_by_line.get(code)) not in told:
-                first = events[0]
-                when = f"First at {max(first.start - self.first_stamp, 0) / 1e9:.1f} s"
-                often = f", {len(events)} times in all" if events[1:] else ""
-                fault = any(event.finding.fault for event in events)
-                result.append(
-                    Finding(sensor, code, f"{first.finding.message} ({when}{often}.)", fault)
-                )
-        return result + (self.magnetic.findings() if self.magnetic else [])
+        return self.fusion_findings() + self.filter_findings()
+
+    def fusion_findings(self) -> list[Finding]:
+        """Return each kind of finding once per sensor, with when it held."""
+        found = self._set_up + self.recording.warnings + self.fusion.frame_pitch.findings()
+        found += of_events(self.events, self.first_stamp, found)
+        return found + self.magnetometer_findings()
+
+    def magnetometer_findings(self) -> list[Finding]:
+        """Return their faults, and what is still unknown of them at the end."""
+        if self.fusion.magnetometers is None:
+            return []
+        unknown = [f for f in self.fusion.magnetometers.status().findings if not f.fault]
+        return [*self.fusion.magnetometer_set_up, *self._of_magnetometers.findings(), *unknown]
+
+    def filter_findings(self) -> list[Finding]:
+        return list(self._of_filter.findings())
 
 
-class Navigation:
-    """Aligns on fused samples and dead-reckons them."""
-
-    def __init__(
-        self, fusion: Fusion, parameters: Parameters, twists: Twists | None = None
-    ) -> None:
-        """`twists` is the odometry, if it is not the recording's `odometry_topic`."""
-        self._fusion = fusion
-        self.settings = parameters.of(InsParameters)
-        self.aligner = Aligner(parameters.of(AlignmentParameters))
-        self.navigator = Navigator(
-            self.settings, self.settings.base_frame, self.settings.publish_tf
-        )
-        recording, frame = fusion.recording, fusion.parameters.frame_id
-        self.aiding = Aiding(recording, self.navigator, self.settings, frame, twists)
-        self._aligner_aiding = Aiding(
-            recording, self.aligner, parameters.of(AlignmentParameters), frame, self.aiding.twists
-        )
-        if not self.navigator.base.is_located:
-            raise ImuArrayError(f"{recording.label}: {self.navigator.base.problem}")
-        self.count = 0
-
-    def stamps(self, blocks: Iterable[Fused]) -> Iterator[int]:
-        """Yield each stamp for which `navigator` then holds a solution; raise if none has."""
-        aligner, navigator, started = self.aligner, self.navigator, None
-        told = UNBROKEN
-        for fused in blocks:
-            aligner.slow = navigator.slow = self._fusion.imu.slow_errors()
-            self._fusion.tell_fields(aligner, navigator)
-            for sample in self._fusion.samples(fused):
-                # Once the INS runs, only a new run needs another alignment.
-                if navigator.ins is None or sample[3] is not told:
-                    self._aligner_aiding.until(sample[0])
-                    aligner.update(*sample)
-                if aligner.alignment is not None and aligner.alignment is not started:
-                    navigator.start(started := aligner.alignment)
-                told = sample[3]
-                self.aiding.until(sample[0])
-                if navigator.update(*sample):
-                    self.count += 1
-                    yield sample[0]
-        if not self.count:
-            raise ImuArrayError(
-                f"{self._fusion.recording.label} gave no alignment: it neither rests for"
-                f" {aligner.settings.duration:g} s nor stops after a start in motion."
-                f" {aligner.problem} Record with a longer rest, or pass -p duration:=SECONDS."
-            )
-
-
-def attitudes(
-    fusion: Fusion, aligner: Aligner, blocks: Iterable[Fused], aiding: Aiding | None = None
-) -> Iterator[tuple[int, Row, Row]]:
-    """Yield each sample for which `aligner` then holds an attitude; raise if it never does."""
-    any_found = False
-    for fused in blocks:
-        aligner.slow = fusion.imu.slow_errors()
-        fusion.tell_fields(aligner)
-        for stamp, values, variances, told in fusion.samples(fused):
-            if aiding:
-                aiding.until(stamp)
-            if aligner.update(stamp, values, variances, told):
-                any_found = True
-                yield stamp, values, variances
-    if not any_found:
-        cause = aligner.problem or "It is too short, or has no gravity in it."
-        raise ImuArrayError(f"{fusion.recording.label} gave no attitude. {cause}")
+def _arrivals(stream: SideStream, inlet: Inlet) -> Iterator[Arrival]:
+    for stamp, values, arrival in stream.samples():
+        yield arrival, inlet, Reading(stamp, stream.frame, values)

@@ -1,89 +1,55 @@
-"""What a recording holds beside its IMUs: twists and magnetic fields."""
+"""What a recording holds beside its IMUs, such as twists and magnetic fields."""
 
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from imu_array_ros.core.types import Array, Row
+from imu_array_ros.pipeline.inputs import Kind
 
-TWIST_COLUMNS = ("vx", "vy", "vz", "wx", "wy", "wz")
 CHUNK = 4096
 """Samples that are turned into Python objects at a time."""
 
-Sample = tuple[int, Row, Row, int]
-"""Stamp, values, variances and time of arrival."""
-S = TypeVar("S", bound="SideStream")
+Sample = tuple[int, Row, int]
+"""Stamp, values and time of arrival."""
 
 
 @dataclass(frozen=True)
 class SideStream:
-    """Samples in their order of arrival.
+    """The readings of one source, in their order of arrival."""
 
-    `stamps` (n,) are in ns on the clock of the IMUs' stamps, and `arrivals` (n,) on the clock of
-    the IMUs' times of arrival. `variances` has the shape of `values`, and is 0 where the source
-    states none. `frame` is empty where the source names none.
-    """
-
+    kind: Kind
     name: str
-    frame: str
-    stamps: Array
-    values: Array
-    variances: Array
-    arrivals: Array
+    stamps: Array  # (n,) ns, on the clock of the IMUs' stamps
+    values: Array  # (n, m): the columns of its kind, with 0 in one that a table lacks
+    arrivals: Array  # (n,) ns, on the clock of the IMUs' times of arrival
+    frame: str = ""
+    sensor: str | None = None  # the IMU whose table it shares
 
     def samples(self) -> Iterator[Sample]:
-        columns = self.stamps, self.values, self.variances, self.arrivals
+        columns = self.stamps, self.values, self.arrivals
         for start in range(0, len(self.stamps), CHUNK):
             yield from zip(*(c[start : start + CHUNK].tolist() for c in columns), strict=True)
 
     def are_measurements(self) -> Array:
         """Return (n,): true for each sample that holds all that is needed."""
-        return np.asarray(np.isfinite(self.values).all(axis=1))
+        return np.asarray(np.isfinite(self.values[:, : self.kind.needed]).all(axis=1))
 
-    def only(self: S, keep: Array) -> S:
+    def only(self, keep: Array) -> "SideStream":
         """Return the samples that a mask or an index selects."""
         return replace(
-            self,
-            stamps=self.stamps[keep],
-            values=self.values[keep],
-            variances=self.variances[keep],
-            arrivals=self.arrivals[keep],
+            self, stamps=self.stamps[keep], values=self.values[keep], arrivals=self.arrivals[keep]
         )
 
 
-@dataclass(frozen=True)
-class Twists(SideStream):
-    """`values` (n, 6) are the TWIST_COLUMNS in m/s and rad/s, and 0 in a column not `given`."""
-
-    kind: str  # the ROS type, or "table"
-    given: tuple[bool, ...] = (True,) * 6
-
-    def are_measurements(self) -> Array:
-        """Only the forward speed is needed. Any other part may be NaN, if it is not measured."""
-        return np.asarray(np.isfinite(self.values[:, 0]))
-
-
-@dataclass(frozen=True)
-class MagneticFields(SideStream):
-    """`values` (n, 3) are in tesla if a table states a known unit, and otherwise as recorded."""
-
-    sensor: str | None = None  # the IMU whose table or frame it shares
-
-
-def packed(samples: Iterable[Sample], width: int) -> tuple[Array, Array, Array, Array]:
-    """Return the stamps, values, variances and arrivals as arrays, with no object per sample."""
-    stamps, values, variances, arrivals = array("q"), array("d"), array("d"), array("q")
-    for stamp, row, row_variances, arrival in samples:
+def packed(samples: Iterable[Sample], width: int) -> tuple[Array, Array, Array]:
+    """Return the stamps, values and arrivals as arrays, with no object per sample."""
+    stamps, values, arrivals = array("q"), array("d"), array("q")
+    for stamp, row, arrival in samples:
         stamps.append(stamp)
         values.extend(row)
-        variances.extend(row_variances)
         arrivals.append(arrival)
-    return (
-        np.asarray(stamps, np.int64),
-        np.asarray(values).reshape(-1, width),
-        np.asarray(variances).reshape(-1, width),
-        np.asarray(arrivals, np.int64),
-    )
+    table = np.asarray(values).reshape(-1, width)
+    return np.asarray(stamps, np.int64), table, np.asarray(arrivals, np.int64)

@@ -13,12 +13,14 @@ from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.simulate_vehicle import errands
-from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Message, Row, Samples
+from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Message, Row
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.inputs import ODOMETRY
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.playlist import Channel, Entry, Playlist
 from imu_array_ros.recordings.recording import MemoryRecording
-from imu_array_ros.recordings.replay import Fusion, Navigation
-from imu_array_ros.recordings.side_streams import Twists
+from imu_array_ros.recordings.replay import Replay
+from imu_array_ros.recordings.side_streams import SideStream
 from imu_array_ros.wire import codec
 
 SECONDS = 96.0
@@ -83,15 +85,6 @@ def _sensors(seed: int, vibration: float) -> list[sim.SimulatedSensor]:
     return sensors
 
 
-class _WheeledRecording(MemoryRecording):
-    def __init__(self, samples: dict[str, Samples], wheels: Twists) -> None:
-        super().__init__(samples, "the simulation")
-        self._wheels = wheels
-
-    def _topic_twists(self, topic: str) -> Twists:
-        return self._wheels if topic == WHEELS else super()._topic_twists(topic)
-
-
 class SimulatedDrive:
     """A wheeled robot with cheap IMUs, of which one is turned, one reports in g, and one fails."""
 
@@ -104,24 +97,19 @@ class SimulatedDrive:
         first = np.searchsorted(failing.stamps, sim.START + round(FAILS_AT * SECOND))
         failing.values[first:, :3] = failing.values[first, :3]
         stamps, twists = self.vehicle.odometry(seed, scale=WHEEL_SCALE)
-        unstated = np.zeros_like(twists)
-        self.wheels = Twists(
-            WHEELS, BASE_FRAME, stamps, twists, unstated, stamps, codec.ODOMETRY_TYPE
-        )
-        self.recording = _WheeledRecording(self._samples, self.wheels)
+        self.wheels = SideStream(ODOMETRY, WHEELS, stamps, twists, stamps, BASE_FRAME)
+        self.recording = MemoryRecording(self._samples, "the simulation", [self.wheels])
         self.healthy = [name for name in self._samples if name != FAILING]
 
     def track_alone(self, sensor: str, parameters: Parameters) -> Track:
         """Run the nodes' filters, with the same wheels, on one sensor."""
-        recording = _WheeledRecording({sensor: self._samples[sensor]}, self.wheels)
+        recording = MemoryRecording({sensor: self._samples[sensor]}, sensor, [self.wheels])
         alone = Parameters()
         alone.by_node = parameters.by_node | {"virtual_imu": {}}  # those name the other sensors
-        fusion = Fusion(recording, alone)
-        navigation = Navigation(fusion, alone)
-        poses = {}
-        for stamp in navigation.stamps(fusion.blocks(recording.messages())):
+        replay, poses = Replay(recording, alone, Stage.INS), {}
+        for stamp, *_ in replay.samples():
             if stamp // POSE_PERIOD not in poses:
-                now = navigation.navigator.solution
+                now = replay.navigator.solution
                 poses[stamp // POSE_PERIOD] = stamp, now.position_n, now.quat_nb
         return Track.of(poses.values())
 
@@ -151,6 +139,6 @@ class DrivePlaylist(Playlist):
         encoder, no_pose = codec.OdometryEncoder("odom", BASE_FRAME), [0.0] * 6 + [1.0]
         wheels = (
             Entry(WHEELS, encoder.encode(stamp, no_pose, twist, (b"", b"")), arrival)
-            for stamp, twist, _, arrival in self._wheels.samples()
+            for stamp, twist, arrival in self._wheels.samples()
         )
         return heapq.merge(super().entries(samples), wheels, key=attrgetter("arrival"))

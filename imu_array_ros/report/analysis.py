@@ -13,8 +13,9 @@ from imu_array_ros.core.statistics import without_outliers
 from imu_array_ros.core.study import Stream, Study
 from imu_array_ros.core.types import SECOND, Finding, Samples
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.recording import Recording
-from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.report.attitude_track import AttitudeTrack
 from imu_array_ros.report.overview import Overview
 from imu_array_ros.report.rest_keeper import RestKeeper
@@ -54,10 +55,10 @@ class Analysis:
         """This opens the odometry and the magnetometers. `run` does the work."""
         self.recording, self.parameters = recording, parameters
         self.settings = parameters.of(AlignmentParameters)
-        self.fusion = Fusion(recording, parameters, magnetometer)
+        self.replay = Replay(recording, parameters, Stage.ALIGNMENT, magnetometer)
         self._keeper = RestKeeper(len(recording.names), self.settings)
-        self.overview = Overview(self.fusion, self._keeper.add_messages)
-        self.track = AttitudeTrack(self.fusion, self.settings)
+        self.overview = Overview(self.replay, self._keeper.add_messages)
+        self.track = AttitudeTrack(self.replay)
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.rest: Window | None = None
@@ -67,11 +68,10 @@ class Analysis:
 
     def run(self, progress: Progress) -> None:
         recording = self.recording
-        for fused in self.overview.blocks(
-            progress(recording.messages(), recording.count, "Fusing")
-        ):
-            self._keeper.add_fused(fused)
-            self.track.add(fused)
+        messages = progress(recording.messages(), recording.count, "Fusing")
+        for handover in self.overview.handovers(messages):
+            self._keeper.add_fused(handover.fused)
+            self.track.add(handover)
         self._keeper.finish()
         self.findings = self.overview.findings() + self.track.findings()
 
@@ -103,14 +103,14 @@ class Analysis:
     @property
     def length(self) -> float:
         """The end of the time axis."""
-        span = (self.fusion.last_stamp - self.fusion.first_stamp) / SECOND
+        span = (self.replay.last_stamp - self.replay.first_stamp) / SECOND
         return max(span, self.overview.seconds, 0.1)
 
     def spans(self) -> list[Span]:
         spans: list[Span] = []
         going: dict[tuple[str | None, str, bool], int] = {}
-        for event in self.fusion.events:
-            finding, time = event.finding, max(self._time(event.start), 0.0)
+        for event in self.replay.events:
+            finding, time = event.finding, max(self.replay.seconds_at(event.start), 0.0)
             kind = finding.sensor, finding.code, finding.fault
             if event.began:
                 going[kind] = len(spans)
@@ -119,15 +119,12 @@ class Analysis:
                 spans[index] = spans[index]._replace(end=time)
         return spans
 
-    def _time(self, stamp: int) -> float:
-        return (stamp - self.fusion.first_stamp) / SECOND
-
     # The rest
 
     def _study(self, rest: Window, progress: Progress) -> None:
         start, end = self._studied_part(rest)
-        names, calibration = self.recording.names, self.fusion.imu.calibration()
-        unusable = {f.sensor for f in self.fusion.imu.findings() if f.fault and f.code in SETUP}
+        names, calibration = self.recording.names, self.replay.imu.calibration()
+        unusable = {f.sensor for f in self.replay.imu.findings() if f.fault and f.code in SETUP}
         shifts = self._clock_shifts([calibration[name] for name in names])
         samples, streams = {}, {}
         for k, name in progress(enumerate(names), len(names), "Studying the rest"):
@@ -142,7 +139,7 @@ class Analysis:
         fused = self._keeper.take(-1, start, end)
         if not samples or len(fused.stamps) < FEWEST_SAMPLES:
             return
-        absent = self._absent(self._time(start), self._time(end))
+        absent = self._absent(self.replay.seconds_at(start), self.replay.seconds_at(end))
         members = [name for name in samples if name not in absent] or list(samples)
         self.apart = {name: own for name, own in streams.items() if name not in members}
         self.rest = rest
@@ -155,7 +152,7 @@ class Analysis:
 
     def _studied_part(self, rest: Window) -> tuple[int, int]:
         # A window starts at the stamp of the sample before it, if there is one.
-        start = rest.start + (rest.start > self.fusion.first_stamp)
+        start = rest.start + (rest.start > self.replay.first_stamp)
         load = sum(own.rate or 0.0 for own in self.overview.sensors().values())
         if rest.seconds * load <= MOST_STUDIED:
             return start, rest.end
@@ -197,7 +194,7 @@ class Analysis:
         return {name for name, out in seconds.items() if out > LONGEST_ABSENCE * (end - start)}
 
     def _name_outliers(self, k: int, stamps: list[int], shift: int) -> None:
-        times = ", ".join(f"{self._time(stamp + shift):.2f}" for stamp in stamps[:5])
+        times = ", ".join(f"{self.replay.seconds_at(stamp + shift):.2f}" for stamp in stamps[:5])
         lines = ", ".join(map(str, self.recording.locate(k, stamps[:5])))
         where = f"at {times} s" + (f" (line {lines})" if lines else "")
         what = "one sample that is" if len(stamps) == 1 else f"{len(stamps)} samples that are"

@@ -7,9 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.fusion.virtual_imu import Fused
-from imu_array_ros.core.types import ABSENT, ACCEL, GRAVITY, SECOND, Array, Finding, Message, Row
-from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.core.types import (
+    ABSENT,
+    ACCEL,
+    GRAVITY,
+    SECOND,
+    Array,
+    Continuity,
+    Finding,
+    Message,
+    Row,
+)
+from imu_array_ros.pipeline.pipeline import Handover
+from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.report.timing import StampTally
 
 CHUNK = 4096
@@ -55,11 +65,11 @@ class SensorFigures:
 
 
 class Overview:
-    """Use `blocks` in place of the fusion's. The rest is complete once that has ended."""
+    """Use `handovers` in place of the replay's. The rest is complete once that has ended."""
 
-    def __init__(self, fusion: Fusion, listener: Callable[[Chunk], None] | None = None) -> None:
-        self.fusion, self._listener = fusion, listener
-        self.names = fusion.recording.names
+    def __init__(self, replay: Replay, listener: Callable[[Chunk], None] | None = None) -> None:
+        self.replay, self._listener = replay, listener
+        self.names = replay.recording.names
         self.seconds = 0.0
         """From the first fused sample to the last, without the jumps of the clock."""
         self._tallies = [StampTally() for _ in self.names]
@@ -71,14 +81,14 @@ class Overview:
         self._walk_sums = np.zeros((len(self.names), 2))
         self._weight_sums = np.zeros((2, len(self.names), 6))  # for the noise, and for the bias
 
-    def blocks(self, messages: Iterable[Message]) -> Iterator[Fused]:
-        for fused in self.fusion.blocks(chain.from_iterable(self._chunks(iter(messages)))):
-            self._add_time(fused.stamps)
-            self._force_sum += fused.values[:, ACCEL].sum(axis=0)
+    def handovers(self, messages: Iterable[Message]) -> Iterator[Handover]:
+        for handover in self.replay.handovers(chain.from_iterable(self._chunks(iter(messages)))):
+            self._add_time(handover.fused.stamps, handover.continuity)
+            self._force_sum += handover.fused.values[:, ACCEL].sum(axis=0)
             if self.seconds >= self._next_look:
                 self._next_look = self.seconds + LOOK_INTERVAL
                 self._look()
-            yield fused
+            yield handover
 
     def _chunks(self, messages: Iterator[Message]) -> Iterator[list[Message]]:
         while some := list(islice(messages, CHUNK)):
@@ -94,15 +104,15 @@ class Overview:
                 self._listener(Chunk(sensors, stamps, rows, arrivals))
             yield some
 
-    def _add_time(self, stamps: list[int]) -> None:
-        run, shift = self.fusion.continuity
+    def _add_time(self, stamps: list[int], continuity: Continuity) -> None:
+        run, shift = continuity
         since = self._last[1] if self._last and self._last[0] == run else stamps[0] - shift
         self.seconds += max(stamps[-1] - shift - since, 0) / SECOND
         self._last = run, stamps[-1] - shift
 
     def _look(self) -> None:
-        self._looks.append((self.fusion.count, self.seconds))
-        for k, sensor in enumerate(self.fusion.imu.sensors()):
+        self._looks.append((self.replay.fused_count, self.seconds))
+        for k, sensor in enumerate(self.replay.imu.sensors()):
             self._weight_sums[:, k] += sensor.weights, sensor.bias_weights
             self._walk_sums[k] += sensor.bias_walks
             if sensor.rate:
@@ -111,20 +121,20 @@ class Overview:
     @property
     def rate(self) -> float:
         """The usual rate of the fused samples, in Hz."""
-        marks = [(1, 0.0), *self._looks[1:], (self.fusion.count, self.seconds)]
+        marks = [(1, 0.0), *self._looks[1:], (self.replay.fused_count, self.seconds)]
         counts, seconds = np.diff(marks, axis=0).T
         rates = counts[seconds > 0] / seconds[seconds > 0]
         return float(np.median(rates)) if len(rates) else 1.0
 
     def gaps(self, name: str) -> Array:
         """Return (n, 2): each gap's start, in seconds from the first output, and its length."""
-        return self._tallies[self.names.index(name)].gaps(self.fusion.first_stamp)
+        return self._tallies[self.names.index(name)].gaps(self.replay.first_stamp)
 
     def sensors(self) -> dict[str, SensorFigures]:
         sums = self._weight_sums.reshape(2, -1, 2, 3).sum(axis=3)
         noise_weights, bias_weights = sums / np.maximum(sums.sum(axis=1, keepdims=True), 1e-12)
         figures = {}
-        for k, status in enumerate(self.fusion.imu.sensors()):
+        for k, status in enumerate(self.replay.imu.sensors()):
             gaps, rates = self.gaps(status.name)[:, 1], self._rates[k] or [status.rate]
             figures[status.name] = SensorFigures(
                 count=self._tallies[k].count,
@@ -141,13 +151,13 @@ class Overview:
 
     def findings(self) -> list[Finding]:
         """Return the fusion's findings, and those that only a whole recording shows."""
-        found = self.fusion.findings()
+        found = self.replay.fusion_findings()
         for name, own in self.sensors().items():
             gaps = self.gaps(name)
             least = max(NOTED_GAP, NOTED_GAP_PERIODS / (own.rate or 1.0))
             if len(long := gaps[gaps[:, 1] > least]):
                 found.append(_gap_finding(name, long, least))
-        if self._force_sum[2] < UPSIDE_DOWN * self.fusion.count:
+        if self._force_sum[2] < UPSIDE_DOWN * self.replay.fused_count:
             found.append(UPSIDE_DOWN_FINDING)
         return found
 
@@ -160,7 +170,7 @@ class Overview:
         return rows
 
     def sentence(self) -> str:
-        count, rate = self.fusion.count, self.rate
+        count, rate = self.replay.fused_count, self.rate
         return f"The virtual IMU has {count} samples in {self.seconds:.1f} s, at {rate:.1f} Hz."
 
 

@@ -94,8 +94,8 @@ def _parts(summary: Json, analysis: Analysis, images: Images) -> dict[str, str]:
         parts["In motion"] = sections.motion(summary, images)
     if summary["odometry"]:
         parts["Odometry"] = sections.odometry(summary["odometry"])
-    if magnetic := analysis.fusion.magnetic:
-        parts["Magnetometers"] = sections.magnetometers(summary["heading"], magnetic.array.status())
+    if magnetic := analysis.replay.fusion.magnetometers:
+        parts["Magnetometers"] = sections.magnetometers(summary["heading"], magnetic.status())
     if summary["aids"]:
         parts["What corrects the attitude"] = sections.aids(summary["aids"])
     if study := analysis.study:

@@ -20,7 +20,7 @@ class Invocation:
 
     source: list[str]  # the input, the flags that say how to read it, and the parameters
     magnetometer: list[str]  # that flag, if it was given
-    odometry: list[str]  # the same
+    aids: list[str]  # the flags of the other inputs
     folder: Path
 
     def new_file(self, stem: str, suffix: str) -> str:
@@ -36,7 +36,7 @@ def _step(purpose: str, *words: str) -> Step:
 def next_steps(analysis: Analysis, call: Invocation) -> list[Step]:
     steps, with_fields = [], [*call.source, *call.magnetometer]
     has_moved = analysis.track.has_moved
-    if has_moved and (len(analysis.recording.names) > 1 or analysis.fusion.magnetic):
+    if has_moved and (len(analysis.recording.names) > 1 or analysis.replay.fusion.magnetometers):
         steps.append(
             _step(
                 "Save what the motion has shown, for the parameter calibration_file:",
@@ -47,7 +47,7 @@ def next_steps(analysis: Analysis, call: Invocation) -> list[Step]:
     if has_moved and analysis.track.rows:
         output = call.new_file("attitude", ".csv")
         purpose = "Write the attitude to a table:"
-        steps.append(_step(purpose, "align", *with_fields, *call.odometry, "-o", output))
+        steps.append(_step(purpose, "align", *with_fields, *call.aids, "-o", output))
     if analysis.recording.storages:
         purpose = "Start the nodes on your robot, with the topics of this recording:"
         steps.append(_step(purpose, "run", "--params-file", str(call.folder / "params.yaml")))

@@ -54,7 +54,7 @@ def _stream(stream: Stream | None) -> Json:
 
 def virtual_sensor(analysis: Analysis) -> SensorModel:
     """Return the fused IMU's errors: measured at rest where possible, else as the node would."""
-    slow, sensors = analysis.fusion.imu.slow_errors(), analysis.fusion.imu.sensors()
+    slow, sensors = analysis.replay.imu.slow_errors(), analysis.replay.imu.sensors()
     live = np.sqrt(sum((sensor.weights * sensor.density) ** 2 for sensor in sensors))
     densities, walks = [rms(live[triad]) for triad in TRIADS], [slow.gyro_walk, slow.accel_walk]
     if analysis.study:
@@ -84,7 +84,7 @@ def drift_after(analysis: Analysis, time: float) -> Json:
 
 
 def _in_motion(analysis: Analysis) -> Json:
-    sensors = [sensor for sensor in analysis.fusion.imu.sensors() if sensor.in_use]
+    sensors = [sensor for sensor in analysis.replay.imu.sensors() if sensor.in_use]
     model, ratios = virtual_sensor(analysis), dict.fromkeys(TRIAD_KEYS)
     for key, triad, fused in zip(
         TRIAD_KEYS, TRIADS, (model.gyro_density, model.accel_density), strict=True
@@ -95,7 +95,7 @@ def _in_motion(analysis: Analysis) -> Json:
     return {
         "noise_ratio": ratios,
         "tilt_sigma": np.median([row[4] for row in later]) if later else None,
-        "sensors": {name: own._asdict() for name, own in analysis.fusion.imu.learnt().items()},
+        "sensors": {name: own._asdict() for name, own in analysis.replay.imu.learnt().items()},
     }
 
 
@@ -158,7 +158,7 @@ def _at_rest(analysis: Analysis, study: Study, averaging: Averaging, states: Sta
     allowed = 0.25 + 4 / np.sqrt(2 * study.fused.count / len(shares))
     return {
         "rest": {
-            "start": (rest.start - analysis.fusion.first_stamp) / SECOND,
+            "start": (rest.start - analysis.replay.first_stamp) / SECOND,
             "duration": study.seconds,
             "taken_as_level": study.taken_as_level,
         },
@@ -189,9 +189,9 @@ def _odometry(analysis: Analysis) -> Json | None:
 
 def _heading(analysis: Analysis) -> Json | None:
     """Say whether the heading is absolute at the end, if magnetometers are used."""
-    if analysis.fusion.magnetic is None:
+    if analysis.replay.fusion.magnetometers is None:
         return None
-    compass, aid = analysis.fusion.magnetic.array.status(), analysis.track.heading()
+    compass, aid = analysis.replay.fusion.magnetometers.status(), analysis.track.heading()
     if aid and aid.values["heading"] == "absolute":
         sigma = float(aid.values["heading_sigma"])
         text = (
@@ -219,7 +219,7 @@ def summarise(
         name: {**_stream(streams.get(name)), **vars(figures)}
         for name, figures in analysis.overview.sensors().items()
     }
-    fused = {"count": analysis.fusion.count, "rate": analysis.overview.rate}
+    fused = {"count": analysis.replay.fused_count, "rate": analysis.overview.rate}
     order = {name: k for k, name in enumerate([None, *sensors])}
     findings = sorted(analysis.findings, key=lambda f: (not f.fault, order.get(f.sensor, 0)))
     findings += [Finding(None, "note", note) for note in analysis.notes]

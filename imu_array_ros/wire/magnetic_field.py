@@ -1,28 +1,17 @@
-"""sensor_msgs/MagneticField to and from its bytes."""
+"""The fused field of imu_array/mag to and from its bytes."""
 
 import struct
 
 import numpy as np
 
 from imu_array_ros.core.magnetic.array import FusedField
-from imu_array_ros.core.types import Row
 from imu_array_ros.wire import codec
-
-FIELD_TYPE = "sensor_msgs/msg/MagneticField"
-
-
-def decode_raw(data: bytes) -> tuple[int, Row]:
-    """Return the stamp and the field. Raises codec.UNREADABLE on other bytes."""
-    stamp, values = codec.decode_field(data)
-    return stamp, values[:3]
+from imu_array_ros.wire.readings import Reading
 
 
-def decode_fused(data: bytes) -> FusedField | None:
-    """Return a message of imu_array/mag, or None if it is not a field with a covariance."""
-    try:
-        stamp, values = codec.decode_field(data)
-    except codec.UNREADABLE:
-        return None
+def fused_field(reading: Reading) -> FusedField | None:
+    """Return what `decode_fused_field` has read, or None if it is no field with a covariance."""
+    stamp, _, values = reading
     field_b, covariance = np.array(values[:3]), np.reshape(values[3:], (3, 3))
     is_sound = np.abs(values).max() < 1.0 and field_b.any()
     if not is_sound or np.linalg.eigvalsh(covariance + covariance.T)[0] <= 0:

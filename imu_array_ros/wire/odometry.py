@@ -1,38 +1,9 @@
-"""Twists from their messages' bytes, and the navigator's solution as those of an Odometry."""
-
-import struct
+"""The navigator's solution as the bytes of an Odometry."""
 
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.navigation.output import Covariances
 from imu_array_ros.core.navigation.strapdown import Solution
-from imu_array_ros.core.types import SECOND, Row
-from imu_array_ros.wire.codec import ODOMETRY_TYPE, OdometryEncoder
-
-MEASURED_TWISTS = (
-    ODOMETRY_TYPE,
-    "geometry_msgs/msg/TwistWithCovarianceStamped",
-    "geometry_msgs/msg/TwistStamped",
-)
-_POSE_BYTES = 8 * (7 + 36)
-
-
-def decode_twist(data: bytes, kind: str) -> tuple[int, bytes, Row]:
-    """Return the stamp, the frame and the twist of one of the `MEASURED_TWISTS`.
-
-    Bytes that are too few raise `codec.UNREADABLE`.
-    """
-    (encoding,) = struct.unpack_from("xB", data)
-    order = "<" if encoding & 1 else ">"
-    seconds, nanoseconds, length = struct.unpack_from(order + "iII", data, 4)
-    start = 16
-    if kind == ODOMETRY_TYPE:  # its twist is in the child frame, whose name comes next
-        start += length + -length % 4 + 4
-        (length,) = struct.unpack_from(order + "I", data, start - 4)
-    end = start + length
-    # Doubles align to 8 bytes, counted after the 4 of the encapsulation; to 4 in XCDR2.
-    offset = end + -(end - 4) % (4 if encoding > 1 else 8) + _POSE_BYTES * (kind == ODOMETRY_TYPE)
-    twist = struct.unpack_from(order + "6d", data, offset)
-    return seconds * SECOND + nanoseconds, data[start : end - 1], twist
+from imu_array_ros.wire.codec import OdometryEncoder
 
 
 class OdometryWriter:

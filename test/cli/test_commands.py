@@ -1,9 +1,11 @@
 """The offline commands, end to end."""
 
+import ast
 import json
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -227,6 +229,20 @@ def test_only_the_live_commands_need_ros(resting, tmp_path):
     assert refused.returncode == 1 and refused.stderr.count("\n") == 1 and "[ros]" in refused.stderr
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    def name(file):
+        return ".".join(file.relative_to(ROOT).with_suffix("").parts)
+
+    graph = {name(file): set() for file in (ROOT / "imu_array_ros").rglob("*.py")}
+    for module, imported in graph.items():
+        text = (ROOT / f"{module.replace('.', '/')}.py").read_text()
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom):
+                names = node.module, *(f"{node.module}.{alias.name}" for alias in node.names)
+                imported.update(each for each in names if each in graph)
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 200
+
+
 def test_each_layer_imports_only_what_it_may():
     def imports(folder):
         files = (ROOT / "imu_array_ros" / folder).rglob("*.py")
@@ -235,6 +251,7 @@ def test_each_layer_imports_only_what_it_may():
 
     offline = ["rosbags", "matplotlib", "tqdm", "lz4"]
     assert run_without([*offline, "rclpy", "yaml"], imports("core")).stderr == ""
+    assert run_without([*offline, "rclpy"], imports("pipeline")).stderr == ""
     pytest.importorskip("rclpy")
     assert (
         run_without(offline, imports("nodes") + "import imu_array_ros.launching.plan").stderr == ""

@@ -19,6 +19,7 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_magnetometers
 from imu_array_ros.recordings.bag_writer import bag_writer
 from imu_array_ros.wire import codec, magnetic_field
+from imu_array_ros.wire.readings import FIELD_TYPE, decode_fused_field
 
 PATH = ground_robot([(6.0, 0.0, 0.0), (9.0, 0.5, 1.0), (2.0, 0.5, 0.0)], yaw=1.0, sway=0.04)
 LAST_YAW = (1.0 + 9.0 + np.pi) % (2 * np.pi) - np.pi
@@ -65,14 +66,14 @@ def test_fuse_writes_the_field_of_a_bag_and_what_it_saves_needs_no_turn(command,
             imu = codec.ImuEncoder("imu").encode_recorded(stamp, row.tolist())
             write("/imu/data", codec.IMU_TYPE, stamp, imu)
             field = magnetic_field.encode(FusedField(stamp, raw, np.zeros((3, 3))), "imu")
-            write("/imu/mag", magnetic_field.FIELD_TYPE, stamp, field)
+            write("/imu/mag", FIELD_TYPE, stamp, field)
     given, saved = (tmp_path / "in", "--magnetometer"), tmp_path / "saved.yaml"
     assert "y x -z" in command("fuse", *given, "-o", tmp_path / "out", "--save-calibration", saved)
     with AnyReader([tmp_path / "out"]) as bag:
         own = [each for each in bag.connections if each.topic == "/imu_array/mag"]
         *_, (connection, _, data) = bag.messages(own)
         message = bag.deserialize(data, connection.msgtype)
-    field = magnetic_field.decode_fused(bytes(data))
+    field = magnetic_field.fused_field(decode_fused_field(bytes(data), FIELD_TYPE))
     assert np.hypot(message.magnetic_field.x, message.magnetic_field.y) == pytest.approx(
         20e-6, 0.15
     )

@@ -18,14 +18,14 @@ from imu_array_ros.files.kalibr import read_chain
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions
-from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.recordings.replay import Replay
 
 
 def fused(path, *assignments, **options):
-    fusion = Fusion(
+    fusion = Replay(
         open_recording(path, ReadOptions(**options)), Parameters(assignments=assignments)
     )
-    blocks = list(fusion.blocks(fusion.recording.messages()))
+    blocks = [each.fused for each in fusion.handovers()]
     return (
         fusion,
         np.concatenate([b.stamps for b in blocks]),

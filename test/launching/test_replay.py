@@ -14,12 +14,14 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.parameters import DEFAULTS
 from imu_array_ros.launching import plan
-from imu_array_ros.recordings.bag_messages import FIELD_TYPE, TF_TYPE
+from imu_array_ros.pipeline.inputs import KINDS as INPUTS
+from imu_array_ros.recordings.bag_messages import TF_TYPE
 from imu_array_ros.recordings.opening import open_recording
-from imu_array_ros.recordings.playlist import SIDE_TOPIC_PARAMETERS, Playlist
+from imu_array_ros.recordings.playlist import Playlist
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.wire import codec
 from imu_array_ros.wire.codec import IMU_TYPE, ODOMETRY_TYPE
+from imu_array_ros.wire.readings import FIELD_TYPE
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)
 TWIST_TYPE = "geometry_msgs/msg/Twist"
@@ -98,7 +100,7 @@ def with_rosbag2(tmp_path, monkeypatch):
 
 def test_every_parameter_that_names_a_topic_is_played():
     naming_topics = {name for name in DEFAULTS if re.search(r"(^|_)topics?$", name)}
-    assert naming_topics - {"topics", "disabled_topics"} <= set(SIDE_TOPIC_PARAMETERS)
+    assert naming_topics - {"topics", "disabled_topics"} <= {kind.parameter for kind in INPUTS}
 
 
 @pytest.mark.parametrize("form", ["sqlite3", "compressed mcap", "ros1"])

@@ -68,7 +68,7 @@ def test_a_robot_learns_its_heading_names_a_current_and_saves_its_iron(ros, tmp_
     drive(0, 4)
     ros.status("virtual_imu: heading", "full circle", DiagnosticStatus.WARN)
     ros.status("alignment", "The heading is not absolute")
-    ros.status("/absent", "nobody publishes")
+    ros.status("/absent", "/absent has no publisher")
     assert not gate.ended
     drive(4, 18)
     ros.status("virtual_imu: heading", "gives an absolute heading", DiagnosticStatus.OK)

@@ -23,7 +23,7 @@ from imu_array_ros.core.simulate_vehicle import errands
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.nodes import keeper
 from imu_array_ros.wire import codec
-from imu_array_ros.wire.odometry import MEASURED_TWISTS, decode_twist
+from imu_array_ros.wire.readings import MEASURED_TWISTS, decode_twist
 
 NAMES, RATE = ["/imu_0", "/imu_1"], 50
 PEER = "import peers, sys; getattr(peers, sys.argv[1])(*sys.argv[2:])"
@@ -40,7 +40,7 @@ def test_twists_are_read_from_the_bytes_that_rclpy_writes(kind, frame):
     twist = message.twist if isinstance(message, TwistStamped) else message.twist.twist
     twist.linear.x, twist.angular.z = 1.5, -0.25
     data = serialize_message(message)
-    assert decode_twist(data, kind) == (7 * SECOND, frame.encode(), (1.5, 0, 0, 0, 0, -0.25))
+    assert decode_twist(data, kind) == (7 * SECOND, frame, (1.5, 0, 0, 0, 0, -0.25))
     with pytest.raises(codec.UNREADABLE):
         decode_twist(data[:30], kind)
 

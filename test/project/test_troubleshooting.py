@@ -10,6 +10,7 @@ from imu_array_ros.core.fusion.health import findings
 from imu_array_ros.core.magnetic import status
 from imu_array_ros.core.navigation.wheels.faults import Fault
 from imu_array_ros.core.types import TRIAD_NAMES
+from imu_array_ros.pipeline.inputs import KINDS
 from imu_array_ros.recordings.text.sensor import _PROBLEMS
 
 
@@ -47,6 +48,7 @@ def codes_in_the_source():
     codes |= {f"{name}_{state}" for name in TRIAD_NAMES for state in findings.OF_TRIAD}
     codes |= {each.value for each in (*Fault, *status.FAULTS)}
     codes |= {each.value for each, message in status.MISSING.items() if message}
+    codes |= {kind.parameter for kind in KINDS if kind.is_dispensable}
     codes |= {f"rows_{problem}" for problem in _PROBLEMS}
     for file in (ROOT / "imu_array_ros").rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):

@@ -6,6 +6,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.pipeline.inputs import MOTION
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.wire import codec
@@ -69,24 +70,26 @@ def bag(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("topic", "frame", "variance"),
-    [("odom", "base", 6), ("/stated", "board", 6), ("/stamped", "board", 0), ("/cmd_vel", "", 0)],
+    ("topic", "frame"),
+    [("odom", "base"), ("/stated", "board"), ("/stamped", "board"), ("/cmd_vel", "")],
 )
-def test_every_kind_of_twist_is_on_the_clock_of_the_imus(bag, topic, frame, variance):
-    twists = open_recording(bag, ReadOptions(start=1, end=2)).twists(topic)
+def test_every_kind_of_twist_is_on_the_clock_of_the_imus(bag, topic, frame):
+    twists = open_recording(bag, ReadOptions(start=1, end=2)).side_stream(MOTION, topic)
     assert twists.frame == frame
     assert twists.stamps.tolist() == STAMPS[100:201:10].tolist()
-    stamp, values, variances, arrival = next(twists.samples())
-    assert (values, variances[5], arrival) == ([100, 0, 0, 0, 0, 0.5], variance, stamp + DELAY)
+    stamp, values, arrival = next(twists.samples())
+    assert (values, arrival) == ([100, 0, 0, 0, 0, 0.5], stamp + DELAY)
 
 
 def test_a_bag_gives_its_magnetometers_and_names_its_twists(bag):
     recording = open_recording(bag)
     (fields,) = recording.magnetometers()
-    assert (fields.name, fields.frame, fields.sensor) == ("/imu/mag", "board", "/imu/data")
+    assert (fields.name, fields.frame) == ("/imu/mag", recording.frames["/imu/data"])
     assert fields.values[3].tolist() == [30, 2, 3]
     with pytest.raises(ImuArrayError, match="Did you mean '/odom'"):
         recording.twists("/odometry")
+    with pytest.raises(ImuArrayError, match="a command and no measurement.*motion_topic"):
+        recording.twists("/cmd_vel")
 
 
 def table(path, header, row, step=1):
@@ -103,7 +106,6 @@ def test_side_tables_in_the_folder_are_read_on_request_and_cause_no_warning(tmp_
     recording = open_recording(tmp_path, ReadOptions(start=1))
     twists, (own, compass) = recording.twists(str(wheels)), recording.magnetometers()
     assert (recording.names, recording.warnings) == (["/imu"], [])
-    assert twists.given == (True, False, False, False, False, True)
     assert twists.stamps[0] == twists.arrivals[0] == 10**9
     assert twists.values[0] == pytest.approx([10, 0, 0, 0, 0, 0.1])
     assert (own.name, own.sensor, own.values.shape) == ("/imu/mag", "/imu", (200, 3))

@@ -7,14 +7,17 @@ import pytest
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.files.parameters import Parameters
-from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.recordings.simulated_drive import FAILING, FAILS_AT, SimulatedDrive
 
 
 def fused_until(drive, seconds):
     """Return the fusion, and the times and the errors of its rate about the vertical."""
-    fusion, end = Fusion(drive.recording, Parameters()), sim.START + seconds * 1e9
-    blocks = list(fusion.blocks(takewhile(lambda m: m[1] < end, drive.recording.messages())))
+    fusion, end = Replay(drive.recording, Parameters()), sim.START + seconds * 1e9
+    blocks = [
+        each.fused
+        for each in fusion.handovers(takewhile(lambda m: m[1] < end, drive.recording.messages()))
+    ]
     times = (np.concatenate([block.stamps for block in blocks]) - sim.START) / 1e9
     rates = np.concatenate([block.values[:, 2] for block in blocks])
     return fusion, times, rates - sim.truth(drive.vehicle.path, times).rate_b[:, 2]

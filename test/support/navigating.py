@@ -11,18 +11,17 @@ from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.recording import MemoryRecording
-from imu_array_ros.recordings.replay import Fusion, Navigation
+from imu_array_ros.recordings.replay import Replay
 
 
 def navigating(recording, *assignments):
-    """Return the navigation, and an iterator that advances it sample by sample."""
+    """Return the replay, and an iterator that advances it sample by sample."""
     if isinstance(recording, dict):
         recording = MemoryRecording(recording, "simulated")
-    parameters = Parameters(assignments=assignments)
-    fusion = Fusion(recording, parameters)
-    navigation = Navigation(fusion, parameters)
-    return navigation, navigation.stamps(fusion.blocks(recording.messages()))
+    replay = Replay(recording, Parameters(assignments=assignments), Stage.INS)
+    return replay, (stamp for stamp, *_ in replay.samples())
 
 
 def navigated(recording, *assignments):

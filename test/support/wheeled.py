@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
+from feeding import Feed
 from navigating import one_sensor
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.frames import FrameTree
-from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import about_vertical, mat_from_quat, turn_about_vertical
 from imu_array_ros.core.settings import InsSettings
@@ -82,7 +82,7 @@ def drive(vehicle, seed, spoil=None, lag=0.0, arrival=0.0, base="", tree=None, s
     errors = ARRAY_OF_THREE | errors
     navigator.slow = replace(navigator.slow, accel_bias_sigma=errors["accel_bias_sigma"])
     aid = navigator.use_odometry()
-    navigator.place(tree or FrameTree(), "array", "base_link")
+    navigator.place(tree or FrameTree(), "array", {"odometry": "base_link"})
     stamps, twists = vehicle.odometry(seed, scale=scale)
     if spoil:
         kept = spoil((stamps - sim.START) / SECOND, twists)

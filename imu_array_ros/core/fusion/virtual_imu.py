@@ -91,7 +91,6 @@ class VirtualImu:
         self.receiver = Receiver(self._sync, stamp_at)
         self.push = self.receiver.push
         """push(sensor index, stamp in ns, (wx, wy, wz, ax, ay, az), time of arrival in ns)"""
-        self.flush = self.receiver.flush
         self.runs = 0
         self.continuity = Continuity()
         self.stated: dict[str, tuple[float, float]] = {}
@@ -110,11 +109,18 @@ class VirtualImu:
         self._begin_block(self._past)
         self._start_afresh()
 
+    def flush(self, now: int | None = None) -> None:
+        """Stop waiting if nothing has come for `max_wait` by `now`, or for good without it."""
+        self.receiver.flush(now)
+        if now is None:
+            self.learn()
+
     # Blending
 
     def drain(self) -> Fused:
         """Return the samples that have become ready."""
         pieces = self.take()
+        self.learn()
         if not pieces:
             return NOTHING
         stamps, rows, _ = zip(*pieces, strict=True)
@@ -368,6 +374,14 @@ class VirtualImu:
         return self.learner.datum.bias_shares(self.learner.sensors)
 
     @property
+    def newest_stamp(self) -> int:
+        """Of the last epoch that could have been taken. The first block after a break waits."""
+        if not self._sync.block.follows:
+            return self._sync.epoch
+        before = self._sync.closed or self._last_block
+        return before.stamps[-1] if before else NEVER
+
+    @property
     def awaited(self) -> int | None:
         """The sensor without which the next epoch cannot go out, if one is known."""
         sync = self._sync
@@ -375,7 +389,6 @@ class VirtualImu:
 
     def findings(self, now: int | None = None) -> list[Finding]:
         """Return what is wrong at present. `now`, on the arrival clock, reveals total silence."""
-        self.learn()
         gap = max(stream.gap for stream in self._sync.streams)
         if now is not None and now - self.receiver.last_arrival > SECOND + gap:
             silent = [findings.silent(name) for name in self.names]
@@ -409,6 +422,12 @@ class VirtualImu:
     def calibration(self) -> Calibration:
         """Return the calibration with all that has been learnt, but for sensors that still wait."""
         return {sensor.name: status.learnt_calibration(sensor) for sensor in self.learner.sensors}
+
+    def mounting(self, name: str) -> tuple[SensorCalibration, bool]:
+        """Return one sensor's part of `calibration`, and whether its axes are known."""
+        sensor = self.learner.sensors[self.names.index(name)]
+        is_known = sensor.calibration.rotation_rpy is not None or not all(sensor.mounting.problems)
+        return status.learnt_calibration(sensor), is_known
 
     def learnt(self) -> dict[str, Learnt]:
         """Return what the motion has shown of each sensor, with its sigma."""

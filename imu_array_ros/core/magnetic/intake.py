@@ -8,6 +8,7 @@ import numpy as np
 from imu_array_ros.core.magnetic.gyro_frame import REST_TIME, GyroFrame, Reading
 from imu_array_ros.core.magnetic.status import State
 from imu_array_ros.core.types import SECOND, Array, Row
+from imu_array_ros.core.waiting import Waiting
 
 LARGEST_RAW, SMALLEST_RAW = 1e12, 1e-12
 """No unit makes Earth's field larger or smaller than this."""
@@ -30,7 +31,7 @@ class Intake:
         """The sigma of one raw sample."""
         self.problem: State | None = State.SILENT
         """Why there are no readings, if there are none."""
-        self._waiting: deque[tuple[int, Row]] = deque(maxlen=MOST_WAITING)
+        self._waiting = Waiting[Row](FURTHEST_AHEAD, MOST_WAITING)
         self._last_refusal = State.SILENT
         self._recent: deque[Reading] = deque()
         self._last_change: Reading | None = None
@@ -39,7 +40,7 @@ class Intake:
 
     def push(self, stamp: int, raw: Row) -> None:
         if SMALLEST_RAW < math.hypot(*raw) < LARGEST_RAW:
-            self._waiting.append((stamp + round(self.time_offset * SECOND), raw))
+            self._waiting.put(stamp + round(self.time_offset * SECOND), raw)
         else:
             self._last_refusal = State.INVALID
 
@@ -81,8 +82,7 @@ class Intake:
 
     def _due(self, frame: GyroFrame) -> list[tuple[int, Row]]:
         due, now, oldest = [], frame.stamp, frame.oldest_stamp
-        while self._waiting and not now < self._waiting[0][0] < now + FURTHEST_AHEAD:
-            sample = self._waiting.popleft()
+        for sample in self._waiting.due(now):
             if oldest <= sample[0] <= now:
                 due.append(sample)
             else:

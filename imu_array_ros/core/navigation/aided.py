@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aids.magnetometer import Compass
 from imu_array_ros.core.navigation.aids.speed_bound import SpeedBound
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
@@ -14,7 +13,6 @@ from imu_array_ros.core.navigation.estimator import Estimator
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.output import Output
 from imu_array_ros.core.navigation.wheels.odometry import Odometry
-from imu_array_ros.core.navigation.wheels.vehicle import Mounting
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import SECOND, Array
 
@@ -38,7 +36,7 @@ class AidedFilter(Estimator):
 
     def _take_bias(self, ins: Ins, bias: Bias) -> None:
         """Give the filter a bias that an earlier process has learnt."""
-        age = abs(ins.stamp + self.clock.shift - bias.stamp) / SECOND
+        age = abs(self.clock.stamp_at(ins.stamp) - bias.stamp) / SECOND
         walk = math.hypot(ins.slow.gyro_walk, ins.settings.motion_bias_walk)
         ins.set_bias(
             replace(bias, gyro_covariance=bias.gyro_covariance + walk**2 * age * np.eye(3))
@@ -54,8 +52,3 @@ class AidedFilter(Estimator):
         self.odometry = Odometry(self.clock, self.wheels_lead)
         self.add_aid(self.odometry)
         return self.odometry
-
-    def place(self, tree: FrameTree, array_frame: str, odometry_frame: str) -> None:
-        """Take what the static transforms say. Call it again whenever more is known."""
-        if self.odometry and (mounting := Mounting.in_tree(tree, odometry_frame, array_frame)):
-            self.odometry.give(mounting)

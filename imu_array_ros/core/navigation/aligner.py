@@ -166,7 +166,7 @@ class Aligner(AidedFilter):
         if ins is None or not self.ready:
             return None
         bias, covariance = np.array(ins.strapdown.bias), ins.full_covariance
-        stamp = ins.stamp + self.clock.shift
+        stamp = self.clock.stamp_at(ins.stamp)
         return Bias(stamp, bias[GYRO], bias[ACCEL], covariance[BG, BG], covariance[BA, BA])
 
     @property

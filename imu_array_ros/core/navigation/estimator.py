@@ -8,8 +8,9 @@
 `Aligner` and `Navigator` are its two configurations. Each chooses the aids and starts the filter.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.aids.aid import Aid, AidRecord, AidStatus, FilterLostError
@@ -63,6 +64,11 @@ class Estimator:
             self.add_aid(aid)
         elif not wanted and aid in self.aids:
             self.aids.remove(aid)
+
+    def place(self, tree: FrameTree, array_frame: str, frames: Mapping[str, str]) -> None:
+        """Take the static transforms, and the frame of each aid's source by the aid's name."""
+        for aid in self.aids:
+            aid.place(tree, array_frame, frames.get(aid.name, ""))
 
     def aid_statuses(self) -> list[AidStatus]:
         return [aid.status() for aid in self.aids]

@@ -5,6 +5,7 @@ published pose of the filter's solution, or of that of `uncompensated` if the bi
 """
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from enum import Enum, auto
 from functools import reduce
@@ -130,11 +131,11 @@ class Navigator(AidedFilter):
         self.configure(self.settings)
         return odometry
 
-    def place(self, tree: FrameTree, array_frame: str, odometry_frame: str) -> None:
-        """`odometry_frame` is empty for a source that names none, and then it is the base frame."""
-        odometry_frame = (odometry_frame or self.base.name) if self.odometry else ""
-        self.base.locate(tree, array_frame, odometry_frame)
-        super().place(tree, array_frame, odometry_frame)
+    def place(self, tree: FrameTree, array_frame: str, frames: Mapping[str, str]) -> None:
+        """An odometry that names no frame is taken to be in the base frame."""
+        of_odometry = (frames.get(Odometry.name) or self.base.name) if self.odometry else ""
+        self.base.locate(tree, array_frame, of_odometry)
+        super().place(tree, array_frame, {**frames, Odometry.name: of_odometry})
 
     def start(self, alignment: Alignment) -> None:
         """Have `update` start at this alignment, once the samples have reached its stamp.
@@ -199,8 +200,8 @@ class Navigator(AidedFilter):
         if self.ins is None or not self.has_solution:
             return None
         if self.coasted and self.coasted.stamp > self.ins.stamp:
-            return self.coasted._replace(stamp=self.coasted.stamp + self.clock.shift)
-        return LastPose(self.ins.stamp + self.clock.shift, self.solution, self.covariances().pose)
+            return self.coasted._replace(stamp=self.clock.stamp_at(self.coasted.stamp))
+        return LastPose(self.clock.stamp_at(self.ins.stamp), self.solution, self.covariances().pose)
 
     @property
     def version(self) -> object:
@@ -336,7 +337,7 @@ class Navigator(AidedFilter):
         self._alignment = rough_alignment(piece, self._alignment_rules(), self.slow)
         ins = self._start_filter(self._alignment, sample)
         ins.set_heading_variance(0.0)  # the frame has this heading, whatever the tilt proves to be
-        bias, stamp = self._recalled, ins.stamp + self.clock.shift
+        bias, stamp = self._recalled, self.clock.stamp_at(ins.stamp)
         if bias and 0 <= stamp - bias.stamp < OLDEST_BIAS:
             self._take_bias(ins, bias)
         self.state = State.LISTENING
@@ -365,7 +366,7 @@ class Navigator(AidedFilter):
         self._follow_mounting()
         ins.take_corrections()
         self.output.clear()
-        stamp = ins.stamp + self.clock.shift
+        stamp = self.clock.stamp_at(ins.stamp)
         if last and last.stamp <= stamp:  # else a replay has begun again
             self._placement.go_on_from(last, stamp)
         else:

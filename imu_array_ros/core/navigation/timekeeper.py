@@ -25,6 +25,9 @@ class Timekeeper:
     def first_time(self) -> int:
         return self._first - self._first_shift
 
+    def stamp_at(self, time: int) -> int:
+        return time + self.shift
+
     def advance(self, stamp: int, told: Continuity) -> bool:
         """Take a sample's stamp. Tell whether it starts a new run, which has no past."""
         last, before, self.stamp, self._told = self.stamp, self._told, stamp, told

@@ -10,7 +10,7 @@ from statistics import median
 
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text import choice
 from imu_array_ros.recordings.text.columns import TIME_UNITS, Column
 from imu_array_ros.recordings.text.layout import Triad

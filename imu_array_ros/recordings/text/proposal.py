@@ -9,7 +9,7 @@ import numpy as np
 
 from imu_array_ros.core.types import GRAVITY, Array
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text import choice
 from imu_array_ros.recordings.text.clock import ticks_in
 from imu_array_ros.recordings.text.columns import ACCEL_UNITS, WITHOUT_GRAVITY, Column

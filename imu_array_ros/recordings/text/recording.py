@@ -19,7 +19,7 @@ from imu_array_ros.recordings.recording import (
     Recording,
     absolute,
 )
-from imu_array_ros.recordings.side_streams import MagneticFields
+from imu_array_ros.recordings.side_streams import SideStream
 from imu_array_ros.recordings.text.arrivals import origin_shifts, timelines_of
 from imu_array_ros.recordings.text.finding import Contents, Found, OtherContent, contents_of
 from imu_array_ros.recordings.text.layout import Triad, triads_of
@@ -193,7 +193,7 @@ class TextRecording(Recording):
                     found.setdefault(topic_name(name), (triad, imus[0] if len(imus) == 1 else None))
         return found
 
-    def _magnetometers(self) -> list[MagneticFields]:
+    def _magnetometers(self) -> list[SideStream]:
         found, shifts = [], self._arrival_shifts()
         for name, (triad, k) in self._magnetometer_triads().items():
             try:

@@ -7,7 +7,7 @@ from itertools import islice
 
 from imu_array_ros.core.types import Finding, Row
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text import units
 from imu_array_ros.recordings.text.clock import Clock, maker_of, ticks_in
 from imu_array_ros.recordings.text.columns import Column

@@ -7,14 +7,16 @@ import numpy as np
 from imu_array_ros.core.types import Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import BinaryFile, topic_name
-from imu_array_ros.recordings.recording import ReadOptions
-from imu_array_ros.recordings.side_streams import TWIST_COLUMNS, MagneticFields, Twists, packed
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, Kind
+from imu_array_ros.recordings.options import ReadOptions
+from imu_array_ros.recordings.side_streams import SideStream, packed
 from imu_array_ros.recordings.text.columns import GYRO_UNITS, SPEED_UNITS, Column, unit_of
 from imu_array_ros.recordings.text.layout import Triad
 from imu_array_ros.recordings.text.sensor import Stream
 from imu_array_ros.recordings.text.sources import sources_in
-from imu_array_ros.recordings.text.table import NotATable, Table
+from imu_array_ros.recordings.text.table import NotATable, Table, has_columns_of
 
+UNITS = {"speed": SPEED_UNITS, "gyro": GYRO_UNITS}
 _POSE_KEYS = {"px", "tx", "posx", "positionx", "qw", "lat", "latitude"}
 
 
@@ -33,19 +35,19 @@ def other_content(table: Table, triads: list[Triad]) -> str:
     return "poses" if keys & _POSE_KEYS else ""
 
 
-def _si_factor(column: Column, path: Path) -> float:
-    role, units = ("speed", SPEED_UNITS) if column.key[0] == "v" else ("gyro", GYRO_UNITS)
-    if not column.unit:
+def _si_factor(column: Column, quantity: str, path: Path) -> float:
+    if not (column.unit and quantity):
         return 1.0
-    if unit := unit_of(column.unit, role):
-        return units[unit]
+    if unit := unit_of(column.unit, quantity):
+        return UNITS[quantity][unit]
     raise ImuArrayError(
-        f"{path}: column {column} is in '{column.unit}'. Convert it to {' or '.join(units)}."
+        f"{path}: column {column} is in '{column.unit}'. Convert it to"
+        f" {' or '.join(UNITS[quantity])}."
     )
 
 
-def _twist_table(path: Path) -> Table:
-    """Return the file's table, or the first sheet of a workbook, that has a time and a speed."""
+def _table_of(kind: Kind, path: Path) -> Table:
+    """Return the file's table, or the first sheet of a workbook, that has the needed columns."""
     for source in sources_in(path):
         try:
             table = Table(source)
@@ -53,40 +55,33 @@ def _twist_table(path: Path) -> Table:
             raise ImuArrayError(f"{refusal} {refusal.format.conversion}") from refusal
         except NotATable:
             continue
-        if any(c.key == "vx" for c in table.columns) and any(
-            c.role == "time" for c in table.columns
-        ):
+        if has_columns_of(kind, table.columns):
             return table
     raise ImuArrayError(
-        f"{path} has no columns t and vx. Start it with the line t,vx and give the time in"
-        " seconds and the forward speed in m/s. The columns vy, vz and wz are optional."
+        f"{path} has no columns t and {', '.join(kind.needed_columns)}. Start it with a line that"
+        f" names {kind.layout}, and give them in seconds and SI units."
     )
 
 
-def read_twists(path: Path, options: ReadOptions) -> tuple[Twists, list[Finding]]:
-    """Return a table's twists, which arrive at their stamps, and the problems of its rows."""
-    table = _twist_table(path)
+def read_table(kind: Kind, path: Path, options: ReadOptions) -> tuple[SideStream, list[Finding]]:
+    """Return a table's readings, which arrive at their stamps, and the problems of its rows."""
+    table = _table_of(kind, path)
     by_key = {column.key: column for column in table.columns}
-    columns = tuple(by_key[key] for key in TWIST_COLUMNS if key in by_key)
-    group = Triad(table, columns, "twist", "", 0)
+    columns = tuple(by_key[key] for key in kind.columns if key in by_key)
+    group = Triad(table, columns, kind.name, "", 0)
     try:
         stream = Stream([group], False, ReadOptions())
     except ImuArrayError:  # --time-unit is meant for the IMUs, so it counts only if it is needed
         stream = Stream([group], False, ReadOptions(time_unit=options.time_unit))
-    zeros = [0.0] * len(columns)
-    stamps, found, _, _ = packed(((t, row, zeros, t) for t, row in stream.rows()), len(columns))
-    given = tuple(key in by_key for key in TWIST_COLUMNS)
-    values = np.zeros((len(stamps), 6))
-    values[:, given] = found * [_si_factor(column, path) for column in columns]
-    name, variances = topic_name(path.stem), np.zeros(values.shape)
-    twists = Twists(name, "", stamps, values, variances, stamps, "table", given)
-    return twists, stream.problems()
+    stamps, found, _ = packed(((t, row, t) for t, row in stream.rows()), len(columns))
+    factors = [_si_factor(column, kind.columns[column.key], path) for column in columns]
+    values = np.zeros((len(stamps), len(kind.columns)))
+    values[:, [key in by_key for key in kind.columns]] = found * factors
+    return SideStream(kind, topic_name(path.stem), stamps, values, stamps), stream.problems()
 
 
-def read_fields(
-    triad: Triad, name: str, options: ReadOptions
-) -> tuple[MagneticFields, list[Finding]]:
-    """Return a magnetometer's fields, which arrive at their stamps, and its rows' problems."""
+def read_fields(triad: Triad, name: str, options: ReadOptions) -> tuple[SideStream, list[Finding]]:
+    """The same for a magnetometer's columns. They are in tesla if they state a known unit."""
     stream = Stream([triad], True, options)
-    samples = ((stamp, row, (0.0, 0.0, 0.0), stamp) for stamp, row in stream.rows())
-    return MagneticFields(name, "", *packed(samples, 3)), stream.problems()
+    arrays = packed(((stamp, row, stamp) for stamp, row in stream.rows()), 3)
+    return SideStream(MAGNETOMETER, name, *arrays), stream.problems()

@@ -7,6 +7,7 @@ from itertools import accumulate, islice
 
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import open_text
+from imu_array_ros.pipeline import inputs
 from imu_array_ros.recordings.text.columns import Column, parse, unit_of
 from imu_array_ros.recordings.text.numbers import Notation, is_number
 from imu_array_ros.recordings.text.sources import Source
@@ -60,9 +61,14 @@ def _parsed(cells: list[str]) -> list[Column]:
     return [parse(index, cell) for index, cell in enumerate(cells)]
 
 
+def has_columns_of(kind: inputs.Kind, columns: list[Column]) -> bool:
+    has_time = any(column.role == "time" for column in columns)
+    return has_time and {column.key for column in columns}.issuperset(kind.needed_columns)
+
+
 def _is_header(columns: list[Column]) -> bool:
-    """Tell whether these names hold three axes of one quantity, or a time and a speed."""
-    if any(c.key == "vx" for c in columns) and any(c.role == "time" for c in columns):
+    """Tell whether these names hold three axes of one quantity, or a time and another input."""
+    if any(has_columns_of(kind, columns) for kind in inputs.KINDS):
         return True
     axes = {(c.role, c.axis) for c in columns if c.axis is not None and (c.role or not c.sensor)}
     return 3 in Counter(role for role, _ in axes).values()

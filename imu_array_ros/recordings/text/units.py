@@ -8,7 +8,7 @@ import numpy as np
 
 from imu_array_ros.core.types import ACCEL, GRAVITY, GYRO, SECOND, Array, Row, Samples
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text.columns import ACCEL_UNITS, FIELD_UNITS, GYRO_UNITS, unit_of
 from imu_array_ros.recordings.text.layout import Triad
 

@@ -10,7 +10,7 @@ from imu_array_ros.core.simulate_vehicle import Vehicle, pulse
 from imu_array_ros.core.types import GRAVITY, SECOND
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.arrays import ArrayRecording
-from imu_array_ros.recordings.replay import Fusion
+from imu_array_ros.recordings.replay import Replay
 
 
 def test_two_sensors_whose_models_creep_apart_at_once_leave_an_output():
@@ -22,8 +22,8 @@ def test_two_sensors_whose_models_creep_apart_at_once_leave_an_output():
     noise = np.repeat([0.001, 0.01], 3)
     sensors = {"/a": (stamps, rng.normal(true, noise)), "/b": (stamps, rng.normal(turned, noise))}
     recording = ArrayRecording(sensors, {})
-    fusion = Fusion(recording, Parameters())
-    fused = np.concatenate([block.stamps for block in fusion.blocks(recording.messages())])
+    handovers = Replay(recording, Parameters()).handovers()
+    fused = np.concatenate([each.fused.stamps for each in handovers])
     assert fused[-1] > stamps[-10] and np.diff(fused).max() < SECOND // 10
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from feeding import Feed
 from navigating import aligning, one_sensor
 from scipy.spatial.transform import Rotation
 
@@ -19,7 +20,6 @@ from imu_array_ros.core.navigation.aids.aid import AidState
 from imu_array_ros.core.navigation.aids.zero_velocity import measure_velocity
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.error_model import STATES
-from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.simulate_vehicle import errands

@@ -10,14 +10,17 @@ from navigating import navigating
 from scipy.spatial.transform import Rotation, Slerp
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import GYRO, SECOND, Samples
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.opening import open_recording
+from imu_array_ros.recordings.recording import MemoryRecording
+from imu_array_ros.recordings.replay import Replay
 
 SLOW = replace(DOT, rate=50.0)
 
@@ -26,9 +29,9 @@ def simulated(path, duration, seed):
     return sim.simulate([sim.SimulatedSensor(SLOW)] * 3, path, duration, seed).samples
 
 
-def tilt_errors(samples, path, aligner=None):
+def tilt_errors(samples, path):
     """Return the times, the inclination errors in degrees, and those over their sigma."""
-    times, quats, sigmas = comparison.ours(samples, aligner)
+    times, quats, sigmas = comparison.ours(samples)
     times = times - sim.START / SECOND
     ours = Rotation.from_quat(quats).inv().apply([0, 0, 1])
     errors = np.arccos(np.minimum((ours * sim.truth(path, times).mat_nb[:, 2]).sum(axis=1), 1))
@@ -98,8 +101,9 @@ def test_the_tilt_holds(path, spoil, duration, settled, limit, seed, record_prop
 
 def test_a_start_in_motion_aligns_once_settled_and_the_ins_waits_for_a_stop():
     path = sim.stop_and_go(-2.0)
-    aligner = Aligner()
-    tilt_errors(simulated(sim.afloat(), 30.0, 1), sim.afloat(), aligner)
+    afloat = MemoryRecording(simulated(sim.afloat(), 30.0, 1), "afloat")
+    replay = Replay(afloat, Parameters(), Stage.ALIGNMENT)
+    aligner, _ = replay.aligner, list(replay.samples())
     assert aligner.ready and aligner.bias and not aligner.alignment.at_rest
     _, stamps = navigating(simulated(path, 30.0, 1))
     first = seconds([next(stamps)])

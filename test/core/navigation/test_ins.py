@@ -9,7 +9,6 @@ from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation import gaps
 from imu_array_ros.core.navigation.alignment import Alignment, Bias
 from imu_array_ros.core.navigation.easing import Easing
-from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.navigation.history import SPAN
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.measurement import Measurement, Reach
@@ -138,10 +137,3 @@ def test_a_correction_is_let_in_without_a_step(rate):
         easing.let_in_shift(1 / rate, fastest=1.0)
     assert poses[0] == pytest.approx((-3.0, -0.5)) and poses[-1] == pytest.approx((0, 0), abs=1e-4)
     assert (np.diff(poses, axis=0).max(axis=0) < [1.001 / rate, np.radians(0.26)]).all()
-
-
-def test_a_feed_is_not_held_up_by_one_wild_stamp():
-    told = []
-    feed = Feed(np.array([1, 2, 10**12, 4, 9]), np.zeros((5, 6)), lambda s, _: told.append(s))
-    feed.until(5)
-    assert told == [1, 2, 10**12, 4]

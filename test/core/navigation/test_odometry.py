@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from feeding import Feed
 from navigating import attitude_error, one_sensor, truth_at
 from scipy.spatial.transform import Rotation
 from wheeled import ARRAY_OF_THREE, drive, mounted, tree_of
@@ -11,7 +12,6 @@ from wheeled import ARRAY_OF_THREE, drive, mounted, tree_of
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aligner import Aligner
-from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.simulate_vehicle import Vehicle, errands, pulse
@@ -367,7 +367,7 @@ def test_the_nees_of_position_and_heading_is_near_one(record_property):
 def test_no_odometry_however_wild_breaks_a_filter(seed):
     rng, navigator, aligner = np.random.default_rng(seed), Navigator(base_frame="base"), Aligner()
     aids = navigator.use_odometry(), aligner.use_odometry()
-    navigator.place(FrameTree(), "array", "")
+    navigator.place(FrameTree(), "array", {})
     samples, twist = one_sensor(errands(10.0, start=rng.uniform(-5, 3)).path, 10.0, seed), [0.0] * 6
     for k, sample in enumerate(samples[:200] + samples[300:] + samples):  # an outage, and a loop
         if k % 15 == 0:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from feeding import Feed
 from navigating import dead_reckoning, one_sensor
 from scipy.spatial.transform import Rotation
 from wheeled import ARRAY_OF_THREE, tree_of
@@ -12,7 +13,6 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.magnetic.simulate import EARTH_FIELD_N
 from imu_array_ros.core.navigation.coasting import Coasting
-from imu_array_ros.core.navigation.feed import Feed
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.settings import InsSettings
 from imu_array_ros.core.simulate_vehicle import Vehicle, errands, pulse
@@ -32,7 +32,7 @@ class Robot:
     def __init__(self, vehicle, never_jumps=False, tree=None, errors=(), **settings):
         self.navigator = Navigator(InsSettings(**settings), "base_link", never_jumps)
         self.feed = Feed(*vehicle.odometry(0), self.navigator.use_odometry().tell)
-        self.navigator.place(tree or FrameTree(), "array", "")
+        self.navigator.place(tree or FrameTree(), "array", {})
         self.samples = one_sensor(vehicle.path, vehicle.seconds, **ARRAY_OF_THREE | dict(errors))
 
     def run(self, start=0.0, end=np.inf, told=None):
@@ -60,7 +60,7 @@ def test_the_base_frame_starts_with_the_initial_yaw_even_if_the_arrays_x_is_upri
 
 def test_so_it_does_with_no_odometry():
     navigator = Navigator(InsSettings(initial_yaw=0.7), "base_link")
-    navigator.place(tree_of(UPRIGHT[2], [0.3, 0.0, 0.2]), "array", "")
+    navigator.place(tree_of(UPRIGHT[2], [0.3, 0.0, 0.2]), "array", {})
     next(dead_reckoning(one_sensor(sim.rest(UPRIGHT[2]), 6.0), navigator))
     assert rpy_of(navigator.solution)[2] == pytest.approx(0.7)
     assert navigator.solution.position_n == pytest.approx((0, 0, 0), abs=1e-9)
@@ -70,7 +70,7 @@ def test_an_array_that_circles_the_base_frame_leaves_it_in_place():
     pose = {"array_rpy": np.array([0.0, 0.0, np.pi / 2]), "array_position": np.array([0.5, 0, 0])}
     vehicle = Vehicle(np.zeros_like, lambda t: pulse(t, 6, 99), 8.0, **pose)
     navigator = Navigator(base_frame="base_link")
-    navigator.place(tree_of(*pose.values()), "array", "")
+    navigator.place(tree_of(*pose.values()), "array", {})
     list(dead_reckoning(one_sensor(vehicle.path, 8.0, accel_bias_sigma=0.0), navigator))
     now = navigator.solution
     assert [*now.position_n, *now.velocity_b] == pytest.approx(np.zeros(6), abs=0.02)

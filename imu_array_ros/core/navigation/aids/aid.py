@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum
 
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.gaps import Cover
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.measurement import Innovation, Measurement, Reach
@@ -83,6 +84,9 @@ class Aid:
         else:
             self.record = AidRecord(AidState.REJECTED, innovation, self.record.used_at)
         return innovation.is_used
+
+    def place(self, tree: FrameTree, array_frame: str, frame: str) -> None:
+        """Take what the static transforms say of the source's `frame`."""
 
     # The life cycle
 

@@ -16,7 +16,6 @@ and the sigma of that north is kept here. The compass adds two terms to the filt
 """
 
 import math
-from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -36,6 +35,7 @@ from imu_array_ros.core.navigation.states import HEADING, TILT
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.rotations import mat_from_quat, mat_from_rpy
 from imu_array_ros.core.types import SECOND, Array
+from imu_array_ros.core.waiting import Waiting
 
 PASSING_ERROR, PASSING_TIME = math.radians(2.5), 2.0
 """A field that counts as undisturbed still errs by this many rad, alike for this many seconds."""
@@ -107,7 +107,7 @@ class Compass(Aid):
         """Without `eases_guess`, a guess is a new north at once, as the first fix is."""
         self._eases_guess = eases_guess
         self._clock, self._north = clock, math.pi / 2 - declination
-        self._waiting: deque[tuple[int, Array, Array]] = deque(maxlen=1000)
+        self._waiting = Waiting[tuple[Array, Array]](FURTHEST_AHEAD_NS, 1000)
         self._now = self._measured_at = 0
         self._heading_variance = math.inf
         self.forget()
@@ -127,16 +127,16 @@ class Compass(Aid):
 
     def tell(self, stamp: int, field_b: Array, covariance: Array) -> None:
         """Take a fused field, with its stamp on the stream's clock."""
-        self._waiting.append((stamp, field_b, covariance))
+        self._waiting.put(stamp, (field_b, covariance))
 
     def start(self, ins: Ins) -> None:
         self._history = ins.keep_history()
         self._now = self._measured_at = ins.stamp
 
     def step(self, ins: Ins, seconds: float) -> None:
-        self._now, now = ins.stamp, ins.stamp + self._clock.shift
-        while self._waiting and not now < self._waiting[0][0] < now + FURTHEST_AHEAD_NS:
-            stamp, field_b, covariance = self._waiting.popleft()
+        self._now = ins.stamp
+        # A node gets a field only after the sample with its stamp. Offline, it waits likewise.
+        for stamp, (field_b, covariance) in self._waiting.due(self._clock.stamp_at(ins.stamp) - 1):
             if quat_nb := self._history.at(time := stamp - self._clock.shift):
                 mat_nb = mat_from_quat(quat_nb)
                 field_n = LevelField.of(mat_nb @ field_b, mat_nb @ covariance @ mat_nb.T, _UP)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.aids.odometry import measure_vertical_bias
 from imu_array_ros.core.navigation.gaps import Cover
@@ -39,9 +40,10 @@ class Odometry(Aid):
         """Take the three velocities and the three rates. A stamp of 0 stands for now."""
         self.reception.tell(stamp, twist)
 
-    def give(self, mounting: Mounting) -> None:
-        """Take the mounting from TF, in place of what has been learnt."""
-        if not (self._given and all(map(np.allclose, self._given, mounting))):
+    def place(self, tree: FrameTree, array_frame: str, frame: str) -> None:
+        """A mounting from TF takes the place of what has been learnt."""
+        mounting = Mounting.in_tree(tree, frame, array_frame)
+        if mounting and not (self._given and all(map(np.allclose, self._given, mounting))):
             self._given = mounting
 
     # The life cycle

@@ -1,0 +1,122 @@
+"""A topic of any kind in `pipeline.inputs`, read into a stage.
+
+Its messages wake nobody. They count at their own stamps, so the node takes them as the fused
+stream goes on, and at its ticks if that stands still.
+"""
+
+import time
+from importlib import import_module
+from typing import Any
+
+from imu_array_ros.core.types import SECOND
+from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.nodes.base import ArrayNode, best_effort
+from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.stages import Inlet
+from imu_array_ros.wire import codec
+from imu_array_ros.wire.readings import COMMAND_TYPES
+
+SILENCE = 3 * SECOND
+"""Until then, a lack of messages may be a matter of discovery."""
+
+
+def message_class(message_type: str) -> Any:
+    package, _, name = message_type.split("/")
+    return getattr(import_module(f"{package}.msg"), name)
+
+
+def _resolved(node: ArrayNode, kind: Kind, topic: str) -> str:
+    """Return the full, remapped name of an input. Raise if it cannot be one."""
+    name = node.resolve_topic_name(node.full_name(topic, kind.parameter))
+    if kind.own_output and name == node.resolve_topic_name(kind.own_output):
+        raise ImuArrayError(
+            f"Parameter '{kind.parameter}' names {name}, which is an output of the array and would"
+            " feed back. Name the topic of the sensor's driver."
+        )
+    return str(name)
+
+
+class SideTopic:
+    """Call `keep_up` before each fused sample that needs its readings, and `tick` regularly."""
+
+    def __init__(
+        self, node: ArrayNode, kind: Kind, topic: str, inlet: Inlet, depth: int = 1000
+    ) -> None:
+        self._node, self.kind, self._inlet, self._depth = node, kind, inlet, depth
+        self.name, self._topic = _resolved(node, kind, topic), node.full_name(topic, kind.parameter)
+        self.received = self._looked_at = 0
+        self._subscription: Any = None
+        self._type, self._offered = "", set[str]()
+        self._heard_at, self._has_stopped = time.monotonic_ns(), False
+        if len(kind.message_types) == 1:
+            self._subscribe(kind.message_types[0])
+
+    def close(self) -> None:
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = None
+
+    def keep_up(self) -> None:
+        """Asking costs time, so a topic that no parameter names waits for `tick` until it sends."""
+        if self.received or self.kind.parameter:
+            self._poll()
+
+    def tick(self, now: int) -> None:
+        """While no message comes, also look for a publisher with a type that can be read."""
+        self._poll()
+        is_silent = now - max(self._heard_at, self._looked_at) > SECOND
+        if self._subscription is None or is_silent:
+            self._looked_at = now
+            publishers = self._node.get_publishers_info_by_topic(self.name)
+            self._offered = {each.topic_type for each in publishers}
+            readable = [each for each in self.kind.message_types if each in self._offered]
+            if readable and self._type not in readable:
+                self._subscribe(readable[0])
+
+    def _subscribe(self, message_type: str) -> None:
+        self.close()
+        self._type, self._heard_at = message_type, time.monotonic_ns()
+        self._subscription = self._node.create_subscription(
+            message_class(message_type),
+            self._topic,
+            self._take,
+            best_effort(self._depth),
+            callback_group=self._node.input_group,
+            raw=True,
+        )
+
+    def _poll(self) -> None:
+        if self._subscription is None or not self._node.input_group.direct:
+            return  # the standard executor calls `_take` itself
+        take, message_type = self._subscription.handle.take_message, self._subscription.msg_type
+        for _ in range(self._depth):
+            if not (taken := take(message_type, True)):
+                break
+            self._take(taken[0])
+
+    def _take(self, data: bytes) -> None:
+        try:
+            reading = self.kind.decode(data, self._type)
+        except codec.UNREADABLE:
+            return
+        self.received += 1
+        self._heard_at = time.monotonic_ns()
+        # Commands end with a zero, and then fall silent.
+        self._has_stopped = self._type in COMMAND_TYPES and not any(reading.values)
+        self._inlet(reading)
+
+    def problem(self, now: int) -> str:
+        """Say why the topic is silent, as far as the graph of the topics shows it."""
+        kind = self.kind
+        if now - self._heard_at <= SILENCE:
+            return ""
+        if self._type not in self._offered:
+            cause = "has no publisher. Start its driver, or fix the name."
+            if self._offered:
+                cause = f"is a {min(self._offered)}. Name a topic of the type {kind.type_names}."
+            return f"{kind.parameter} {self.name} {cause}"
+        if self._has_stopped or not kind.when_silent:
+            return ""
+        return (
+            f"{kind.parameter} {self.name} is silent, so {kind.when_silent}. Check its publisher."
+        )

@@ -1,0 +1,101 @@
+"""The kinds of input beside the IMUs. Topics, bags, tables, the player, the flags and the API all
+read this table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from imu_array_ros.core.navigation.aided import AidedFilter
+from imu_array_ros.core.types import Row
+from imu_array_ros.wire import readings, topics
+from imu_array_ros.wire.readings import Reading
+
+Tell = Callable[[int, Row], None]
+"""Takes a stamp and the values of one reading."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    name: str
+    """Of its flag, of its keyword in the API, and of its aid."""
+    parameter: str
+    """It names the topic. Offline, it may name a table instead."""
+    message_types: tuple[str, ...]
+    """If a topic is published with several, the first counts."""
+    decode: Callable[[bytes, str], Reading]
+    columns: Mapping[str, str]
+    """The values of a reading: each one's name in a table, and the quantity whose units it has."""
+    needed: int
+    """So many of the first values must be there. The others may be NaN, or missing from a table."""
+    connect: Callable[[AidedFilter], Tell] | None
+    """Makes a filter use this input. None: the fusion takes it."""
+    description: str = ""
+    """For the help of its flag. Without one, it has neither a flag nor a keyword."""
+    own_output: str = ""
+    """The array's own topic of such a type, which must not be fed back."""
+    when_silent: str = ""
+    """What silence on its topic costs, unless its aid says so."""
+    is_dispensable: bool = False
+    """A recording that lacks it gets a warning, and no error."""
+
+    @property
+    def needed_columns(self) -> list[str]:
+        return list(self.columns)[: self.needed]
+
+    @property
+    def layout(self) -> str:
+        """Return such as "the columns t,vx, and perhaps vy,vz"."""
+        others = ",".join(list(self.columns)[self.needed :])
+        needed = ",".join(["t", *self.needed_columns])
+        return f"the columns {needed}" + f", and perhaps {others}" * bool(others)
+
+    @property
+    def type_names(self) -> str:
+        """Return such as "Odometry, TwistStamped or Twist"."""
+        *others, last = (each.rpartition("/")[2] for each in self.message_types)
+        return f"{', '.join(others)} or {last}" if others else last
+
+
+_TWIST = dict.fromkeys(("vx", "vy", "vz"), "speed") | dict.fromkeys(("wx", "wy", "wz"), "gyro")
+
+MAGNETOMETER = Kind(
+    name="magnetometer",
+    parameter="magnetometer_topics",
+    message_types=(readings.FIELD_TYPE,),
+    decode=readings.decode_field,
+    columns=dict.fromkeys(("mx", "my", "mz"), "mag"),
+    needed=3,
+    connect=None,
+    own_output=topics.MAG,
+)
+MOTION = Kind(
+    name="motion",
+    parameter="motion_topic",
+    message_types=(*readings.MEASURED_TWISTS, readings.TWIST_TYPE),
+    decode=readings.decode_twist,
+    columns=_TWIST,
+    needed=1,
+    connect=lambda core: core.tell_motion,
+    when_silent="steady travel may be mistaken for rest",
+    is_dispensable=True,
+)
+ODOMETRY = Kind(
+    name="odometry",
+    parameter="odometry_topic",
+    message_types=readings.MEASURED_TWISTS,
+    decode=readings.decode_twist,
+    columns=_TWIST,
+    needed=1,
+    connect=lambda core: core.use_odometry().tell,
+    description="this measured twist, in m/s and rad/s",
+    own_output=topics.ODOM,
+)
+KINDS = [MAGNETOMETER, MOTION, ODOMETRY]
+
+
+def of_filters() -> list[Kind]:
+    """Return the kinds that the alignment and the INS take. Each has one source."""
+    return [kind for kind in KINDS if kind.connect]
+
+
+def with_flags() -> list[Kind]:
+    return [kind for kind in KINDS if kind.description]
