@@ -30,8 +30,8 @@ from imu_array_ros.wire.readings import FIELD_TYPE
 
 IMUS, WHEELS, FIELD = ["/imu_1/data", "/imu_2/data"], "/wheels", "/imu_1/mag"
 PARAMETERS = [f"odometry_topic:={WHEELS}", f"magnetometer_topics:=[{FIELD}]", "max_wait:=2.0"]
-SECONDS, TICK = 26.0, SECOND // 10
-HELD_UP = (18.0, 23.0)
+SECONDS, MILLI = 24.0, SECOND // 1000
+HELD_UP = (16.0, 21.0)
 """The odometry of this time arrives at its end. By its stamps alone, nothing would be wrong."""
 LIVE_ONLY = {"silent", "late", "delays_output", "zero_row", "iron_unknown"}
 """The test's pace and its `Feeder` cause the first four. Offline, the last is said at the end."""
@@ -40,7 +40,7 @@ LIVE_ONLY = {"silent", "late", "delays_output", "zero_row", "iron_unknown"}
 def recorded():
     """Return (arrival, topic, type, bytes) of a robot that turns on the spot, and then drives."""
     vehicle = Vehicle(
-        lambda t: pulse(t, 13, 23) * (0.6 + 0.2 * np.sin(t)),
+        lambda t: pulse(t, 13, 30) * (0.6 + 0.2 * np.sin(t)),
         lambda t: pulse(t, 4, 12) + 0.2 * pulse(t, 15, 22),
         SECONDS,
         roughness=10.0,
@@ -55,13 +55,13 @@ def recorded():
     start, end = (sim.START + round(each * SECOND) for each in HELD_UP)
     for stamp, twist in zip(*(each.tolist() for each in vehicle.odometry(1, 20.0)), strict=True):
         data = odometry.encode(stamp, [0.0] * 6 + [1.0], twist, (b"", b""))
-        arrival = (end if start < stamp < end else stamp) + 3 * TICK
+        arrival = (end if start < stamp < end else stamp) + 305 * MILLI
         messages.append((arrival, WHEELS, codec.ODOMETRY_TYPE, data))
     chip = magnetic.SimulatedMagnetometer(rate=20.0, **magnetic.random_iron(1))
     stamps, fields = magnetic.simulate_magnetometer(chip, vehicle.path, SECONDS, 0)
     for stamp, raw in zip(stamps.tolist(), fields, strict=True):
         data = magnetic_field.encode(FusedField(stamp, raw, np.zeros((3, 3))), "")
-        messages.append((stamp + 2 * TICK, FIELD, FIELD_TYPE, data))
+        messages.append((stamp + 200 * MILLI, FIELD, FIELD_TYPE, data))
     return sorted(messages, key=lambda message: message[0])
 
 

@@ -8,6 +8,7 @@ A sample's way, from top to bottom of `VirtualImu`:
 3. Every half second a block of epochs closes, and `learn` takes it through these steps: screen the
    samples, renew the models, renew the weights, and put the sensors' states into findings. That has
    to be done before the next epoch. A node does it once it has published, while it waits.
+   Once all has settled, most blocks are routine, and get only a quick look (`model.routine`).
 """
 
 from collections.abc import Callable, Sequence
@@ -227,6 +228,22 @@ class VirtualImu:
         self._sync.closed, self._done, self._whole, self._last_block = None, 0, None, block
         self._begin_block(self._past)
 
+        self._count_usage(block, raw, blended)
+        if not self._is_routine(block, raw, blended):
+            self._learn_from(block, raw, blended)
+
+    def _is_routine(self, block: Block, raw: Array, blended: Blended) -> bool:
+        """Only a block can be routine in which every sample came in order, and was blended."""
+        if block.follows or len(block.stamps) < FEWEST_EPOCHS or not blended.used.all():
+            return False
+        if any(any(delivery.tally.values()) for delivery in block.deliveries):
+            return False
+        if (np.abs(raw).max(axis=1) >= self._weights.suspect_sizes).any():
+            return False
+        signal, period = blended.table[:, :6], block.period / SECOND
+        return self.learner.passes_over(block.stamps, period, signal, blended.corrected)
+
+    def _learn_from(self, block: Block, raw: Array, blended: Blended) -> None:
         self._blocks += 1
         has_restarted = False
         if len(block.stamps) >= FEWEST_EPOCHS:  # the end of a stream may cut a block short
@@ -239,7 +256,7 @@ class VirtualImu:
                 self._start_from(block)
         self._sync.set_lags([round(s.model.applied_lag * SECOND) for s in self.learner.sensors])
         self._renew_weights(block.period)
-        self._report(block, raw, blended, has_restarted)
+        self._report(block, blended, has_restarted)
 
     def _blended_whole(self, block: Block, raw: Array) -> Blended:
         """Return the blend of a whole block. Live, it went out epoch by epoch, and is done
@@ -278,13 +295,16 @@ class VirtualImu:
             self.continuity = self.continuity._replace(runs=self.continuity.runs + 1)
         return bool(mountings)
 
-    def _report(self, block: Block, raw: Array, blended: Blended, has_restarted: bool) -> None:
+    def _count_usage(self, block: Block, raw: Array, blended: Blended) -> None:
+        masks = blended.used, raw[:, :, ::3] < LARGEST
+        counts = ((mask.sum(axis=(1, 2)) / 2).tolist() for mask in masks)
+        for name, delivery, used, offered in zip(
+            self.names, block.deliveries, *counts, strict=True
+        ):
+            self._usage[name].count(block, delivery, used, offered)
+
+    def _report(self, block: Block, blended: Blended, has_restarted: bool) -> None:
         sensors, usage = self.learner.sensors, [self._usage[name] for name in self.names]
-        used, offered = (
-            mask.sum(axis=(1, 2)) / 2 for mask in (blended.used, raw[:, :, ::3] < LARGEST)
-        )
-        for k, delivery in enumerate(block.deliveries):
-            usage[k].count(block, delivery, float(used[k]), float(offered[k]))
         snapshot = review.Snapshot(
             sensors=sensors,
             block=block,
@@ -326,6 +346,7 @@ class VirtualImu:
         order = [self.names.index(name) if name in self.names else None for name in names]
         given = [calibration.get(name, SensorCalibration()) for name in names]
         learner = self.learner
+        learner.routine = None
         learner.sensors = [
             Sensor(name, own) if k is None else learner.sensors[k]
             for k, name, own in zip(order, names, given, strict=True)

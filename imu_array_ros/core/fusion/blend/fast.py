@@ -14,7 +14,7 @@ from imu_array_ros.core.fusion.blend.blender import Past, inverse_limits
 from imu_array_ros.core.fusion.blend.weights import Weights
 from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.stream import GAP_PERIODS, ROW
-from imu_array_ros.core.types import ACCEL, GYRO, LARGEST, SECOND
+from imu_array_ros.core.types import ACCEL, GYRO, SECOND
 
 TERMS = struct.Struct("12d")
 
@@ -31,10 +31,9 @@ class FastBlender:
         mean = np.einsum("ika,ka->ia", corrected, weights.weights)
         agreement = ((corrected - mean[:, None]) * inverse_limits(weights)).reshape(len(mean), -1)
         # A raw value from which it could be clipped needs a closer look, and so does a missing one.
-        reach = np.minimum(np.minimum(weights.ranges, weights.clipping_levels), LARGEST)
         watched = np.flatnonzero(weights.in_use.repeat(3))
         sizes = np.zeros((len(mean), len(watched)))
-        sizes[watched, np.arange(len(watched))] = 1 / reach.repeat(3)[watched]
+        sizes[watched, np.arange(len(watched))] = 1 / weights.suspect_sizes.ravel()[watched]
         self._to_rate = mean[:, GYRO].T.copy()
         self._to_all = np.concatenate([mean, agreement, sizes], axis=1).T.copy()
         # To fill the same memory again is faster than to make a new array.

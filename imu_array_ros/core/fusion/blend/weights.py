@@ -18,7 +18,7 @@ import numpy as np
 from imu_array_ros.core.fusion.arithmetic import median, per_axis, shares
 from imu_array_ros.core.fusion.model.geometry import tangential_variance
 from imu_array_ros.core.fusion.sensor import Sensor, State, Triad, of_triads
-from imu_array_ros.core.types import ACCEL, GYRO, Array
+from imu_array_ros.core.types import ACCEL, GYRO, LARGEST, Array
 
 HORIZON = 0.5
 """s: the length of the mean whose variance counts."""
@@ -60,7 +60,12 @@ class Weights:
     def in_use(self) -> Array:
         return np.asarray(self.weights[:, ::3] > 0)
 
-    @property
+    @cached_property
+    def suspect_sizes(self) -> Array:
+        """(K, 6): from these raw sizes on, a value may be clipped or missing."""
+        return per_axis(np.minimum(np.minimum(self.ranges, self.clipping_levels), LARGEST))
+
+    @cached_property
     def fused_variance(self) -> Array:
         return np.asarray((self.weights**2 * self.variance).sum(axis=0) + self.shared_variance)
 

@@ -38,7 +38,8 @@ class Motion:
     def __init__(self, origin: Array) -> None:
         self.origin = origin  # see `sensor_model`
         self._held = origin  # the signal when each axis last moved
-        self._moves = np.zeros(6, bool)
+        self._moves: Array = np.zeros(6, bool)
+        self._limits = np.zeros(6)
 
     @property
     def is_moving(self) -> bool:
@@ -46,8 +47,14 @@ class Motion:
 
     def follow(self, signal: Array, noise: Array) -> None:
         """Take in the signal's slices (4, 6), and a typical sensor's variance (6,) in one."""
-        self._moves = (np.square(signal - self._held) > REAL_MOTION**2 * noise).any(axis=0)
+        self._limits = REAL_MOTION * np.sqrt(noise)
+        self._moves = np.asarray((abs(signal - self._held) > self._limits).any(axis=0))
         self._held = np.where(self._moves, signal[-1], self._held)
+
+    def would_move(self, signal: Array) -> bool:
+        """Tell whether `follow` would find motion in this block (n, 6), with the last noise."""
+        means = TO_SLICES @ (to_patterns(len(signal)) @ signal)
+        return bool((abs(means - self._held) > self._limits).any())
 
     def terms(self, patterns: Array) -> Array:
         """Return the terms (4, 25) of `jacobian` for the patterns (4, 24) of the regressors."""

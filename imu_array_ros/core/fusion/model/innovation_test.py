@@ -9,17 +9,16 @@ from imu_array_ros.core.fusion.consensus import consensus
 from imu_array_ros.core.fusion.model.comparison import Comparison
 from imu_array_ros.core.fusion.model.slices import LEVEL, SHAPE, SLICES
 from imu_array_ros.core.fusion.sensor import Sensor, State
+from imu_array_ros.core.gates import chi_square_limit
 from imu_array_ros.core.types import Array
 
-LEVEL_LIMIT, SHAPE_LIMIT = 9.0, 5.0
-"""A triad does not fit if the mean square of its level's, or its shape's, innovations is over this
-many variances. White noise exceeds either once in about a day."""
+MISFIT_CHANCE = 6e-6
+"""The chance that white noise makes a triad's level, shape or trend fail: about once in a day."""
 HEAVY_TAILS = 2.0
 """Bumps are far from Gaussian, so under vibration both limits grow by this many times
 themselves."""
 TREND_MEMORY, TREND_CUT = 0.75, 4.0
-"""The trend is a fading mean of the levels in sigmas, each cut at this many. It has `LEVEL_LIMIT`
-too."""
+"""The trend is a fading mean of the levels in sigmas, each cut at this many."""
 
 
 class Verdicts(NamedTuple):
@@ -45,9 +44,8 @@ def innovation_test(
     )
     deviations = comparison.innovations - _by_pattern(agreed.centre)
     variance = (variance + _by_pattern(agreed.variance)) * per_axis(agreed.scale)
-    squares = per_triad(deviations * deviations / variance) / 3
-    squares /= 1 + HEAVY_TAILS * per_triad(np.array([[s.noise.vibration] for s in sensors])) / 3
-    misfits = (squares[:, LEVEL] > LEVEL_LIMIT) | (squares[:, SHAPE].sum(axis=1) / 3 > SHAPE_LIMIT)
+    squares = per_triad(deviations * deviations / variance) / heavy_tails(sensors)
+    misfits = exceeds_limits(squares, MISFIT_CHANCE)
 
     levels = np.clip(deviations[:, LEVEL] / np.sqrt(variance[:, LEVEL]), -TREND_CUT, TREND_CUT)
     trends = TREND_MEMORY * np.array([sensor.noise.trend for sensor in sensors])
@@ -55,8 +53,19 @@ def innovation_test(
     for sensor, trend in zip(sensors, trends, strict=True):
         sensor.noise.trend = trend
     of_noise = (1 - TREND_MEMORY) / (1 + TREND_MEMORY)  # the variance that it leaves in a trend
-    misfits |= per_triad(trends * trends) / 3 > LEVEL_LIMIT * of_noise
+    misfits |= per_triad(trends * trends) > chi_square_limit(3, MISFIT_CHANCE) * of_noise
     return Verdicts(misfits & comparison.covered, deviations, agreed.scale, voters)
+
+
+def exceeds_limits(squares: Array, chance: float) -> Array:
+    """Take each triad's chi-square (K, 4, 2) for each pattern. Tell (K, 2) which are too large."""
+    of_level, of_shape = (chi_square_limit(3 * count, chance) for count in (1, SLICES - 1))
+    return np.asarray((squares[:, LEVEL] > of_level) | (squares[:, SHAPE].sum(axis=1) > of_shape))
+
+
+def heavy_tails(sensors: list[Sensor]) -> Array:
+    """Return the factor (K, 1, 2) on each triad's limits."""
+    return 1 + HEAVY_TAILS * per_triad(np.array([[s.noise.vibration] for s in sensors])) / 3
 
 
 def _voters(sensors: list[Sensor], covered: Array) -> Array:

@@ -14,6 +14,7 @@ from imu_array_ros.core.fusion.model.election import SAME_TILT
 from imu_array_ros.core.fusion.model.founding import Founding
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts, innovation_test
 from imu_array_ros.core.fusion.model.mounting import tilt
+from imu_array_ros.core.fusion.model.routine import Passed, Routine, is_settled
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET
 from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, LEVEL, is_still
 from imu_array_ros.core.fusion.model.stability import Ensemble
@@ -46,11 +47,14 @@ class Learner:
         self.has_rested = False
         self.signal_variance = np.zeros(6)  # within the last block
         self._ensemble, self._history = Ensemble(), SignalHistory()
+        self.routine: Routine | None = None
+        """There is one while the array has settled."""
 
     def take_offsets(self, corrected: Array, valid: Array) -> None:
         """Take the offsets from a block (K, n, 6) at once: at the start, or after an outage."""
         self.datum.seat(self.sensors, self.settings.weighting == "equal")
         signal = self.founding.take_offsets(self.sensors, corrected, valid)
+        self.routine = None
         if self.time:  # the sensors may have been off, so their offsets are new
             for sensor in self.sensors:
                 sensor.model.reopen_offset(0)
@@ -67,7 +71,21 @@ class Learner:
         self.datum.shift_bias(self.sensors, (weights * (before - now)).sum(axis=0))
         self._apply_models()
 
+    def passes_over(
+        self, stamps: list[int], period: float, signal: Array, corrected: Array
+    ) -> bool:
+        """Tell whether a block with no gap is routine, and so needs no `learn`."""
+        if self.routine is None:
+            return False
+        is_moving = self.motion.would_move(signal)
+        if not self.routine.passes(corrected, signal, len(stamps) * period, is_moving):
+            return False
+        self._advance(np.array(stamps), period, signal)
+        return True
+
     def learn(self, block: Observation) -> None:
+        passed = self.routine.passed if self.routine else Passed.none(len(self.sensors))
+        self.routine = None
         if len(block.stamps) < FEWEST_EPOCHS:
             return
         sensors, mean, is_at_rest = self.sensors, block.signal.mean(axis=0), is_still(block.signal)
@@ -76,7 +94,7 @@ class Learner:
         self.founding.watch(mean, self.time)
 
         # 1. Hold each sensor against its model, and the sensors against each other.
-        everyone = self._compare(block)
+        everyone = self._compare(block, passed.seconds)
         placed = of_triads(sensors, lambda triad: triad.is_placed)
         placed &= [[sensor.is_available] for sensor in sensors]
         comparison = everyone._replace(covered=everyone.covered & placed)
@@ -90,11 +108,13 @@ class Learner:
         # the models change, and afterwards shifts them so that the array stays where it is.
         centred = updates.Centred.of(sensors, comparison, fitting)
         self.datum.seat(sensors, self.settings.weighting == "equal")
-        updates.observe_offsets(sensors, comparison)
+        updates.observe_offsets(sensors, comparison, passed)
         stabilities = [sensor.stability for sensor in sensors]
-        self._ensemble.advance(stabilities, comparison.seconds, mean if is_at_rest else None)
+        seconds = comparison.seconds + passed.seconds
+        resting = (mean + passed.signal_sum) / (1 + passed.blocks) if is_at_rest else None
+        self._ensemble.advance(stabilities, seconds, resting)
         updates.update_models(sensors, comparison, centred, verdicts.scale, fitting)
-        self.datum.hold(sensors, comparison.seconds)
+        self.datum.hold(sensors, seconds)
         self.datum.lock(
             sensors, comparison.residuals[:, LEVEL] * per_axis(fitting), comparison.seconds
         )
@@ -111,13 +131,21 @@ class Learner:
 
         # 5. Survey the sensors whose mounting or unit is not known.
         self._place(everyone)
+        if is_settled(sensors, self.time):
+            variance = centred.variance(comparison.noise + comparison.uncertainty)
+            self.routine = Routine(sensors, block.corrected, variance)
 
-    def _compare(self, block: Observation) -> Comparison:
-        times = self.time + (block.stamps - block.stamps[0]) / SECOND
-        self.time = float(times[-1]) + block.period
-        self._history.add(times, block.signal)
+    def _advance(self, stamps: Array, period: float, signal: Array) -> Array:
+        """Move the time on by a block, and return the times of its epochs."""
+        times: Array = self.time + (stamps - stamps[0]) / SECOND
+        self.time = float(times[-1]) + period
+        self._history.add(times, signal)
+        return times
+
+    def _compare(self, block: Observation, seconds_passed: float) -> Comparison:
+        times = self._advance(block.stamps, block.period, block.signal)
         for sensor in self.sensors:
-            sensor.model.predict(len(times) * block.period, sensor.stability.walks)
+            sensor.model.predict(seconds_passed + len(times) * block.period, sensor.stability.walks)
         residuals = block.corrected - block.signal
         if not block.valid.all():
             residuals = np.where(per_axis(block.valid), residuals, 0.0)

@@ -6,7 +6,8 @@ import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad, shares
 from imu_array_ros.core.fusion.model.comparison import Comparison
-from imu_array_ros.core.fusion.model.innovation_test import LEVEL_LIMIT, Verdicts
+from imu_array_ros.core.fusion.model.innovation_test import Verdicts
+from imu_array_ros.core.fusion.model.routine import Passed
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET
 from imu_array_ros.core.fusion.model.slices import LEVEL, SHAPE, SIGNAL
 from imu_array_ros.core.fusion.sensor import Sensor, of_triads
@@ -16,7 +17,7 @@ LINEARISATION = 0.2
 """The share of an innovation that is taken for error, since a large one is not quite linear."""
 MISFIT_FADING = 0.1
 """What is left of a misfit's variance after a block that fits."""
-LARGEST_RATIO = 2 * LEVEL_LIMIT
+LARGEST_RATIO = 18.0
 """To the noise, a squared innovation counts as at most this many times its variance."""
 LARGEST_WALK = 6.0
 """In sigmas of a level. A larger innovation is the start of a fault, and no walk of the bias."""
@@ -33,6 +34,12 @@ class Centred(NamedTuple):
 
     innovations: Array
     weights: Array
+
+    def variance(self, own: Array) -> Array:
+        """If an innovation has the variance v and the weight w, its centred one has
+        v (1 - 2 w) + sum(w^2 v)."""
+        w = self.weights
+        return np.maximum(own * (1 - 2 * w) + (w * w * own).sum(axis=0), 1e-6 * own)
 
     @classmethod
     def of(cls, sensors: list[Sensor], comparison: Comparison, fitting: Array) -> "Centred":
@@ -95,12 +102,12 @@ def update_noise(
 ) -> None:
     """Let the triads that are `teachers` (K, 2) fit their noise factors to a block.
 
-    If a sensor's innovation has the variance v and the weight w, its centred one has
-    v (1 - 2 w) + sum(w^2 v). Of that, (1 - w)^2 noise is its own noise. One or two sensors cannot
-    be told apart that way. But while the array `is_still`, each sensor's own shape is all noise.
+    Of a centred innovation's variance, (1 - w)^2 noise is the sensor's own noise. One or two
+    sensors cannot be told apart that way. But while the array `is_still`, each sensor's own shape
+    is all noise.
     """
-    (innovations, w), variance = centred, comparison.noise + comparison.uncertainty
-    expected = np.maximum(variance * (1 - 2 * w) + (w * w * variance).sum(axis=0), 1e-6 * variance)
+    innovations, w = centred
+    expected = centred.variance(comparison.noise + comparison.uncertainty)
     ratios, own_shares = innovations**2 / expected, (1 - w) ** 2 * comparison.noise / expected
     if is_still and (are_few := np.count_nonzero(w[:, LEVEL], axis=0) < 3).any():
         signals = np.array([each[0, :, SIGNAL] for each in comparison.regressors])
@@ -118,16 +125,17 @@ def _level_and_shape(patterns: Array) -> Array:
     return np.asarray(np.array([[1, 0, 0, 0], [0, 1 / 3, 1 / 3, 1 / 3]]) @ patterns)
 
 
-def observe_offsets(sensors: list[Sensor], comparison: Comparison) -> None:
-    """Give each sensor's `Stability` its offset from the array in this block."""
+def observe_offsets(sensors: list[Sensor], comparison: Comparison, passed: Passed) -> None:
+    """Give each sensor's `Stability` its offset from the array in this block and those `passed`."""
     noise, uncertainty = comparison.noise, comparison.uncertainty
     reach = LARGEST_WALK * np.sqrt(noise[:, LEVEL] + uncertainty[:, LEVEL])
     offsets = np.array([sensor.model.parameters[OFFSET] for sensor in sensors])
-    offsets += np.maximum(np.minimum(comparison.innovations[:, LEVEL], reach), -reach)
+    level = np.maximum(np.minimum(comparison.innovations[:, LEVEL], reach), -reach)
+    offsets += (level + passed.level_sum) / (1 + passed.blocks)
     # While gain, lag and lever are being learnt, their errors would pass for a walk.
     has_settled = per_triad((uncertainty - SETTLED * noise)[:, SHAPE].sum(axis=1)) < 0
     offsets[per_axis(~(has_settled & of_triads(sensors, lambda triad: triad.is_blended)))] = np.nan
-    seconds = comparison.seconds * per_axis(comparison.covered)
+    seconds = (comparison.seconds + passed.seconds) * per_axis(comparison.covered)
     density_squared = noise[:, LEVEL] * comparison.seconds
     for k, sensor in enumerate(sensors):
         sensor.stability.observe(offsets[k], density_squared[k], seconds[k])
