@@ -21,6 +21,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.fusion.model.geometry import motion_terms
 from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.rotations import rpy_from_mat
+from imu_array_ros.core.simulate_vehicle import car
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import GRAVITY, SECOND, TRIADS, Array
 
@@ -39,7 +40,7 @@ MOTIONS = {
     "roaming with a rest": sim.roaming(5.0, halt=38.0),
     "afloat": sim.afloat(),
     "stop and go": sim.stop_and_go(6.0),
-    "car": sim.car(5.0),
+    "car": car(5.0),
 }
 
 

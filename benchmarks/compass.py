@@ -13,12 +13,12 @@ from imu_array_ros.cli.common import print_table
 from imu_array_ros.core.magnetic.simulate import (
     SimulatedMagnetometer,
     electric_current_field,
-    ground_robot,
     magnet,
     random_iron,
     simulate_magnetometer,
 )
 from imu_array_ros.core.simulate import START, SimulatedSensor, simulate
+from imu_array_ros.core.simulate_vehicle import ground_robot
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND, Array, Samples
 from imu_array_ros.files.parameters import Parameters

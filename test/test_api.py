@@ -9,10 +9,10 @@ from imu_array_ros import api
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.magnetic.simulate import (
     SimulatedMagnetometer,
-    ground_robot,
     random_iron,
     simulate_magnetometer,
 )
+from imu_array_ros.core.simulate_vehicle import ground_robot
 
 PATH = ground_robot([(6.0, 0.0, 0.0), (9.0, 0.5, 1.0), (2.0, 0.5, 0.0)], yaw=1.0, sway=0.04)
 SECONDS = 17.0

@@ -14,7 +14,7 @@ from imu_array_ros.recordings.recording import ReadOptions
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.figures import MOST_FIGURES, draw
 from imu_array_ros.report.page import page
-from imu_array_ros.report.steps import Invocation, Step, next_steps
+from imu_array_ros.report.steps import Invocation, NextStep, next_steps
 from imu_array_ros.report.summary import Json, origins, summarise, virtual_sensor
 from imu_array_ros.report.verdict import conclusions, verdict
 from imu_array_ros.wire import topics
@@ -66,7 +66,7 @@ def _invocation(args: Namespace, analysis: Analysis) -> Invocation:
     return Invocation(source, magnetometer, aids, Path(_absolute(args.output)))
 
 
-def _write_report(folder: Path, analysis: Analysis, steps: list[Step]) -> Json:
+def _write_report(folder: Path, analysis: Analysis, steps: list[NextStep]) -> Json:
     study = analysis.study
     curves, states = (study.averaging(), study.states()) if study else (None, None)
     summary, images = summarise(analysis, curves, states, steps), {}

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
-from imu_array_ros.files.output import Output
+from imu_array_ros.files.output import OutputFile
 from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
@@ -116,13 +116,13 @@ def add_output(parser: ArgumentParser, what: str) -> None:
 
 def output_of(
     args: Namespace, *inputs: Path, target: Path | None = None, command: str | None = None
-) -> Output:
+) -> OutputFile:
     """Return the checked output. It may be no `input`, parameter file or calibration."""
     read = list(inputs)
     if "params_file" in args:
         files = {own.get("calibration_file") for own in parameters_of(args).by_node.values()}
         read += [*args.params_file, *(Path(file).expanduser() for file in files if file)]
-    output = Output(target or args.output, command or args.command, args.force, read)
+    output = OutputFile(target or args.output, command or args.command, args.force, read)
     output.check()
     return output
 

@@ -120,7 +120,9 @@ def _show_drive(args: Namespace, parameters: Parameters, narrator: Narrator) -> 
         alone[name] = drive.errors(drive.track_alone(name, parameters), yaw)
     array = drive.errors(_live_track(listener), yaw)
     found = {(each.sensor, each.code): each.stamp for each in listener.findings}
-    comparison = demo_comparison.Comparison(drive.truth(array.track.stamps), array, alone, found)
+    comparison = demo_comparison.DemoComparison(
+        drive.truth(array.track.stamps), array, alone, found
+    )
     demo_comparison.print_comparison(comparison)
     if picture:
         narrator.activity = "drawing"
@@ -129,7 +131,7 @@ def _show_drive(args: Namespace, parameters: Parameters, narrator: Narrator) -> 
         narrator.say(f"Wrote {args.plot}")
 
 
-def _live_track(listener: "Listener") -> robot.Track:
+def _live_track(listener: "Listener") -> robot.GroundTrack:
     from imu_array_ros.nodes import messages
 
     poses = []
@@ -139,7 +141,7 @@ def _live_track(listener: "Listener") -> robot.Track:
         poses.append((messages.stamp_of(message), place, (q.w, q.x, q.y, q.z)))
     if not poses:
         raise ImuArrayError(f"The nodes published no pose. {listener.complaints_text}")
-    return robot.Track.of(poses)
+    return robot.GroundTrack.of(poses)
 
 
 def _play(

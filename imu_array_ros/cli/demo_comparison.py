@@ -12,7 +12,7 @@ from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.ownership import DEMO_PICTURE
 from imu_array_ros.recordings import simulated_drive as robot
-from imu_array_ros.recordings.simulated_drive import Errors, Track
+from imu_array_ros.recordings.simulated_drive import Errors, GroundTrack
 
 INTRODUCTION = f"""\
 Simulated data: a wheeled robot with {robot.SENSORS} cheap IMUs drives for {robot.SECONDS:g} s.
@@ -42,8 +42,8 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Comparison:
-    truth: Track
+class DemoComparison:
+    truth: GroundTrack
     array: Errors
     alone: dict[str, Errors]  # each sensor that stays healthy
     found: dict[tuple[str, str], int]  # from each finding's sensor and code to its stamp
@@ -82,7 +82,7 @@ class Comparison:
         )
 
 
-def print_comparison(comparison: Comparison) -> None:
+def print_comparison(comparison: DemoComparison) -> None:
     scores = {"the array, live": Score.of(comparison.array)}
     scores["one sensor (median of those below)"] = comparison.one_sensor
     scores |= {f"  {name} alone": Score.of(each) for name, each in comparison.alone.items()}
@@ -98,7 +98,7 @@ def print_comparison(comparison: Comparison) -> None:
     print(f"\n{comparison.verdict()}")
 
 
-def draw(comparison: Comparison, path: Path) -> None:
+def draw(comparison: DemoComparison, path: Path) -> None:
     """Write a PNG file with the track, and the errors of heading and position over time."""
     from matplotlib.figure import Figure
 

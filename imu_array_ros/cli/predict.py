@@ -11,7 +11,7 @@ import numpy as np
 from imu_array_ros.cli import common
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.prediction import averaged, drift, sensors_needed
-from imu_array_ros.core.presets import PRESETS, SensorModel
+from imu_array_ros.core.presets import PRESETS, SensorSpec
 from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.types import MAX_SENSORS
 from imu_array_ros.errors import ImuArrayError
@@ -56,7 +56,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON in SI units instead of a table")
 
 
-def _model(source: str) -> tuple[SensorModel, int]:
+def _model(source: str) -> tuple[SensorSpec, int]:
     """Return one sensor's errors, and how many sensors the source speaks of."""
     if source in PRESETS:
         return PRESETS[source], 10
@@ -67,7 +67,7 @@ def _model(source: str) -> tuple[SensorModel, int]:
     root = read_yaml(Path(source))
     if "sensors" not in map(str.lower, root.mapping()):
         return kalibr.read_model(root), 10
-    sensors, model = list(read_calibration(Path(source)).values()), SensorModel()
+    sensors, model = list(read_calibration(Path(source)).values()), SensorSpec()
     for triad in ("gyro", "accel"):
         for key, ours in (("noise_density", "density"), ("bias_walk", "walk")):
             if given := [v for s in sensors if (v := getattr(s, f"{triad}_{key}"))]:

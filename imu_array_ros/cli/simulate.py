@@ -1,6 +1,7 @@
 """imu-array simulate"""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from imu_array_ros.cli import common
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.presets import PRESETS
+from imu_array_ros.core.simulate_vehicle import car
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Samples
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_text
@@ -17,6 +19,17 @@ from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.wire import codec
 
 MOST_SAMPLES = 25_000_000
+
+MOTIONS: dict[str, Callable[[], sim.Path]] = {
+    "rest": sim.rest,
+    "drive": sim.drive,
+    "stop_and_go": sim.stop_and_go,
+    "spin": sim.spin,
+    "hand_held": sim.hand_held,
+    "car": car,
+    "afloat": sim.afloat,
+    "roaming": sim.roaming,
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--duration", type=within(float, 1, 1e6), default=60.0, help="seconds (default 60)")
     add("--sample-rate", "--rate", type=within(float, 1, 8000), help="Hz (default: the model's)")
     add("--sensor", "--preset", choices=PRESETS, default="dot", help="the model (default dot)")
-    add("--motion", choices=sim.MOTIONS, default="rest", help="how the array moves (default rest)")
+    add("--motion", choices=MOTIONS, default="rest", help="how the array moves (default rest)")
     add("--format", choices=("bag", "csv"), default="bag", help="of the recording (default bag)")
     add("--seed", type=within(int, 0, 2**32), default=0, help="of the random errors (default 0)")
     add(
@@ -81,7 +94,7 @@ def _write_bag(folder: Path, recording: MemoryRecording) -> None:
 
 def run(args: Namespace) -> None:
     common.output_kind(args.output, [])
-    sensors, path = _sensors(args), sim.MOTIONS[args.motion]()
+    sensors, path = _sensors(args), MOTIONS[args.motion]()
     if len(sensors) * args.duration * sensors[0].model.rate > MOST_SAMPLES:
         raise ImuArrayError(
             f"That is over the limit of {MOST_SAMPLES:,} samples. Lower --duration, -k or"

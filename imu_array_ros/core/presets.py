@@ -6,7 +6,7 @@ from imu_array_ros.core.calibration.record import DEFAULT_ACCEL_BIAS_SIGMA, DEFA
 
 
 @dataclass(frozen=True)
-class SensorModel:
+class SensorSpec:
     """One sensor's errors. The defaults are those of the Xsens DOT in the paper's recording."""
 
     rate: float = 120.0  # Hz
@@ -19,8 +19,8 @@ class SensorModel:
 
 
 PRESETS = {
-    "dot": SensorModel(),
+    "dot": SensorSpec(),
     # Round figures for a class of sensor, not any one product's.
-    "consumer": SensorModel(100.0, 2e-4, 3e-3, 5e-5, 8e-4, 0.03, 0.4),
-    "industrial": SensorModel(400.0, 5e-5, 4e-4, 3e-6, 5e-5, 0.003, 0.03),
+    "consumer": SensorSpec(100.0, 2e-4, 3e-3, 5e-5, 8e-4, 0.03, 0.4),
+    "industrial": SensorSpec(400.0, 5e-5, 4e-4, 3e-6, 5e-5, 0.003, 0.03),
 }

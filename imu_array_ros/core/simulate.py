@@ -9,11 +9,10 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
-from imu_array_ros.core.presets import PRESETS, SensorModel
+from imu_array_ros.core.presets import PRESETS, SensorSpec
 from imu_array_ros.core.types import GRAVITY, SECOND, Array, Row, Samples
 
 START = 1_000 * SECOND
@@ -93,23 +92,6 @@ def stop_and_go(start: float = 10.0) -> Path:
     return path
 
 
-def car(start: float = 10.0, run_up: float = 10.0) -> Path:
-    """Rest, accelerate to 20 m/s, hold a curve of 150 m for 40 s, and brake to a stop in 4 s."""
-    clock = np.arange(0.0, start + run_up + 70.0, 0.01)
-    since = clock - start - run_up
-    speed = 20 * (smooth_step((clock - start) / run_up) - smooth_step((since - 55) / 4))
-    turn = speed / 150 * (smooth_step((since - 5) / 3) - smooth_step((since - 45) / 3))
-    yaw = CubicSpline(clock, turn).antiderivative()
-    velocity = speed[:, None] * np.column_stack([np.cos(yaw(clock)), np.sin(yaw(clock)), 0 * clock])
-    position = CubicSpline(clock, velocity).antiderivative()
-
-    def path(times: Array) -> tuple[Array, Array]:
-        times = np.clip(times, 0.0, clock[-1])
-        return position(times), np.outer(yaw(times), [0.0, 0.0, 1.0])
-
-    return path
-
-
 def afloat() -> Path:
     """Roll, pitch and heave from the first sample on."""
 
@@ -150,23 +132,11 @@ def hand_held(poses: int = 14, seed: int = 0) -> Path:
     return path
 
 
-MOTIONS: dict[str, Callable[[], Path]] = {
-    "rest": rest,
-    "drive": drive,
-    "stop_and_go": stop_and_go,
-    "spin": spin,
-    "hand_held": hand_held,
-    "car": car,
-    "afloat": afloat,
-    "roaming": roaming,
-}
-
-
 @dataclass(frozen=True)
 class SimulatedSensor:
     """`mounting` holds what a calibration should find; biases that it lacks are drawn."""
 
-    model: SensorModel = PRESETS["dot"]
+    model: SensorSpec = PRESETS["dot"]
     phase: float = 0.0  # s before its first sample
     jitter: float = 0.0  # s, sigma of the instants at which it samples
     mounting: SensorCalibration = field(default_factory=SensorCalibration)
@@ -234,7 +204,7 @@ def simulate(
     return result
 
 
-def scattered(count: int, model: SensorModel, seed: int) -> list[SimulatedSensor]:
+def scattered(count: int, model: SensorSpec, seed: int) -> list[SimulatedSensor]:
     """Return an uncalibrated array, in the frame that a calibration chooses for it."""
     rng = np.random.default_rng([seed, count, 1])
     positions = rng.uniform(-0.1, 0.1, (count, 3))
@@ -257,7 +227,7 @@ def scattered(count: int, model: SensorModel, seed: int) -> list[SimulatedSensor
 
 
 def bolted(
-    count: int, model: SensorModel, seed: int, vibration: float = 0.5
+    count: int, model: SensorSpec, seed: int, vibration: float = 0.5
 ) -> list[SimulatedSensor]:
     """Return an array as robots have it: roughly aligned and synchronised, and shaking."""
     rng = np.random.default_rng([seed, count, 2])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros.core.simulate import START, smooth_step
+from imu_array_ros.core.simulate import START, Path, smooth_step
 from imu_array_ros.core.types import SECOND, Array
 
 Profile = Callable[[Array], Array]
@@ -26,7 +26,7 @@ def pulse(times: Array, start: float, end: float, edge: float = 1.0) -> Array:
 
 @dataclass(frozen=True)
 class Vehicle:
-    """It drives from the origin, facing east. Its axes are REP 103's."""
+    """It drives from the origin. Its axes are REP 103's."""
 
     speed: Profile  # m/s, forward
     turn: Profile  # rad/s
@@ -38,6 +38,8 @@ class Vehicle:
     array_position: Array = field(default_factory=lambda: np.zeros(3))
     slope: Callable[[Array], Array] = np.zeros_like  # rad uphill, by the metres driven forward
     shaking: float = 0.0  # m/s^2, RMS per axis, while it moves
+    yaw: float = 0.0  # rad from east, at the start
+    sway: float = 0.0  # rad for each m/s, by which it rolls and pitches slowly
 
     @cached_property
     def _integrals(self) -> tuple[PPoly, PPoly, PPoly]:
@@ -45,7 +47,8 @@ class Vehicle:
         grid = np.arange(-1.0, self.seconds + 1.0, 0.02)
         speed = self.speed(grid)
         turned, driven = (CubicSpline(grid, v).antiderivative() for v in (self.turn(grid), speed))
-        heading, slope = turned(grid) - turned(0.0), self.slope(driven(grid) - driven(0.0))
+        heading = self.yaw + turned(grid) - turned(0.0)
+        slope = self.slope(driven(grid) - driven(0.0))
         level = (speed * np.cos(slope) + 1j * self.sideways(grid)) * np.exp(1j * heading)
         rise = speed * np.sin(slope) + self.climb(grid)
         velocity = np.column_stack([level.real, level.imag, rise])
@@ -56,7 +59,9 @@ class Vehicle:
         turned, driven, position = (each(times) - each(0.0) for each in self._integrals)
         moving = np.tanh(4 * (self.speed(times) ** 2 + self.sideways(times) ** 2))[:, None]
         bumps = np.sin(np.outer(times, [5.3, 7.1])) + np.sin(np.outer(times, [12.9, 3.7]))
-        angles = np.column_stack([self.roughness * ROCKING * moving * bumps, turned])
+        swaying = self.sway * self.speed(times)[:, None] * np.sin(np.outer(times, [2.3, 3.1]))
+        rocking = self.roughness * ROCKING * moving * bumps + swaying
+        angles = np.column_stack([rocking, self.yaw + turned])
         angles[:, 1] -= self.slope(driven)  # a positive pitch lowers the nose
         if self.shaking:
             for tones in 2 * np.pi * SHAKING_HERTZ:
@@ -81,6 +86,34 @@ class Vehicle:
         errors = np.random.default_rng([seed, 7]).normal(0.0, noise, twists.shape)
         stamps = START + np.round(times * SECOND).astype(np.int64)
         return stamps, scale * twists + errors * (np.abs(twists) > 1e-9)
+
+
+def car(start: float = 10.0, run_up: float = 10.0) -> Path:
+    """Rest, accelerate to 20 m/s, hold a curve of 150 m for 40 s, and brake to a stop in 4 s."""
+    cruise, end = start + run_up, start + run_up + 70.0
+
+    def speed(times: Array) -> Array:
+        return 20 * (smooth_step((times - start) / run_up) - smooth_step((times - cruise - 55) / 4))
+
+    def turn(times: Array) -> Array:
+        return np.asarray(speed(times) / 150 * pulse(times, cruise + 5, cruise + 45, 3.0))
+
+    vehicle = Vehicle(speed, turn, end, roughness=0.0)
+    return lambda times: vehicle.path(np.minimum(times, end))
+
+
+def ground_robot(
+    legs: list[tuple[float, float, float]], yaw: float = 0.0, sway: float = 0.0
+) -> Path:
+    """Drive legs of (seconds, m/s, rad/s) on a smooth, level floor."""
+    seconds, speeds, rates = np.transpose(legs)
+    ends = np.cumsum(seconds)
+
+    def profile(levels: Array) -> Profile:
+        return lambda times: levels[0] + smooth_step(times[:, None] - ends[:-1]) @ np.diff(levels)
+
+    speed, turn = profile(speeds), profile(rates)
+    return Vehicle(speed, turn, ends[-1] + 1.0, roughness=0.0, yaw=yaw, sway=sway).path
 
 
 def errands(seconds: float, start: float = 6.0, speed: float = 1.0) -> Vehicle:

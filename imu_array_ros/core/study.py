@@ -35,7 +35,7 @@ def mean_and_sigma(values: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Stream:
+class StreamAtRest:
     """One sensor, or the fused one, at rest. Arrays hold gyro then accelerometer axes."""
 
     count: int
@@ -46,7 +46,7 @@ class Stream:
     fits: tuple[NoiseFit, NoiseFit]
 
     @classmethod
-    def of(cls, samples: Samples) -> "Stream":
+    def of(cls, samples: Samples) -> "StreamAtRest":
         values, steps = samples.values, np.diff(samples.stamps)
         rate = float(SECOND / steps[steps <= max(3.5 * np.median(steps), 3e7)].mean())
         allan = allan_deviation(values, rate)
@@ -89,19 +89,19 @@ class States(NamedTuple):
 class Study:
     """`samples` and `fused` hold one rest, in the array's axes and on its clock.
 
-    `sensors` has the `Stream` of each entry of `samples`.
+    `sensors` has the `StreamAtRest` of each entry of `samples`.
     """
 
     def __init__(
         self,
         samples: dict[str, Samples],
-        sensors: dict[str, Stream],
+        sensors: dict[str, StreamAtRest],
         fused: Samples,
         gravity: float,
     ) -> None:
         self.samples, self.fused_samples, self.gravity = samples, fused, gravity
         self.sensors = sensors
-        self.fused = Stream.of(fused)
+        self.fused = StreamAtRest.of(fused)
         self.seconds = float(fused.stamps[-1] - fused.stamps[0]) / SECOND
         self.single_sigma = rms([own.sigma for own in self.sensors.values()], axis=0)
         up = self.fused.mean[3:] / np.linalg.norm(self.fused.mean[3:])

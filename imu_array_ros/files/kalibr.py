@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
-from imu_array_ros.core.presets import SensorModel
+from imu_array_ros.core.presets import SensorSpec
 from imu_array_ros.core.rotations import nearest_rotation, rpy_from_mat
 from imu_array_ros.files.calibration_file import plain
 from imu_array_ros.files.yaml_reader import Entry, read_yaml
@@ -27,14 +27,14 @@ def _required(entry: Entry, key: str) -> Entry:
     return entries[key.lower()]
 
 
-def read_model(entry: Entry) -> SensorModel:
+def read_model(entry: Entry) -> SensorSpec:
     entry = entry.mapping().get("imu0", entry)
-    return SensorModel(
+    return SensorSpec(
         **{ours: _required(entry, key).number(positive=True) for key, ours in _NOISE_KEYS.items()}
     )
 
 
-def model_text(model: SensorModel, topic: str, origins: dict[str, str]) -> str:
+def model_text(model: SensorSpec, topic: str, origins: dict[str, str]) -> str:
     """`origins` says for fields of the model where their values come from."""
     lines = [
         yaml.safe_dump({key: plain(getattr(model, ours), 5)}).strip() + f"  # {origins[ours]}\n"

@@ -13,7 +13,7 @@ from imu_array_ros.files.ownership import written_by
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputFile:
     """A file or folder that `command` is to write, and the `inputs` that it reads."""
 
     target: Path

@@ -154,7 +154,7 @@ def replay_parameters(
     return parameters.by_node
 
 
-class Replay(NamedTuple):
+class ReplayPlan(NamedTuple):
     """Start `nodes` and `recorder`; when `gate` has ended, the `players`; then stop."""
 
     nodes: list[Process]
@@ -174,7 +174,7 @@ def ros2_can_play(path: Path) -> bool:
         return False
 
 
-def replay(arguments: Arguments, folder: Path) -> Replay:
+def replay(arguments: Arguments, folder: Path) -> ReplayPlan:
     if not arguments.get("bag"):
         raise ImuArrayError("No recording is given. Pass bag:=PATH.")
     path, rate = Path(arguments["bag"]).expanduser(), arguments.get("rate") or "1.0"
@@ -208,4 +208,4 @@ def replay(arguments: Arguments, folder: Path) -> Replay:
         options = f"--rate {rate} --clock 200 --delay 3 --disable-keyboard-controls".split()
         played = [channel.topic for channel in playlist.imus + playlist.others]
         players.insert(0, ["ros2", "bag", "play", str(path), *options, "--topics", *played])
-    return Replay(array_nodes(by_node, arguments), recorder, gate, players)
+    return ReplayPlan(array_nodes(by_node, arguments), recorder, gate, players)

@@ -20,7 +20,7 @@ from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch, best_effort
 from imu_array_ros.nodes.side_topic import SideTopic
 from imu_array_ros.pipeline import inputs
-from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.pipeline.pipeline import Sample
 from imu_array_ros.pipeline.stages import FilterStage
 from imu_array_ros.wire import codec, magnetic_field, topics
@@ -47,7 +47,7 @@ class ConsumerNode(ArrayNode):
     def connect(self, stage: FilterStage[Any]) -> None:
         self._stage, self._tree = stage, FrameTree()
         self._core: Aligner | Navigator = stage.core
-        self._side_topics: dict[Kind, SideTopic] = {}
+        self._side_topics: dict[InputKind, SideTopic] = {}
         self.frame = ""
         self.change(self.settings, set(vars(self.settings)))
         self.heard_at = self.dropped = 0
@@ -77,7 +77,7 @@ class ConsumerNode(ArrayNode):
         self._core.slow = slow
         self._core.configure(settings)
 
-    def _follow(self, kind: Kind, topic: str) -> None:
+    def _follow(self, kind: InputKind, topic: str) -> None:
         """Read this topic in place of the last one; or raise, having changed nothing."""
         new = SideTopic(self, kind, topic, self._stage.inlet(kind)) if topic else None
         if old := self._side_topics.pop(kind, None):

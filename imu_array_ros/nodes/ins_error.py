@@ -13,7 +13,7 @@ from visualization_msgs.msg import Marker
 
 from imu_array_ros.core.navigation.coasting import Coasting
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.navigator import State
+from imu_array_ros.core.navigation.navigator import NavigatorState
 from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.core.types import SECOND, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
@@ -189,11 +189,11 @@ class InsErrorNode(ConsumerNode):
         if ins is not None:
             sigma = float(np.linalg.norm(navigator.sigmas()[:3]))
             text = f"Dead reckoning. The position has a sigma of {sigma:.3g} m."
-            if navigator.state is State.LISTENING:
+            if navigator.state is NavigatorState.LISTENING:
                 text = "The robot seems to stand, so the pose starts once the gyro bias is known."
             values |= {"position_sigma": sigma, "gaps": ins.gaps}
             values["zero_velocity_updates"] = navigator.zero_velocity_updates
-        elif navigator.state is State.STALE:
+        elif navigator.state is NavigatorState.STALE:
             text = (
                 "The alignment is older than this node's data, so it is not used. The INS starts"
                 " after 5 s of rest."

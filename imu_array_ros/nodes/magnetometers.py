@@ -6,7 +6,7 @@ from dataclasses import replace
 from sensor_msgs.msg import MagneticField
 
 from imu_array_ros.core.magnetic.array import STEP
-from imu_array_ros.core.magnetic.status import MagnetometerStatus, State
+from imu_array_ros.core.magnetic.status import MagnetometerState, MagnetometerStatus
 from imu_array_ros.core.types import SECOND, Array, Continuity, Finding, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import VirtualImuParameters
@@ -80,7 +80,7 @@ class Magnetometers:
 
 def _explained(finding: Finding, topic: SideTopic, now: int) -> Finding:
     """Say why a magnetometer is silent, if the graph of the topics shows it."""
-    problem = finding.code == State.SILENT.value and topic.problem(now)
+    problem = finding.code == MagnetometerState.SILENT.value and topic.problem(now)
     return replace(finding, message=f"It is silent: {problem}") if problem else finding
 
 

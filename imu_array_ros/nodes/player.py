@@ -15,7 +15,7 @@ from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import best_effort
 from imu_array_ros.nodes.side_topic import message_class
 from imu_array_ros.recordings.bag_messages import TF_TYPE
-from imu_array_ros.recordings.playlist import Channel, Entry, Playlist
+from imu_array_ros.recordings.playlist import Channel, PlayedMessage, Playlist
 
 SETTLING = 1.5
 """A publisher may know of a subscriber before the subscriber knows of it: Fast DDS repeats a lost
@@ -81,7 +81,7 @@ class Player:
 
         return wait_until(heard, seconds, stop) and not stop.wait(SETTLING)
 
-    def play(self, entries: Iterable[Entry], rate: float, stop: threading.Event) -> None:
+    def play(self, entries: Iterable[PlayedMessage], rate: float, stop: threading.Event) -> None:
         """Publish at `rate` times the recorded pace. After a stall, go on without a burst."""
         due, last, ticked = time.monotonic(), None, None
         for topic, data, arrival in entries:

@@ -11,7 +11,7 @@ from typing import Any
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes.base import ArrayNode, best_effort
-from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.pipeline.stages import Inlet
 from imu_array_ros.wire import codec
 from imu_array_ros.wire.readings import COMMAND_TYPES
@@ -25,7 +25,7 @@ def message_class(message_type: str) -> Any:
     return getattr(import_module(f"{package}.msg"), name)
 
 
-def _resolved(node: ArrayNode, kind: Kind, topic: str) -> str:
+def _resolved(node: ArrayNode, kind: InputKind, topic: str) -> str:
     """Return the full, remapped name of an input. Raise if it cannot be one."""
     name = node.resolve_topic_name(node.full_name(topic, kind.parameter))
     if kind.own_output and name == node.resolve_topic_name(kind.own_output):
@@ -40,7 +40,7 @@ class SideTopic:
     """Call `keep_up` before each fused sample that needs its readings, and `tick` regularly."""
 
     def __init__(
-        self, node: ArrayNode, kind: Kind, topic: str, inlet: Inlet, depth: int = 1000
+        self, node: ArrayNode, kind: InputKind, topic: str, inlet: Inlet, depth: int = 1000
     ) -> None:
         self._node, self.kind, self._inlet, self._depth = node, kind, inlet, depth
         self.name, self._topic = _resolved(node, kind, topic), node.full_name(topic, kind.parameter)

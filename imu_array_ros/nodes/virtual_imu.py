@@ -16,7 +16,7 @@ from imu_array_ros.core.fusion.virtual_imu import SensorStatus, check_inputs
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for
-from imu_array_ros.files.output import Output
+from imu_array_ros.files.output import OutputFile
 from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
 from imu_array_ros.nodes import messages
@@ -196,7 +196,7 @@ class VirtualImuNode(ArrayNode):
                 raise ImuArrayError("Nothing has been learnt yet. Start the drivers first.")
             if path.exists() and target not in self._saved:
                 raise ImuArrayError(f"{target} exists. Set save_calibration_to to a new file.")
-            with Output(
+            with OutputFile(
                 path, SAVING, True, [Path(loaded).expanduser()] * bool(loaded)
             ).staged() as draft:
                 draft.write_text(self._stage.learnt_text())

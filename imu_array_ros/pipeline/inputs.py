@@ -14,7 +14,7 @@ Tell = Callable[[int, Row], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Kind:
+class InputKind:
     name: str
     """Of its flag, of its keyword in the API, and of its aid."""
     parameter: str
@@ -57,7 +57,7 @@ class Kind:
 
 _TWIST = dict.fromkeys(("vx", "vy", "vz"), "speed") | dict.fromkeys(("wx", "wy", "wz"), "gyro")
 
-MAGNETOMETER = Kind(
+MAGNETOMETER = InputKind(
     name="magnetometer",
     parameter="magnetometer_topics",
     message_types=(readings.FIELD_TYPE,),
@@ -67,7 +67,7 @@ MAGNETOMETER = Kind(
     connect=None,
     own_output=topics.MAG,
 )
-MOTION = Kind(
+MOTION = InputKind(
     name="motion",
     parameter="motion_topic",
     message_types=(*readings.MEASURED_TWISTS, readings.TWIST_TYPE),
@@ -78,7 +78,7 @@ MOTION = Kind(
     when_silent="steady travel may be mistaken for rest",
     is_dispensable=True,
 )
-ODOMETRY = Kind(
+ODOMETRY = InputKind(
     name="odometry",
     parameter="odometry_topic",
     message_types=readings.MEASURED_TWISTS,
@@ -92,10 +92,10 @@ ODOMETRY = Kind(
 KINDS = [MAGNETOMETER, MOTION, ODOMETRY]
 
 
-def of_filters() -> list[Kind]:
+def of_filters() -> list[InputKind]:
     """Return the kinds that the alignment and the INS take. Each has one source."""
     return [kind for kind in KINDS if kind.connect]
 
 
-def with_flags() -> list[Kind]:
+def with_flags() -> list[InputKind]:
     return [kind for kind in KINDS if kind.description]

@@ -26,7 +26,7 @@ from imu_array_ros.files.parameters import (
     Parameters,
     VirtualImuParameters,
 )
-from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.pipeline.stages import FusionStage, Inlet, alignment_stage, ins_stage
 from imu_array_ros.wire.readings import Reading
 
@@ -99,7 +99,7 @@ class Pipeline:
     def magnetometer_inlet(self, index: int) -> Inlet:
         return self._delayed(self.fusion.magnetometer_inlet(index), self._of_fusion)
 
-    def inlet(self, kind: Kind, frame: str) -> Inlet:
+    def inlet(self, kind: InputKind, frame: str) -> Inlet:
         """Make the filters use this input."""
         to_alignment = self.alignment.inlet(kind, frame)
         if self.last is Stage.ALIGNMENT:

@@ -15,7 +15,7 @@ from imu_array_ros.core.types import SECOND, Array, Continuity, Finding, Row
 from imu_array_ros.files.calibration_file import learnt_text, magnetometers_for
 from imu_array_ros.files.parameters import AlignmentParameters, InsParameters, VirtualImuParameters
 from imu_array_ros.files.text import topic_name
-from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.wire.readings import Reading
 
 Core = TypeVar("Core", Aligner, Navigator)
@@ -116,7 +116,7 @@ class FilterStage(Generic[Core]):
         self._tree, self._array_frame = FrameTree(), ""
         self._frames: dict[str, str] = {}  # by the name of their kind
 
-    def inlet(self, kind: Kind, frame: str = "") -> Inlet:
+    def inlet(self, kind: InputKind, frame: str = "") -> Inlet:
         """Make the filter use this input. Its `frame` may be known before its first reading."""
         assert kind.connect is not None
         tell, frames = kind.connect(self.core), self._frames

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from imu_array_ros.core.types import Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
-from imu_array_ros.pipeline.inputs import MAGNETOMETER, Kind
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, InputKind
 from imu_array_ros.recordings.recording import MemoryRecording, absolute
 from imu_array_ros.recordings.side_streams import SideStream
 
@@ -64,7 +64,7 @@ def _field(imu: str, series: Series, imus: list[str]) -> SideStream:
     return SideStream(MAGNETOMETER, f"{name}/mag", own.stamps, own.values, own.stamps, sensor=name)
 
 
-def stream_of(kind: Kind, series: Series) -> SideStream:
+def stream_of(kind: InputKind, series: Series) -> SideStream:
     """Take the columns that this kind needs, or all of them. They arrive at their stamps."""
     needed, every = kind.needed, len(kind.columns)
     shape = (

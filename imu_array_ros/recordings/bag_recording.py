@@ -9,7 +9,7 @@ from typing import NamedTuple
 from imu_array_ros.core.types import ABSENT, Message
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.text import natural_order
-from imu_array_ros.pipeline.inputs import MAGNETOMETER, Kind
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, InputKind
 from imu_array_ros.recordings import bag_messages
 from imu_array_ros.recordings.bag_messages import deserialiser
 from imu_array_ros.recordings.bag_sensors import ImuSource, default_sensors, imu_sources, why_no_imu
@@ -168,7 +168,7 @@ class BagRecording(Recording):
         topics = [topic for topic, kind in self._types.items() if kind in kinds]
         return sorted(topics, key=lambda topic: natural_order(Path(topic)))
 
-    def _topic_stream(self, kind: Kind, topic: str) -> SideStream:
+    def _topic_stream(self, kind: InputKind, topic: str) -> SideStream:
         known = {absolute(each): each for each in self._topics_of(*kind.message_types)}
         name = absolute(topic)
         if name in known:
@@ -189,7 +189,7 @@ class BagRecording(Recording):
         inputs = [topic for topic in topics if not topic.endswith(MAGNETOMETER.own_output)]
         return [self._read_topic(MAGNETOMETER, topic) for topic in inputs or topics]
 
-    def _read_topic(self, kind: Kind, topic: str) -> SideStream:
+    def _read_topic(self, kind: InputKind, topic: str) -> SideStream:
         """A message without a stamp is stamped on arrival."""
         delay, message_type, frame = self._arrival_delay(), self._types[topic], ""
 

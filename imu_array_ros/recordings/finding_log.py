@@ -13,7 +13,7 @@ SAID_BY_LINE = {"zero_row": "rows_zeros"} | dict.fromkeys(
 
 
 @dataclass
-class _Entry:
+class _Logged:
     finding: Finding
     first: float  # s
     last: float = 0.0
@@ -23,12 +23,12 @@ class FindingLog:
     """For findings that are looked at now and then."""
 
     def __init__(self) -> None:
-        self._entries: dict[tuple[str | None, str], _Entry] = {}
+        self._entries: dict[tuple[str | None, str], _Logged] = {}
 
     def note(self, seconds: float, present: Iterable[Finding]) -> None:
         for finding in present:
             key = finding.sensor, finding.code
-            self._entries.setdefault(key, _Entry(finding, seconds)).last = seconds
+            self._entries.setdefault(key, _Logged(finding, seconds)).last = seconds
 
     def findings(self) -> Iterator[Finding]:
         """Yield each as it was first given."""

@@ -30,7 +30,7 @@ class Channel(NamedTuple):
     is_awaited: bool
 
 
-class Entry(NamedTuple):
+class PlayedMessage(NamedTuple):
     """A serialised message, and its time of recording in ns."""
 
     topic: str
@@ -125,11 +125,11 @@ class Playlist:
             self._stored[channel.topic][0] == channel.topic for channel in self.others
         )
 
-    def transforms(self) -> Iterator[Entry]:
+    def transforms(self) -> Iterator[PlayedMessage]:
         """Yield the static transforms. They hold for the whole recording, whatever --start is."""
         return self._recorded([channel for channel in self.others if channel.kind == TF_TYPE])
 
-    def entries(self, samples: Iterable[Message] | None = None) -> Iterator[Entry]:
+    def entries(self, samples: Iterable[Message] | None = None) -> Iterator[PlayedMessage]:
         """Yield all other messages. If `samples` are given, they take the place of the IMUs'."""
         channels = [c for c in self.others if c.kind != TF_TYPE and c.topic in self._stored]
         streams = [_field_entries(fields) for fields in self._fields]
@@ -148,7 +148,7 @@ class Playlist:
             return False
         return all(self._stored.get(c.topic, ("", ""))[1] == codec.IMU_TYPE for c in self.imus)
 
-    def _recorded(self, channels: list[Channel]) -> Iterator[Entry]:
+    def _recorded(self, channels: list[Channel]) -> Iterator[PlayedMessage]:
         stored_names = [self._stored[channel.topic][0] for channel in channels]
         for storage in self.recording.storages if channels else []:
             converters = [
@@ -162,9 +162,9 @@ class Playlist:
                     message = f"Some messages of {topic} are damaged, and are left out."
                     self.recording.warn(None, f"unreadable {topic}", message)
                 else:
-                    yield Entry(topic, converted, arrival)
+                    yield PlayedMessage(topic, converted, arrival)
 
-    def _between_start_and_end(self, entries: Iterator[Entry]) -> Iterator[Entry]:
+    def _between_start_and_end(self, entries: Iterator[PlayedMessage]) -> Iterator[PlayedMessage]:
         start, end = self.recording.options.start, self.recording.options.end
         if start is None and end is None:
             return entries
@@ -174,7 +174,7 @@ class Playlist:
             entries = takewhile(lambda entry: (entry.arrival - first) / SECOND <= end, entries)
         return (entry for entry in entries if (entry.arrival - first) / SECOND >= (start or 0.0))
 
-    def _encoded(self, samples: Iterable[Message]) -> Iterator[Entry]:
+    def _encoded(self, samples: Iterable[Message]) -> Iterator[PlayedMessage]:
         """Write Imu messages with each sensor's frame, and the variances that its driver states."""
         names = self.recording.names
         topics = [name.split("+") for name in names]
@@ -188,16 +188,16 @@ class Playlist:
             else:
                 data = encoders[sensor].encode(stamp, row, variances[sensor])
             is_accel_half = row[0] == ABSENT
-            yield Entry(topics[sensor][-1 if is_accel_half else 0], data, arrival)
+            yield PlayedMessage(topics[sensor][-1 if is_accel_half else 0], data, arrival)
 
 
 def _frame_named_after(topic: str) -> str:
     return topic.strip("/").replace("/", "_")
 
 
-def _field_entries(fields: SideStream) -> Iterator[Entry]:
+def _field_entries(fields: SideStream) -> Iterator[PlayedMessage]:
     """Write a table's magnetometer columns as MagneticField messages, in their IMU's frame."""
     frame, unstated = _frame_named_after(fields.sensor or fields.name), np.zeros((3, 3))
     for stamp, values, arrival in fields.samples():
         data = magnetic_field.encode(FusedField(stamp, np.array(values), unstated), frame)
-        yield Entry(fields.name, data, arrival)
+        yield PlayedMessage(fields.name, data, arrival)

@@ -14,7 +14,7 @@ import numpy as np
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.types import MAX_SENSORS, SECOND, Finding, Message, Samples
 from imu_array_ros.errors import ImuArrayError, suggestion
-from imu_array_ros.pipeline.inputs import MAGNETOMETER, ODOMETRY, Kind
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, ODOMETRY, InputKind
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.side_streams import SideStream
 from imu_array_ros.recordings.text.side_tables import read_table
@@ -111,7 +111,7 @@ class Recording(ABC):
                 f" seconds from the first message; {elapsed:.1f} s were read."
             )
 
-    def side_stream(self, kind: Kind, source: str) -> SideStream:
+    def side_stream(self, kind: InputKind, source: str) -> SideStream:
         """Return the readings of a bag's topic, or of a table."""
         path = Path(source).expanduser()
         if not path.is_file():
@@ -141,7 +141,7 @@ class Recording(ABC):
         for problem in problems:
             self.warn(None, f"{problem.code} {stream}", problem.message)
 
-    def _topic_stream(self, kind: Kind, topic: str) -> SideStream:
+    def _topic_stream(self, kind: InputKind, topic: str) -> SideStream:
         raise ImuArrayError(
             f"{topic} is not a file, and {self.label} is not a bag, so it has no topics. Give the"
             f" path of a table with {kind.layout}."
@@ -219,7 +219,7 @@ class MemoryRecording(Recording):
         self.count = sum(len(own.stamps) for own in self._samples)
         self._streams = streams
 
-    def _topic_stream(self, kind: Kind, topic: str) -> SideStream:
+    def _topic_stream(self, kind: InputKind, topic: str) -> SideStream:
         named = [replace(each, kind=kind) for each in self._streams if each.name == topic]
         return named[0] if named else super()._topic_stream(kind, topic)
 

@@ -125,7 +125,7 @@ class Replay:
         for index, stream in enumerate(streams):
             self.sources.append((stream, self.pipeline.magnetometer_inlet(index)))
 
-    def _set_up_filters(self, given: dict[inputs.Kind, SideStream]) -> None:
+    def _set_up_filters(self, given: dict[inputs.InputKind, SideStream]) -> None:
         pipeline = self.pipeline
         for kind in inputs.of_filters():
             if stream := given.get(kind) or self._named_stream(kind):
@@ -134,7 +134,7 @@ class Replay:
         if pipeline.last is Stage.INS and not self.navigator.base.is_located:
             raise ImuArrayError(f"{self.recording.label}: {self.navigator.base.problem}")
 
-    def _named_stream(self, kind: inputs.Kind) -> SideStream | None:
+    def _named_stream(self, kind: inputs.InputKind) -> SideStream | None:
         of_node = InsParameters if self.pipeline.last is Stage.INS else AlignmentParameters
         source = getattr(self.pipeline.parameters.of(of_node), kind.parameter, "")
         try:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imu_array_ros.core.types import Array, Row
-from imu_array_ros.pipeline.inputs import Kind
+from imu_array_ros.pipeline.inputs import InputKind
 
 CHUNK = 4096
 """Samples that are turned into Python objects at a time."""
@@ -20,7 +20,7 @@ Sample = tuple[int, Row, int]
 class SideStream:
     """The readings of one source, in their order of arrival."""
 
-    kind: Kind
+    kind: InputKind
     name: str
     stamps: Array  # (n,) ns, on the clock of the IMUs' stamps
     values: Array  # (n, m): the columns of its kind, with 0 in one that a table lacks

@@ -17,7 +17,7 @@ from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Message, Row
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline.inputs import ODOMETRY
 from imu_array_ros.pipeline.pipeline import Stage
-from imu_array_ros.recordings.playlist import Channel, Entry, Playlist
+from imu_array_ros.recordings.playlist import Channel, PlayedMessage, Playlist
 from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.recordings.side_streams import SideStream
@@ -40,7 +40,7 @@ POSE_PERIOD = SECOND // 5
 
 
 @dataclass(frozen=True)
-class Track:
+class GroundTrack:
     """The robot's poses on the ground."""
 
     stamps: Array  # (n,) ns
@@ -48,7 +48,7 @@ class Track:
     headings: Array  # (n,) rad
 
     @classmethod
-    def of(cls, poses: Iterable[tuple[int, Row, Row]]) -> "Track":
+    def of(cls, poses: Iterable[tuple[int, Row, Row]]) -> "GroundTrack":
         """Take stamps, each with a position and a quaternion (w, x, y, z)."""
         stamps, positions, quats = zip(*poses, strict=True)
         headings = [rpy_from_mat(mat_from_quat(quat))[2] for quat in quats]
@@ -63,7 +63,7 @@ class Track:
 class Errors:
     """A track beside the truth, at each of its stamps."""
 
-    track: Track
+    track: GroundTrack
     position: Array  # (n,) m
     heading: Array  # (n,) rad
 
@@ -101,7 +101,7 @@ class SimulatedDrive:
         self.recording = MemoryRecording(self._samples, "the simulation", [self.wheels])
         self.healthy = [name for name in self._samples if name != FAILING]
 
-    def track_alone(self, sensor: str, parameters: Parameters) -> Track:
+    def track_alone(self, sensor: str, parameters: Parameters) -> GroundTrack:
         """Run the nodes' filters, with the same wheels, on one sensor."""
         recording = MemoryRecording({sensor: self._samples[sensor]}, sensor, [self.wheels])
         alone = Parameters()
@@ -111,13 +111,13 @@ class SimulatedDrive:
             if stamp // POSE_PERIOD not in poses:
                 now = replay.navigator.solution
                 poses[stamp // POSE_PERIOD] = stamp, now.position_n, now.quat_nb
-        return Track.of(poses.values())
+        return GroundTrack.of(poses.values())
 
-    def truth(self, stamps: Array) -> Track:
+    def truth(self, stamps: Array) -> GroundTrack:
         positions, attitudes = self.vehicle.pose((stamps - sim.START) / SECOND)
-        return Track(stamps, positions[:, :2], attitudes.as_euler("xyz")[:, 2])
+        return GroundTrack(stamps, positions[:, :2], attitudes.as_euler("xyz")[:, 2])
 
-    def errors(self, track: Track, initial_yaw: float = 0.0) -> Errors:
+    def errors(self, track: GroundTrack, initial_yaw: float = 0.0) -> Errors:
         """The robot starts facing east. A track that starts at `initial_yaw` is turned back."""
         points = (track.positions @ [1, 1j]) * np.exp(-1j * initial_yaw)
         positions = np.column_stack([points.real, points.imag])
@@ -135,10 +135,10 @@ class DrivePlaylist(Playlist):
         self.others = [Channel(WHEELS, codec.ODOMETRY_TYPE, True)]
         self._wheels = drive.wheels
 
-    def entries(self, samples: Iterable[Message] | None = None) -> Iterator[Entry]:
+    def entries(self, samples: Iterable[Message] | None = None) -> Iterator[PlayedMessage]:
         encoder, no_pose = codec.OdometryEncoder("odom", BASE_FRAME), [0.0] * 6 + [1.0]
         wheels = (
-            Entry(WHEELS, encoder.encode(stamp, no_pose, twist, (b"", b"")), arrival)
+            PlayedMessage(WHEELS, encoder.encode(stamp, no_pose, twist, (b"", b"")), arrival)
             for stamp, twist, arrival in self._wheels.samples()
         )
         return heapq.merge(super().entries(samples), wheels, key=attrgetter("arrival"))

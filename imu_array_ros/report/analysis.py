@@ -10,7 +10,7 @@ from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.health.findings import SETUP
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.statistics import without_outliers
-from imu_array_ros.core.study import Stream, Study
+from imu_array_ros.core.study import StreamAtRest, Study
 from imu_array_ros.core.types import SECOND, Finding, Samples
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters
 from imu_array_ros.pipeline.pipeline import Stage
@@ -63,7 +63,7 @@ class Analysis:
         self.notes: list[str] = []
         self.rest: Window | None = None
         self.study: Study | None = None
-        self.apart: dict[str, Stream] = {}
+        self.apart: dict[str, StreamAtRest] = {}
         """The sensors at rest that were not fused then, and so are no part of `study`."""
 
     def run(self, progress: Progress) -> None:
@@ -135,7 +135,7 @@ class Analysis:
                 self.notes.append(f"{name} is not studied at rest, because of its set-up mistake.")
             else:
                 samples[name] = self._prepared(k, own, calibration[name], shifts[k])
-                streams[name] = Stream.of(samples[name])
+                streams[name] = StreamAtRest.of(samples[name])
         fused = self._keeper.take(-1, start, end)
         if not samples or len(fused.stamps) < FEWEST_SAMPLES:
             return

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.types import (
     ABSENT,
     ACCEL,
@@ -73,7 +74,7 @@ class Overview:
         self.seconds = 0.0
         """From the first fused sample to the last, without the jumps of the clock."""
         self._tallies = [StampTally() for _ in self.names]
-        self._last: tuple[int, int] | None = None  # the run, and the time of the last fused sample
+        self._clock = Timekeeper()
         self._looks: list[tuple[int, float]] = []  # the fused samples and the seconds so far
         self._force_sum = np.zeros(3)
         self._next_look = 0.0
@@ -105,10 +106,11 @@ class Overview:
             yield some
 
     def _add_time(self, stamps: list[int], continuity: Continuity) -> None:
-        run, shift = continuity
-        since = self._last[1] if self._last and self._last[0] == run else stamps[0] - shift
-        self.seconds += max(stamps[-1] - shift - since, 0) / SECOND
-        self._last = run, stamps[-1] - shift
+        clock = self._clock
+        for stamp in dict.fromkeys([stamps[0], stamps[-1]]):
+            before, is_first = clock.time, clock.stamp is None
+            if not (clock.advance(stamp, continuity) or is_first):
+                self.seconds += (clock.time - before) / SECOND
 
     def _look(self) -> None:
         self._looks.append((self.replay.fused_count, self.seconds))

@@ -7,7 +7,7 @@ import numpy as np
 
 from imu_array_ros.core.magnetic.status import CompassStatus
 from imu_array_ros.core.statistics import rms
-from imu_array_ros.core.study import Stream, Study
+from imu_array_ros.core.study import StreamAtRest, Study
 from imu_array_ros.report.aids import magnetometer_table
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.markup import DEGREES, Images, figure, folded, number, table, tag, terms
@@ -140,8 +140,8 @@ def aids(records: Json) -> str:
     )
 
 
-def _error_table(summary: Json, study: Study, apart: dict[str, Stream]) -> str:
-    def errors(stream: Stream) -> list[float]:
+def _error_table(summary: Json, study: Study, apart: dict[str, StreamAtRest]) -> str:
+    def errors(stream: StreamAtRest) -> list[float]:
         bias = stream.mean - study.truth
         parts = (bias[:3] * DEGREES, stream.sigma[:3] * DEGREES, bias[3:], stream.sigma[3:])
         return [rms(part) for part in parts]
@@ -240,7 +240,7 @@ def _noise_table(summary: Json, key: str, name: str, unit: str, scale: float) ->
     )
 
 
-def rest(summary: Json, study: Study, apart: dict[str, Stream], images: Images) -> str:
+def rest(summary: Json, study: Study, apart: dict[str, StreamAtRest], images: Images) -> str:
     span, tilt = summary["rest"], summary["alignment"]
     roll, pitch, sigma = (math.degrees(tilt[key]) for key in ("roll", "pitch", "sigma"))
     html = tag(

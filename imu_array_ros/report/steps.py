@@ -9,7 +9,7 @@ from typing import NamedTuple
 from imu_array_ros.report.analysis import Analysis
 
 
-class Step(NamedTuple):
+class NextStep(NamedTuple):
     purpose: str
     command: str
 
@@ -29,11 +29,11 @@ class Invocation:
         return str(next(path for path in paths if not path.exists()))
 
 
-def _step(purpose: str, *words: str) -> Step:
-    return Step(purpose, shlex.join(["imu-array", *words]))
+def _step(purpose: str, *words: str) -> NextStep:
+    return NextStep(purpose, shlex.join(["imu-array", *words]))
 
 
-def next_steps(analysis: Analysis, call: Invocation) -> list[Step]:
+def next_steps(analysis: Analysis, call: Invocation) -> list[NextStep]:
     steps, with_fields = [], [*call.source, *call.magnetometer]
     has_moved = analysis.track.has_moved
     if has_moved and (len(analysis.recording.names) > 1 or analysis.replay.fusion.magnetometers):

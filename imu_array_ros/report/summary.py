@@ -10,15 +10,15 @@ from imu_array_ros import __version__
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.alignment import align
 from imu_array_ros.core.navigation.prediction import drift
-from imu_array_ros.core.presets import SensorModel
+from imu_array_ros.core.presets import SensorSpec
 from imu_array_ros.core.rotations import tilt
 from imu_array_ros.core.statistics import noise_ratio, rms
-from imu_array_ros.core.study import HORIZON, Averaging, States, Stream, Study
+from imu_array_ros.core.study import HORIZON, Averaging, States, StreamAtRest, Study
 from imu_array_ros.core.types import SECOND, TRIAD_NAMES, TRIADS, Finding
 from imu_array_ros.report.aids import odometry_text
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.attitude_track import HEADING_STATE
-from imu_array_ros.report.steps import Step
+from imu_array_ros.report.steps import NextStep
 
 FORMAT_VERSION = 1
 TRIAD_KEYS = ("gyro", "accel")
@@ -38,7 +38,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _stream(stream: Stream | None) -> Json:
+def _stream(stream: StreamAtRest | None) -> Json:
     result: Json = {}
     for i, (key, triad) in enumerate(zip(TRIAD_KEYS, TRIADS, strict=True)):
         result |= {
@@ -52,7 +52,7 @@ def _stream(stream: Stream | None) -> Json:
     return {**result, "allan": allan}
 
 
-def virtual_sensor(analysis: Analysis) -> SensorModel:
+def virtual_sensor(analysis: Analysis) -> SensorSpec:
     """Return the fused IMU's errors: measured at rest where possible, else as the node would."""
     slow, sensors = analysis.replay.imu.slow_errors(), analysis.replay.imu.sensors()
     live = np.sqrt(sum((sensor.weights * sensor.density) ** 2 for sensor in sensors))
@@ -63,7 +63,7 @@ def virtual_sensor(analysis: Analysis) -> SensorModel:
         walks = [fit.walk or walk for fit, walk in zip(fits, walks, strict=True)]
     gyro, accel = (max(float(density), 1e-9) for density in densities)
     rate = analysis.overview.rate
-    return SensorModel(rate, gyro, accel, walks[0], walks[1], 0.0, slow.accel_bias_sigma)
+    return SensorSpec(rate, gyro, accel, walks[0], walks[1], 0.0, slow.accel_bias_sigma)
 
 
 def origins(analysis: Analysis) -> dict[str, str]:
@@ -204,7 +204,7 @@ def _heading(analysis: Analysis) -> Json | None:
 
 
 def summarise(
-    analysis: Analysis, averaging: Averaging | None, states: States | None, steps: list[Step]
+    analysis: Analysis, averaging: Averaging | None, states: States | None, steps: list[NextStep]
 ) -> Json:
     study = analysis.study
     at_rest: Json = {"noise_ratio": dict.fromkeys((*TRIAD_KEYS, "ideal"))}

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -241,6 +242,12 @@ def test_no_modules_import_each_other_in_a_circle():
                 names = node.module, *(f"{node.module}.{alias.name}" for alias in node.names)
                 imported.update(each for each in names if each in graph)
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 200
+
+
+def test_no_two_classes_have_one_name():
+    sources = (file.read_text() for file in (ROOT / "imu_array_ros").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert len(names) > 200 and [name for name, count in names.items() if count > 1] == []
 
 
 def test_each_layer_imports_only_what_it_may():

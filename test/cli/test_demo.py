@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from imu_array_ros.cli import narrator
-from imu_array_ros.cli.demo_comparison import PLANTED, Comparison, draw
+from imu_array_ros.cli.demo_comparison import PLANTED, DemoComparison, draw
 from imu_array_ros.core.simulate import START
 from imu_array_ros.files.ownership import written_by
-from imu_array_ros.recordings.simulated_drive import SECONDS, SimulatedDrive, Track
+from imu_array_ros.recordings.simulated_drive import SECONDS, GroundTrack, SimulatedDrive
 
 
 @pytest.fixture(scope="module")
@@ -24,11 +24,11 @@ def compared(drive, heading=0.001, position=0.1, found=PLANTED, seconds=SECONDS)
     truth = drive.truth(START + np.arange(round(seconds)) * 10**9)
 
     def off(angle, distance):
-        track = Track(truth.stamps, truth.positions + [0, distance], truth.headings + angle)
+        track = GroundTrack(truth.stamps, truth.positions + [0, distance], truth.headings + angle)
         return drive.errors(track)
 
     alone = {"a": off(0.002, 0.2), "b": off(-0.01, 1.0), "c": off(0.5, 30.0)}
-    return Comparison(truth, off(heading, position), alone, dict.fromkeys(found, START))
+    return DemoComparison(truth, off(heading, position), alone, dict.fromkeys(found, START))
 
 
 def test_the_verdict_is_good_only_if_the_array_did_its_job(drive):

@@ -10,11 +10,11 @@ from rosbags.highlevel import AnyReader
 from imu_array_ros.core.magnetic.array import FusedField
 from imu_array_ros.core.magnetic.simulate import (
     SimulatedMagnetometer,
-    ground_robot,
     random_iron,
     simulate_magnetometer,
 )
 from imu_array_ros.core.simulate import hand_held, simulate
+from imu_array_ros.core.simulate_vehicle import ground_robot
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import read_magnetometers
 from imu_array_ros.recordings.bag_writer import bag_writer

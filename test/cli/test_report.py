@@ -13,7 +13,7 @@ from compassing import IMU
 
 from imu_array_ros.cli import common
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.magnetic.simulate import ground_robot
+from imu_array_ros.core.simulate_vehicle import ground_robot
 from imu_array_ros.core.statistics import allan_deviation
 from imu_array_ros.core.types import ABSENT, GRAVITY, GYRO, SECOND, Samples
 from imu_array_ros.files.parameters import Parameters

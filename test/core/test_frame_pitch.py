@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.frame_pitch import FramePitch
+from imu_array_ros.core.simulate_vehicle import car
 from imu_array_ros.core.types import SECOND
 
 
@@ -25,7 +26,7 @@ def findings_of(path, mounting, watch=None, runs=0):
     return watch.findings()
 
 
-@pytest.mark.parametrize("path", [sim.rest(), sim.roaming(0.0), sim.car(0.0, 4.0)])
+@pytest.mark.parametrize("path", [sim.rest(), sim.roaming(0.0), car(0.0, 4.0)])
 def test_only_a_steep_mounting_is_named(path):
     for mounting in ([0, 0, 0], [180, 0, 0], [90, 0, 0], [0, 0, 90], [0, 30, 0], [0, -30, 40]):
         assert not findings_of(path, mounting)

@@ -17,6 +17,7 @@ from std_srvs.srv import Trigger
 
 from imu_array_ros.core.magnetic import simulate as magnetic
 from imu_array_ros.core.simulate import START, simulate
+from imu_array_ros.core.simulate_vehicle import ground_robot
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.calibration_file import read_magnetometers
 from imu_array_ros.recordings.recording import MemoryRecording
@@ -34,7 +35,7 @@ def field_message(stamp, values):
 
 @pytest.mark.parametrize("executor", ["direct", pytest.param("standard", marks=pytest.mark.long)])
 def test_a_robot_learns_its_heading_names_a_current_and_saves_its_iron(ros, tmp_path, executor):
-    path, saved = magnetic.ground_robot(LEGS, yaw=2.0, sway=0.04), tmp_path / "saved.yaml"
+    path, saved = ground_robot(LEGS, yaw=2.0, sway=0.04), tmp_path / "saved.yaml"
     motor = magnetic.electric_current_field(np.array([10e-6, 10e-6, 0.0]), 19.0, 99.0)
     chip = magnetic.SimulatedMagnetometer(
         **magnetic.random_iron(1), axes=MPU_9250, unit=1e6, on_robot=motor

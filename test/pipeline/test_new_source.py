@@ -40,7 +40,7 @@ def use_height(core):
     return aid.tell
 
 
-HEIGHT = inputs.Kind(
+HEIGHT = inputs.InputKind(
     name="height",
     parameter="height_topic",
     message_types=("sensor_msgs/msg/Range",),

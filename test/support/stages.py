@@ -9,7 +9,7 @@ from imu_array_ros.core.fusion.intake.block import Block, Delivery
 from imu_array_ros.core.fusion.intake.own_samples import own_samples
 from imu_array_ros.core.fusion.intake.stream import KEPT_ROWS
 from imu_array_ros.core.fusion.model import slices
-from imu_array_ros.core.fusion.model.comparison import Motion, compare
+from imu_array_ros.core.fusion.model.comparison import MotionDetector, compare
 from imu_array_ros.core.fusion.model.mounting import Mounting
 from imu_array_ros.core.fusion.sensor import Sensor, Trigger
 from imu_array_ros.core.types import ABSENT, GRAVITY, SECOND
@@ -68,7 +68,7 @@ def active_sensors(count, noise_factors=None, known=True):
             triad.screening.problem = ""
             triad.on(Trigger.FOUND)
             triad.on(Trigger.RECOVERED)
-        sensor.is_founder = sensor.is_proved = True
+        sensor.is_datum_sensor = sensor.is_proved = True
         sensor.model.covariance *= 1e-12 if known else 1
         sensors.append(sensor)
     return sensors
@@ -76,10 +76,10 @@ def active_sensors(count, noise_factors=None, known=True):
 
 def compared(sensors, signal, residuals, motion=None):
     valid = np.ones((len(sensors), COUNT, 2), bool)
-    return compare(sensors, motion or Motion(UP), TIMES, PERIOD, signal, residuals, valid)
+    return compare(sensors, motion or MotionDetector(UP), TIMES, PERIOD, signal, residuals, valid)
 
 
-def sighting(reading_of, signal_at=waving, seconds=3.0, noise=1.0):
+def observation(reading_of, signal_at=waving, seconds=3.0, noise=1.0):
     """Slices of a signal, and of a sensor that reads `reading_of(signal_at, times)`."""
     times = np.arange(0, seconds, PERIOD / 2)
     signal, parts = signal_at(times), round(seconds * 8)
@@ -92,4 +92,4 @@ def sighting(reading_of, signal_at=waving, seconds=3.0, noise=1.0):
         each.reshape(parts, -1, each.shape[1]).mean(axis=1) for each in (reading, signal, terms)
     ]
     starts = np.arange(parts) / 8
-    return slices.Sighting(*means, np.column_stack([starts, starts + 1 / 8]) - PERIOD / 4)
+    return slices.Observation(*means, np.column_stack([starts, starts + 1 / 8]) - PERIOD / 4)

@@ -11,17 +11,17 @@ A triad is a sensor's gyro, or its accelerometer. In arrays, K counts sensors, n
 
     valid      at an epoch, if its sample there is a measurement       intake.screening
     covered    in a block, if it has enough valid samples              model.comparison
-    placed     if it is valid, and its mounting and unit are known     sensor.State
+    placed     if it is valid, and its mounting and unit are known     sensor.TriadState
     fitting    in a block, if it is covered and shows no symptom       model.symptoms
-    blended    in the states ACTIVE and SUSPECT                        sensor.State
+    blended    in the states ACTIVE and SUSPECT                        sensor.TriadState
     in use     if it has a weight: it is blended, or nothing else is   blend.weights
     a voter    if it sets the consensus: it is ACTIVE, or none is      consensus
 
 A sensor is
 
     available  unless it is disabled or a duplicate                    sensor.Sensor
-    a founder  if it had the array's axes before the array moved       model.founding
-    a newcomer if it is no founder and its model is still young        sensor.Sensor
+    a datum sensor  if it had the array's axes before the array moved       model.initialisation
+    a newcomer if it is no datum sensor and its model is still young        sensor.Sensor
     proved     once motion has shown that it has the array's axes      sensor.Sensor
     trusted    if it is proved, or the user has given its axes         sensor.Sensor
 """

@@ -9,7 +9,7 @@ import numpy as np
 from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.own_samples import OwnSamples, duplicates, own_samples
 from imu_array_ros.core.fusion.intake.screening import is_clipped
-from imu_array_ros.core.fusion.sensor import Sensor, State, Triad, Trigger
+from imu_array_ros.core.fusion.sensor import Sensor, Triad, TriadState, Trigger
 from imu_array_ros.core.types import LARGEST, TRIADS, Array
 
 KEEP_THE_BIAS = ("clipped", "zeros")
@@ -37,7 +37,8 @@ def screen(sensors: list[Sensor], block: Block, raw: Array, blocks_so_far: int) 
         valid[k] &= [not each.problem for each in screenings]
 
     is_changing = any(
-        s.duplicate_of or s.triads[0].state in (State.UNPLACED, State.JOINING) for s in sensors
+        s.duplicate_of or s.triads[0].state in (TriadState.UNPLACED, TriadState.JOINING)
+        for s in sensors
     )
     if is_real and (is_changing or blocks_so_far % DUPLICATE_CHECK == 0):
         _find_duplicates(sensors, owns)
@@ -47,7 +48,7 @@ def screen(sensors: list[Sensor], block: Block, raw: Array, blocks_so_far: int) 
 def _change_state(sensor: Sensor, triad: Triad, problem_before: str) -> None:
     if triad.screening.problem:
         triad.on(Trigger.LOST)
-    elif triad.state is State.INVALID:
+    elif triad.state is TriadState.INVALID:
         triad.on(Trigger.FOUND)
         if sensor.mounting.problems[triad.index]:
             triad.on(Trigger.MISPLACED)

@@ -36,18 +36,20 @@ def consensus(
     is the reading of one sensor, and never a mean over different axes.
     """
     trusted = voters & trusted[:, None]
-    has_jury = trusted.sum(axis=0) >= MAJORITY
-    jury = np.where(has_jury, trusted, voters)
-    members = np.broadcast_to(jury[:, :, None], values.shape)
+    are_enough_trusted = trusted.sum(axis=0) >= MAJORITY
+    counted = np.where(are_enough_trusted, trusted, voters)
+    members = np.broadcast_to(counted[:, :, None], values.shape)
     # The median of three has about half the variance of one, and that of more has less.
     centre, centre_variance = median(values, members), median(variance, members, 1.0) / 2
     distance = (np.square(values - centre) / (variance + centre_variance)).mean(axis=2)
-    typical = median(distance, jury)
-    if has_jury.all():
-        return Consensus(centre, centre_variance, np.maximum(typical, 1.0), has_jury)
+    typical = median(distance, counted)
+    if are_enough_trusted.all():
+        return Consensus(centre, centre_variance, np.maximum(typical, 1.0), are_enough_trusted)
 
     is_backed = ~trusted.any(axis=0) | (trusted & (distance < AGREEMENT)).any(axis=0)
-    has_majority = has_jury | ((jury.sum(axis=0) >= MAJORITY) & (typical < AGREEMENT) & is_backed)
+    has_majority = are_enough_trusted | (
+        (counted.sum(axis=0) >= MAJORITY) & (typical < AGREEMENT) & is_backed
+    )
     best = np.where(voters, rank, np.inf).argmin(axis=0), np.arange(values.shape[1])
     return Consensus(
         np.where(has_majority[:, None], centre, values[best]),

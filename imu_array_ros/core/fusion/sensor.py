@@ -12,13 +12,13 @@ from imu_array_ros.core.fusion.model.changes import Cause, Episode
 from imu_array_ros.core.fusion.model.mounting import Mounting
 from imu_array_ros.core.fusion.model.noise import Noise
 from imu_array_ros.core.fusion.model.sensor_model import SensorModel
-from imu_array_ros.core.fusion.model.slices import Sighting
+from imu_array_ros.core.fusion.model.slices import Observation
 from imu_array_ros.core.fusion.model.stability import Stability
 from imu_array_ros.core.types import GYRO, LARGEST, TRIADS, Array
 
 RANGE_MARGIN = 0.998
 """Clipped readings sit at the range, give or take its rounding in the calibration file."""
-REMEMBERED_SIGHTINGS = 120
+REMEMBERED_OBSERVATIONS = 120
 """Blocks of motion from which a mounting is fitted."""
 NEWCOMER_BLOCKS = 30
 """Blocks of motion in which a new model learns most of what it will."""
@@ -27,7 +27,7 @@ PROVING_BLOCKS, PROVED_TURN_SIGMA = 4, 0.03
 angle of its mounting to this many radians."""
 
 
-class State(Enum):
+class TriadState(Enum):
     """The state of a triad: a sensor's gyro, or its accelerometer."""
 
     INVALID = auto()  # its samples are missing, or are no measurements
@@ -50,18 +50,21 @@ class Trigger(Enum):
     RECOVERED = auto()  # it has fitted for as long as `PROBATION` asks
 
 
-_PLACED = (State.JOINING, State.ACTIVE, State.SUSPECT, State.FAULTY)
-TRANSITIONS: dict[Trigger, tuple[tuple[State, ...], State]] = {
+_PLACED = (TriadState.JOINING, TriadState.ACTIVE, TriadState.SUSPECT, TriadState.FAULTY)
+TRANSITIONS: dict[Trigger, tuple[tuple[TriadState, ...], TriadState]] = {
     # trigger: (the states in which it counts, the next state)
-    Trigger.LOST: ((State.UNPLACED, *_PLACED), State.INVALID),
-    Trigger.FOUND: ((State.INVALID,), State.JOINING),
-    Trigger.MISPLACED: (_PLACED, State.UNPLACED),
-    Trigger.PLACED: ((State.UNPLACED, *_PLACED), State.JOINING),
-    Trigger.MISFIT: ((State.ACTIVE,), State.SUSPECT),
-    Trigger.FAULT: ((State.JOINING, State.SUSPECT), State.FAULTY),
-    Trigger.RECOVERED: ((State.JOINING, State.SUSPECT, State.FAULTY), State.ACTIVE),
+    Trigger.LOST: ((TriadState.UNPLACED, *_PLACED), TriadState.INVALID),
+    Trigger.FOUND: ((TriadState.INVALID,), TriadState.JOINING),
+    Trigger.MISPLACED: (_PLACED, TriadState.UNPLACED),
+    Trigger.PLACED: ((TriadState.UNPLACED, *_PLACED), TriadState.JOINING),
+    Trigger.MISFIT: ((TriadState.ACTIVE,), TriadState.SUSPECT),
+    Trigger.FAULT: ((TriadState.JOINING, TriadState.SUSPECT), TriadState.FAULTY),
+    Trigger.RECOVERED: (
+        (TriadState.JOINING, TriadState.SUSPECT, TriadState.FAULTY),
+        TriadState.ACTIVE,
+    ),
 }
-PROBATION = {State.JOINING: 1.0, State.SUSPECT: 1.0, State.FAULTY: 3.0}
+PROBATION = {TriadState.JOINING: 1.0, TriadState.SUSPECT: 1.0, TriadState.FAULTY: 3.0}
 """For how many seconds a triad must fit its model to become active."""
 
 
@@ -71,7 +74,7 @@ class Triad:
     def __init__(self, index: int) -> None:
         self.index, self.axes = index, TRIADS[index]
         self.screening = Screening(index)
-        self.state = State.INVALID
+        self.state = TriadState.INVALID
         self.cause: Cause | None = None  # of the fault, while it is faulty
         self.probation = 0.0  # s for which it has yet to fit
 
@@ -89,8 +92,12 @@ class Triad:
             self.on(Trigger.RECOVERED)
 
     @property
+    def is_active(self) -> bool:
+        return self.state is TriadState.ACTIVE
+
+    @property
     def is_blended(self) -> bool:
-        return self.state is State.ACTIVE or self.state is State.SUSPECT
+        return self.state is TriadState.ACTIVE or self.state is TriadState.SUSPECT
 
     @property
     def is_placed(self) -> bool:
@@ -111,7 +118,7 @@ class Sensor:
         self.is_slow = False  # the output does not wait for it
         self.has_own_clock = False  # its stamps are mapped by its times of arrival
         self.duplicate_of: str | None = None
-        self.sightings: deque[Sighting] = deque(maxlen=REMEMBERED_SIGHTINGS)
+        self.observations: deque[Observation] = deque(maxlen=REMEMBERED_OBSERVATIONS)
         """How it read the motion while its mounting was not known."""
         self.slipped_at: float | None = None  # s
         self.is_loose = False  # it keeps slipping
@@ -140,9 +147,9 @@ class Sensor:
         self.fitted_motions = 0  # blocks of motion that it has fitted
         self.uncertainty = np.zeros(6)  # the variance of a slice from what the model does not know
         self.fresh_starts = 0  # of a model that had never fitted the motion
-        self.is_founder = False  # it had the array's axes before the array first moved
+        self.is_datum_sensor = False  # it had the array's axes before the array first moved
         self.is_proved = False  # motion has shown that its axes are the array's
-        self.sightings.clear()
+        self.observations.clear()
         self.matrix, self.shift = np.zeros((6, 6)), np.zeros(6)
         """raw @ matrix + shift is a sample after calibration and mounting."""
         for triad, axes in enumerate(TRIADS):
@@ -158,8 +165,8 @@ class Sensor:
 
     @property
     def is_newcomer(self) -> bool:
-        """It joined after the founders, and its model is still being learnt."""
-        return not self.is_founder and self.fitted_motions < NEWCOMER_BLOCKS
+        """It joined after the datum sensors, and its model is still being learnt."""
+        return not self.is_datum_sensor and self.fitted_motions < NEWCOMER_BLOCKS
 
     @property
     def is_available(self) -> bool:

@@ -31,7 +31,7 @@ from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.receiver import Receiver
 from imu_array_ros.core.fusion.intake.stream import NEVER, Stream
 from imu_array_ros.core.fusion.intake.synchroniser import Synchroniser
-from imu_array_ros.core.fusion.model.learner import Learner, Observation
+from imu_array_ros.core.fusion.model.learner import BlendedBlock, Learner
 from imu_array_ros.core.fusion.model.mounting import Mounting
 from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS
 from imu_array_ros.core.fusion.sensor import Sensor
@@ -203,13 +203,13 @@ class VirtualImu:
             sensor.is_reference = is_named(sensor.name, self.settings.reference)
 
     def _start_from(self, block: Block) -> None:
-        """Found the array on a closed block, if need be, and take the sensors' offsets from it."""
+        """Initialise the array on a closed block, if need be, and take the offsets from it."""
         learner, raw = self.learner, block.complete_epochs()
         valid = self._screen(block, raw)
-        if not learner.founding.is_done:
-            learner.founding.choose_founders(learner.sensors, raw, valid)
+        if not learner.initialisation.is_done:
+            learner.initialisation.choose_datum_sensors(learner.sensors, raw, valid)
         self._renew_weights(block.period)
-        if learner.founding.is_done:
+        if learner.initialisation.is_done:
             blended = blend(self._weights, block.stamps, raw, block.period, Past.none(len(raw)))
             learner.take_offsets(blended.corrected, valid)
             self._renew_weights(block.period)
@@ -248,11 +248,11 @@ class VirtualImu:
         has_restarted = False
         if len(block.stamps) >= FEWEST_EPOCHS:  # the end of a stream may cut a block short
             valid = self._screen(block, raw)
-            if self.learner.founding.is_done:
-                observation = self._observation(block, blended, valid)
-                self.learner.learn(observation)
-                has_restarted = self._restart_if_wrong(raw, valid, observation.signal)
-            if not self.learner.founding.is_done:
+            if self.learner.initialisation.is_done:
+                seen = self._blended_block(block, blended, valid)
+                self.learner.learn(seen)
+                has_restarted = self._restart_if_wrong(raw, valid, seen.signal)
+            if not self.learner.initialisation.is_done:
                 self._start_from(block)
         self._sync.set_lags([round(s.model.applied_lag * SECOND) for s in self.learner.sensors])
         self._renew_weights(block.period)
@@ -267,16 +267,16 @@ class VirtualImu:
         return blend(self._weights, block.stamps, raw, block.period, self._past_at_block)
 
     def _screen(self, block: Block, raw: Array) -> Array:
-        """Return the block's valid samples. It is screened once, even if it founds the array."""
+        """Return the block's valid samples. It is screened once, even if the array starts on it."""
         if not self._screened or self._screened[0] is not block:
             self._screened = block, admission.screen(self.learner.sensors, block, raw, self._blocks)
         return self._screened[1]
 
-    def _observation(self, block: Block, blended: Blended, valid: Array) -> Observation:
+    def _blended_block(self, block: Block, blended: Blended, valid: Array) -> BlendedBlock:
         weights, disturbed = self._weights, blended.past.disturbed
         has_output = blended.healthy.min(axis=0) > 0
         kept = slice(None) if has_output.all() else has_output
-        return Observation(
+        return BlendedBlock(
             stamps=np.array(block.stamps)[kept],
             period=block.period / SECOND,
             signal=blended.table[kept, :6],
@@ -289,7 +289,9 @@ class VirtualImu:
 
     def _restart_if_wrong(self, raw: Array, valid: Array, signal: Array) -> bool:
         """Start afresh if the array has the wrong axes or units, and tell whether it did."""
-        mountings = self.learner.founding.better_start(self.learner.sensors, raw, valid, signal)
+        mountings = self.learner.initialisation.better_start(
+            self.learner.sensors, raw, valid, signal
+        )
         if mountings:
             self._start_afresh(mountings)
             self.continuity = self.continuity._replace(runs=self.continuity.runs + 1)
@@ -456,10 +458,10 @@ class VirtualImu:
 
     def slow_errors(self) -> SlowErrors:
         learner = self.learner
-        if not learner.founding.is_done:
+        if not learner.initialisation.is_done:
             return SlowErrors.of_mean(self._given)
         return status.slow_errors(
-            learner.sensors, self._bias_shares, learner.founding.accel_bias_sigma
+            learner.sensors, self._bias_shares, learner.initialisation.accel_bias_sigma
         )
 
 

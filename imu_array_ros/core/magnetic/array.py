@@ -14,7 +14,7 @@ from imu_array_ros.core.magnetic.record import (
     MagnetometerCalibration,
     MagnetometerCalibrations,
 )
-from imu_array_ros.core.magnetic.status import CompassStatus, Knowledge, State
+from imu_array_ros.core.magnetic.status import CompassStatus, Knowledge, MagnetometerState
 from imu_array_ros.core.types import GYRO, SECOND, UNBROKEN, Array, Continuity, Row
 
 STEP = SECOND // 10
@@ -103,8 +103,8 @@ class MagnetometerArray:
         measured = [each for each in self._magnetometers if each.measure(frame)]
         losers = self._outvoted(frame.stamp)
         for each in measured:
-            verdict = State.OUTVOTED if each in losers else State.IN_USE
-            each.learn(verdict if each.field else State.DISTURBED, frame)
+            verdict = MagnetometerState.OUTVOTED if each in losers else MagnetometerState.IN_USE
+            each.learn(verdict if each.field else MagnetometerState.DISTURBED, frame)
         trusted = [each for each in self._best_known(frame.stamp) if each not in losers]
         if not any(each in measured for each in trusted):
             return None
@@ -121,9 +121,9 @@ class MagnetometerArray:
         self._bias.update(values[:, GYRO].mean(axis=0), seconds, self._field_is_steady)
 
     def _field_is_steady(self) -> bool:
-        """A magnetometer that is faulty or too slow has no say."""
-        witnesses = [each.intake for each in self._magnetometers if each.intake.can_show_rest]
-        return bool(witnesses) and all(intake.is_steady for intake in witnesses)
+        """A magnetometer that is faulty or too slow does not count."""
+        able = [each.intake for each in self._magnetometers if each.intake.can_show_rest]
+        return bool(able) and all(intake.is_steady for intake in able)
 
     def _best_known(self, now: int) -> list[Magnetometer]:
         """Return those that agree with the gyros, and of them those of which most is known."""

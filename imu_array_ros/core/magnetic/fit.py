@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.gyro_frame import Reading, mats_from_rotvecs, skews
+from imu_array_ros.core.magnetic.gyro_frame import FieldReading, mats_from_rotvecs, skews
 from imu_array_ros.core.magnetic.iron import LAG, MATRIX, SIZE, Iron
 from imu_array_ros.core.types import Array
 
@@ -33,7 +33,7 @@ MEDIAN_LENGTH = 1.54
 class Batch:
     """Segments of readings as arrays, with what is known of the gyro bias."""
 
-    def __init__(self, segments: list[list[Reading]], bias: Array, bias_sigma: float) -> None:
+    def __init__(self, segments: list[list[FieldReading]], bias: Array, bias_sigma: float) -> None:
         readings = [reading for segment in segments for reading in segment]
         lengths = [len(segment) for segment in segments]
         self.bias, self.bias_sigma = bias, bias_sigma
@@ -60,7 +60,7 @@ class Batch:
         return np.asarray(values - self.means(values)[self.segment])
 
 
-class Fit(NamedTuple):
+class IronFit(NamedTuple):
     iron: Iron
     scatter: float  # sigma of each axis of the residuals, raw
     strength: float  # of the field
@@ -68,7 +68,7 @@ class Fit(NamedTuple):
     gyro_bias_sigma: float  # about the worst axis
 
 
-def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
+def fit(prior: Iron, batch: Batch, noise: float) -> IronFit:
     """Return the hypothesis after this batch. Weights compare only under one `noise`, a sigma."""
     prior_mean = np.concatenate([prior.parameters, batch.bias])
     prior_covariance = np.pad(prior.covariance, (0, 3))
@@ -112,7 +112,7 @@ def fit(prior: Iron, batch: Batch, noise: float) -> Fit:
     )
     strength = float(np.median(np.linalg.norm(fields_g, axis=1)))
     bias_sigma = float(np.linalg.norm(covariance[GYRO_BIAS, GYRO_BIAS], 2)) ** 0.5
-    return Fit(iron, scatter(residuals), strength, unknowns[GYRO_BIAS], bias_sigma)
+    return IronFit(iron, scatter(residuals), strength, unknowns[GYRO_BIAS], bias_sigma)
 
 
 def _linearised(unknowns: Array, fields_g: Array, batch: Batch) -> tuple[Array, Array, Array]:

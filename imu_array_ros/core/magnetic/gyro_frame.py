@@ -30,7 +30,7 @@ BIAS_WALK = 1e-4
 """rad/s^2/sqrt(Hz): how fast that sigma grows between two rests."""
 
 
-class Reading(NamedTuple):
+class FieldReading(NamedTuple):
     """The mean of a magnetometer's samples in one step, with the gyros' account of that time."""
 
     stamp: int  # the gyro frame's time at that step, not the samples' own
@@ -149,14 +149,14 @@ class GyroFrame:
         self._mats_gb = np.concatenate([self._mats_gb[kept:], mats_gb])
         self._rates_b = np.concatenate([self._rates_b[kept:], rates[1:]])
 
-    def reading(self, stamps: Array, raw: Array, noise: float, lag: float) -> Reading:
+    def reading(self, stamps: Array, raw: Array, noise: float, lag: float) -> FieldReading:
         """Pair a magnetometer's samples (n, 3) with the attitudes at which they were taken."""
         taken_at = stamps - round(lag * SECOND)
         nearest = np.searchsorted(self._stamps[:-1], taken_at)
         rates_b = self._rates_b[nearest]
         remainders = rates_b * ((taken_at - self._stamps[nearest]) / SECOND)[:, None]
         mats_bg = (self._mats_gb[nearest] @ mats_from_rotvecs(remainders)).transpose(0, 2, 1)
-        return Reading(
+        return FieldReading(
             self.stamp,
             raw.mean(axis=0),
             noise / math.sqrt(len(raw)),

@@ -5,8 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.gyro_frame import REST_TIME, GyroFrame, Reading
-from imu_array_ros.core.magnetic.status import State
+from imu_array_ros.core.differences import noise_variance
+from imu_array_ros.core.magnetic.gyro_frame import REST_TIME, FieldReading, GyroFrame
+from imu_array_ros.core.magnetic.status import MagnetometerState
 from imu_array_ros.core.types import SECOND, Array, Row
 from imu_array_ros.core.waiting import Waiting
 
@@ -29,12 +30,12 @@ class Intake:
         self.time_offset = time_offset
         self.noise = 0.0
         """The sigma of one raw sample."""
-        self.problem: State | None = State.SILENT
+        self.problem: MagnetometerState | None = MagnetometerState.SILENT
         """Why there are no readings, if there are none."""
         self._waiting = Waiting[Row](FURTHEST_AHEAD, MOST_WAITING)
-        self._last_refusal = State.SILENT
-        self._recent: deque[Reading] = deque()
-        self._last_change: Reading | None = None
+        self._last_refusal = MagnetometerState.SILENT
+        self._recent: deque[FieldReading] = deque()
+        self._last_change: FieldReading | None = None
         self._held_raw = np.zeros(3)  # the value since that reading
         self._previous_raw: Array | None = None
 
@@ -42,13 +43,13 @@ class Intake:
         if SMALLEST_RAW < math.hypot(*raw) < LARGEST_RAW:
             self._waiting.put(stamp + round(self.time_offset * SECOND), raw)
         else:
-            self._last_refusal = State.INVALID
+            self._last_refusal = MagnetometerState.INVALID
 
     def forget_the_past(self) -> None:
         self._recent.clear()
         self._last_change = None
 
-    def take(self, frame: GyroFrame, lag: float) -> Reading | None:
+    def take(self, frame: GyroFrame, lag: float) -> FieldReading | None:
         """Return the mean of the newest samples that the gyros have reached, if there are any."""
         samples = self._due(frame)
         if not samples:
@@ -62,8 +63,8 @@ class Intake:
         self._recent.append(reading)
         while frame.stamp - self._recent[0].stamp > REST_TIME * SECOND:
             self._recent.popleft()
-        self._last_refusal = State.SILENT
-        self.problem = State.FROZEN if self._is_frozen(reading, raw) else None
+        self._last_refusal = MagnetometerState.SILENT
+        self.problem = MagnetometerState.FROZEN if self._is_frozen(reading, raw) else None
         return None if self.problem else reading
 
     @property
@@ -86,7 +87,7 @@ class Intake:
             if oldest <= sample[0] <= now:
                 due.append(sample)
             else:
-                self._last_refusal = State.OTHER_CLOCK
+                self._last_refusal = MagnetometerState.OTHER_CLOCK
         return due
 
     def _measure_noise(self, raw: Array) -> None:
@@ -95,11 +96,11 @@ class Intake:
             raw = np.vstack([self._previous_raw, raw])
         self._previous_raw = raw[-2:]
         if len(raw) > 2:
-            sigma = math.sqrt((np.diff(raw, 2, axis=0) ** 2).mean() / 6)
+            sigma = math.sqrt(noise_variance(raw, 2).mean())
             limited = min(sigma, 2 * self.noise) if self.noise else sigma
             self.noise += (limited - self.noise) * (0.05 if self.noise else 1.0)
 
-    def _is_frozen(self, reading: Reading, raw: Array) -> bool:
+    def _is_frozen(self, reading: FieldReading, raw: Array) -> bool:
         if self._last_change is None or (raw != self._held_raw).any():
             self._last_change, self._held_raw = reading, raw[-1]
         turn = np.linalg.norm(reading.turned_g - self._last_change.turned_g)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.gyro_frame import Reading
+from imu_array_ros.core.magnetic.gyro_frame import FieldReading
 from imu_array_ros.core.magnetic.level import LevelField
 from imu_array_ros.core.types import Array
 
@@ -54,7 +54,7 @@ class Iron:
         """What the magnetometer reads for a field of length 1."""
         return float(abs(np.linalg.det(self.gain)) ** (1 / 3))
 
-    def field_g(self, reading: Reading) -> tuple[Array, Array]:
+    def field_g(self, reading: FieldReading) -> tuple[Array, Array]:
         """Return a reading's field in the gyro frame, and its Jacobian (3, SIZE)."""
         mat_bg = reading.mat_bg + (self.lag - reading.lag) * reading.mat_bg_per_lag
         mat_gb = np.linalg.inv(mat_bg)
@@ -66,7 +66,7 @@ class Iron:
         jacobian[:, LAG] = -mat_gb @ reading.mat_bg_per_lag @ field_g
         return field_g, jacobian
 
-    def level_field(self, reading: Reading, up_g: Array) -> LevelField:
+    def level_field(self, reading: FieldReading, up_g: Array) -> LevelField:
         """Return a reading's field with the covariance that the uncertain parameters give it.
 
         A larger gain in the level plane would only scale the field. That costs no heading, and a

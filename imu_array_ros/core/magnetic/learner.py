@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.fit import Batch, Fit, fit
-from imu_array_ros.core.magnetic.gyro_frame import GyroBias, Reading
+from imu_array_ros.core.magnetic.fit import Batch, IronFit, fit
+from imu_array_ros.core.magnetic.gyro_frame import FieldReading, GyroBias
 from imu_array_ros.core.magnetic.hypotheses import Guesses
 from imu_array_ros.core.magnetic.iron import Iron, IronSigmas
 from imu_array_ros.core.magnetic.level import LevelField, with_mixture_covariance
@@ -42,11 +42,11 @@ REWEIGH_AFTER = 50
 """The hypotheses are weighed again after this many readings of sway."""
 
 
-def _seconds(earlier: Reading, later: Reading) -> float:
+def _seconds(earlier: FieldReading, later: FieldReading) -> float:
     return (later.stamp - earlier.stamp) / SECOND
 
 
-class Learner:
+class IronLearner:
     """Call `add` with each reading, and `work` once in each step.
 
     The readings are collected in a batch. In a round, each hypothesis is fitted to the batch so
@@ -67,12 +67,12 @@ class Learner:
     def __init__(self, guesses: Guesses, priors: list[Iron], from_scratch: bool) -> None:
         """Start from these priors; `from_scratch` adds the hypotheses of an unknown sensor."""
         self.guesses, self._priors, self._from_scratch = guesses, priors, from_scratch
-        self._segments: list[list[Reading]] = [[]]
+        self._segments: list[list[FieldReading]] = [[]]
         self._new_readings = 0  # since the last round began
         self._must_refit = False
         self._batch: Batch | None = None
         self._to_fit: list[Iron] = []
-        self._round_fits: list[Fit] = []
+        self._round_fits: list[IronFit] = []
         self._noise = 0.0
         self._sway = Sway()
         self._posteriors: list[Iron] = []
@@ -82,7 +82,7 @@ class Learner:
         """The field's length in the last fit that explained its readings."""
         self._choose(self._all_priors(None))
 
-    def add(self, reading: Reading, bias: GyroBias) -> None:
+    def add(self, reading: FieldReading, bias: GyroBias) -> None:
         segment = self._segments[-1]
         if segment:
             turn = np.linalg.norm(reading.turned_g - segment[-1].turned_g)
@@ -114,7 +114,7 @@ class Learner:
             self._from_scratch = self._must_refit = True
             self._choose(self._all_priors(None))
 
-    def work(self, bias: GyroBias, reading: Reading, up_g: Array) -> None:
+    def work(self, bias: GyroBias, reading: FieldReading, up_g: Array) -> None:
         """Go on with the fits, or else weigh their results by the sway."""
         self._sway.add(reading, up_g)
         if not self._to_fit:
@@ -126,7 +126,7 @@ class Learner:
         elif len(self._posteriors) > 1 and self._sway.unweighed >= REWEIGH_AFTER:
             self._choose(self._sway.weighed(self._posteriors, reading, up_g))
 
-    def field(self, reading: Reading, up_g: Array) -> LevelField:
+    def field(self, reading: FieldReading, up_g: Array) -> LevelField:
         """Return the best hypothesis' field, with a covariance that covers all plausible ones."""
         each = [iron.level_field(reading, up_g) for iron in self.plausible]
         best = self.best.level_field(reading, up_g) if self.best.presumed else each[0]
@@ -152,7 +152,7 @@ class Learner:
         if count >= BATCH_SIZE:
             self._segments = [[]]
 
-    def _end_round(self, batch: Batch, bias: GyroBias, reading: Reading, up_g: Array) -> None:
+    def _end_round(self, batch: Batch, bias: GyroBias, reading: FieldReading, up_g: Array) -> None:
         best = max(self._round_fits, key=lambda each: each.iron.log_weight)
         full_scale = best.strength * best.iron.unit
         self._noise = _noise(self._round_fits, len(batch.raw), full_scale)
@@ -187,7 +187,7 @@ class Learner:
         self._odds = np.exp([iron.log_weight for iron in self.plausible])
 
 
-def _noise(fits: list[Fit], readings: int, full_scale: float) -> float:
+def _noise(fits: list[IronFit], readings: int, full_scale: float) -> float:
     """Return the noise for the next round: that of the closest fit, however improbable it is.
 
     The misfit of a wrong hypothesis must not pass for noise, or it would stay in the lead. A few

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.gyro_frame import GyroFrame, Reading
+from imu_array_ros.core.magnetic.gyro_frame import FieldReading, GyroFrame
 from imu_array_ros.core.magnetic.hypotheses import Guesses, power_of_ten
 from imu_array_ros.core.magnetic.intake import Intake
 from imu_array_ros.core.magnetic.iron import MATRIX, IronSigmas
-from imu_array_ros.core.magnetic.learner import Learner
+from imu_array_ros.core.magnetic.learner import IronLearner
 from imu_array_ros.core.magnetic.level import (
     ACROSS,
     KNOWN_HEADING,
@@ -27,7 +27,7 @@ from imu_array_ros.core.magnetic.level import (
 )
 from imu_array_ros.core.magnetic.record import TYPICAL_FIELD, MagnetometerCalibration, axes_names
 from imu_array_ros.core.magnetic.reference import LEAVING_GATE, RETURNING_GATE, Reference
-from imu_array_ros.core.magnetic.status import Knowledge, MagnetometerStatus, State
+from imu_array_ros.core.magnetic.status import Knowledge, MagnetometerState, MagnetometerStatus
 from imu_array_ros.core.rotations import angle_of
 from imu_array_ros.core.types import SECOND, Array
 
@@ -35,7 +35,7 @@ NEW_IRON = IronSigmas(hard_iron=1.0, soft_iron=0.01)
 """What a load, a magnet or a steady current may change."""
 SHORTEST_CHALLENGE = 10.0
 """Seconds of disagreement before a challenger may take over. Most disturbances end sooner."""
-ACQUITTING_TURN = math.pi
+CLEARING_TURN = math.pi
 """rad. A learner whose readings are trusted through this much turning needs no challenger."""
 NEW_MOUNTING = math.radians(5.0)
 """If the mounting of the magnetometer's IMU changes by this much, its axes are learnt again."""
@@ -54,7 +54,7 @@ class Carrier(NamedTuple):
 
 @dataclass
 class Challenge:
-    learner: Learner
+    learner: IronLearner
     seconds: float = 0.0  # of disagreement
     trusted_turn: float = 0.0  # rad, since the last disagreement
 
@@ -73,16 +73,16 @@ class Magnetometer:
         """The last reading in the gyro frame, unless it disagreed with the gyros."""
         self.disturbance = 0.0
         """How far that field has lately changed for no known reason."""
-        self.reading: Reading | None = None
+        self.reading: FieldReading | None = None
         self._carrier = Carrier()
-        self._verdict = State.IN_USE
-        self._previous: Reading | None = None
+        self._verdict = MagnetometerState.IN_USE
+        self._previous: FieldReading | None = None
         self.iron_changes = 0
         self.start_afresh()
 
     def start_afresh(self) -> None:
         """Forget all that has been learnt."""
-        self._learner: Learner | None = None
+        self._learner: IronLearner | None = None
         self._challenge: Challenge | None = None
         self._unscaled_field: LevelField | None = None  # of the last reading
         self._unscaled_trusted_field: LevelField | None = None  # of the last trusted one
@@ -116,10 +116,10 @@ class Magnetometer:
         if self._learner is None:
             guesses = Guesses(self._given, self._carrier.mat_bs, reading.raw)
             stored = guesses.stored()
-            self._learner = Learner(guesses, stored, from_scratch=not stored)
+            self._learner = IronLearner(guesses, stored, from_scratch=not stored)
         self._previous, self.reading = self.reading, reading
         self._unscaled_field = self._learner.field(reading, frame.up_g)
-        gate = RETURNING_GATE if self._verdict is State.DISTURBED else LEAVING_GATE
+        gate = RETURNING_GATE if self._verdict is MagnetometerState.DISTURBED else LEAVING_GATE
         self.field = None
         for iron in self._learner.plausible:
             comparison = self._reference.compare(reading, iron, frame.bias.sigma)
@@ -130,12 +130,12 @@ class Magnetometer:
                 break
         return True
 
-    def learn(self, verdict: State, frame: GyroFrame) -> None:
+    def learn(self, verdict: MagnetometerState, frame: GyroFrame) -> None:
         assert self._learner and self.reading and self._unscaled_field
         self._verdict, reading = verdict, self.reading
         previous = self._previous or reading
         turn = float(np.linalg.norm(reading.turned_g - previous.turned_g))
-        if verdict is State.IN_USE:
+        if verdict is MagnetometerState.IN_USE:
             self._unscaled_trusted_field = self._unscaled_field
             self.knowledge = self._judge_knowledge(self._unscaled_field)
             self._reference.add(reading)
@@ -151,16 +151,18 @@ class Magnetometer:
     def _weaken_challenge(self, trusted_turn: float) -> None:
         if self._challenge:
             self._challenge.trusted_turn += trusted_turn
-            if self._challenge.trusted_turn > ACQUITTING_TURN:
+            if self._challenge.trusted_turn > CLEARING_TURN:
                 self._challenge = None
 
-    def _new_challenge(self, learner: Learner) -> Challenge:
+    def _new_challenge(self, learner: IronLearner) -> Challenge:
         """Most likely, only the hard iron has changed. But the challenger allows for anything."""
         same_iron = learner.plausible if learner.strength or self._given.matrix is not None else []
         new_iron = [iron.widened(NEW_IRON, learner.strength or 1.0) for iron in same_iron]
-        return Challenge(Learner(learner.guesses, new_iron, from_scratch=True))
+        return Challenge(IronLearner(learner.guesses, new_iron, from_scratch=True))
 
-    def _teach_challenger(self, challenge: Challenge, reading: Reading, frame: GyroFrame) -> None:
+    def _teach_challenger(
+        self, challenge: Challenge, reading: FieldReading, frame: GyroFrame
+    ) -> None:
         challenger = challenge.learner
         challenger.add(reading, frame.bias)
         challenger.work(frame.bias, reading, frame.up_g)

@@ -14,7 +14,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from imu_array_ros.core.magnetic.gyro_frame import Reading
+from imu_array_ros.core.gates import chi_square_limit
+from imu_array_ros.core.magnetic.gyro_frame import FieldReading
 from imu_array_ros.core.magnetic.iron import Iron
 from imu_array_ros.core.rotations import skew
 from imu_array_ros.core.types import SECOND, Array
@@ -24,12 +25,12 @@ SPACING, LENGTH = SECOND, 8
 USUAL_VARIATION = 0.02
 """The sigma, as a share of the field, by which an undisturbed field changes from place to place."""
 GYRO_GAIN_SIGMA = 0.01
-LEAVING_GATE, RETURNING_GATE = 16.3, 4.6
+LEAVING_GATE, RETURNING_GATE = chi_square_limit(3, 1e-3), chi_square_limit(3, 0.2)
 """The 99.9% and 80% points of chi-square with three degrees of freedom. A reading beyond the first
 is not trusted, and the next one is trusted again only within the second."""
 
 
-class Comparison(NamedTuple):
+class FieldCheck(NamedTuple):
     chi_square: float  # of the field's change
     disturbance: float
     """The length of `variation covariance^-1 change`. That is the most probable part of the change
@@ -43,7 +44,7 @@ class Reference:
     """
 
     def __init__(self) -> None:
-        self._readings: deque[Reading] = deque(maxlen=LENGTH)
+        self._readings: deque[FieldReading] = deque(maxlen=LENGTH)
         self._means: WeakKeyDictionary[Iron, tuple[Array, Array]] = WeakKeyDictionary()
         self._is_in_old_frame = False
 
@@ -51,7 +52,7 @@ class Reference:
         """The gyro frame begins anew. Until a reading is trusted, only the lengths compare."""
         self._is_in_old_frame = True
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: FieldReading) -> None:
         if self._is_in_old_frame:
             self._readings.clear()
             self._is_in_old_frame = False
@@ -59,9 +60,9 @@ class Reference:
             self._readings.append(reading)
             self._means.clear()
 
-    def compare(self, reading: Reading, iron: Iron, bias_sigma: float) -> Comparison:
+    def compare(self, reading: FieldReading, iron: Iron, bias_sigma: float) -> FieldCheck:
         if not self._readings:
-            return Comparison(0.0, 0.0)
+            return FieldCheck(0.0, 0.0)
         usual_g, usual_jacobian = self._mean(iron)
         field_g, jacobian = iron.field_g(reading)
         variation = USUAL_VARIATION**2 * (usual_g @ usual_g) + 2 * (reading.noise / iron.unit) ** 2
@@ -76,9 +77,9 @@ class Reference:
             gyros = self._drift_covariance(reading, usual_g, bias_sigma)
         covariance = jacobian @ iron.covariance @ jacobian.T + gyros
         weighted = np.linalg.solve(covariance + variation * np.eye(len(change)), change)
-        return Comparison(float(change @ weighted), float(variation * np.linalg.norm(weighted)))
+        return FieldCheck(float(change @ weighted), float(variation * np.linalg.norm(weighted)))
 
-    def _drift_covariance(self, reading: Reading, usual_g: Array, bias_sigma: float) -> Array:
+    def _drift_covariance(self, reading: FieldReading, usual_g: Array, bias_sigma: float) -> Array:
         """Return how far the gyros' errors of bias and gain may have turned the usual field."""
         then = self._readings[len(self._readings) // 2]
         drift = bias_sigma * (reading.drift_per_bias - then.drift_per_bias)

@@ -1,10 +1,9 @@
-"""Simulated magnetometers with known truth, and a ground robot to carry them."""
+"""Simulated magnetometers with known truth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core.simulate import START, Path, smooth_step
@@ -70,24 +69,6 @@ def electric_current_field(
     return lambda times, _: np.outer(
         smooth_step((times - start) / rise) - smooth_step((times - end) / rise), field_b
     )
-
-
-def ground_robot(
-    legs: list[tuple[float, float, float]], yaw: float = 0.0, sway: float = 0.0
-) -> Path:
-    """Drive legs of (seconds, m/s, rad/s) on a level floor. `sway` is in rad for each m/s."""
-    ends = np.cumsum([0.0, *(leg[0] for leg in legs)])
-    clock = np.arange(-1.0, ends[-1] + 2.0, 0.01)
-    commands = np.array([leg[1:] for leg in legs])
-    changes = smooth_step(clock[:, None] - ends[1:-1]) @ np.diff(commands, axis=0)
-    speed, rate = (commands[0] + changes).T
-    turned = CubicSpline(clock, rate).antiderivative()
-    heading = yaw + turned(clock) - turned(0.0)
-    velocity = speed[:, None] * np.column_stack([np.cos(heading), np.sin(heading), 0 * clock])
-    position = CubicSpline(clock, velocity).antiderivative()
-    rocking = sway * speed[:, None] * np.sin(np.outer(clock, [2.3, 3.1]))
-    angles = CubicSpline(clock, np.column_stack([rocking, heading]))
-    return lambda times: (position(times), angles(times))
 
 
 def simulate_magnetometer(

@@ -7,7 +7,7 @@ from enum import Enum
 from imu_array_ros.core.types import Finding
 
 
-class State(Enum):
+class MagnetometerState(Enum):
     """Whether a magnetometer is used. The other values are the codes of findings."""
 
     IN_USE = "in_use"
@@ -36,19 +36,26 @@ class Knowledge(Enum):
 
 
 FAULTS = {
-    State.SILENT: "It is silent. Check its driver, its cable and the topic's name.",
-    State.INVALID: "It sends zeros, or values that are not finite. Enable the magnetometer in its"
-    " driver.",
-    State.OTHER_CLOCK: "Its stamps are seconds away from the IMUs'. Stamp all sensors from one"
-    " clock, or set its time_offset in the calibration file.",
-    State.FROZEN: "It is frozen: its value stays the same while the robot turns. Restart its"
-    " driver.",
-    State.DISTURBED: "Its field has changed in a way that the gyros do not explain, so it is left"
-    " out. A magnet, steel or an electric current is near. Move away from it. If it is on the"
-    " robot to stay, turn through a full circle, so that the new iron is learnt.",
-    State.OUTVOTED: "It points another way than the other magnetometers, so it is left out."
-    " Something near this one disturbs it, such as a motor or a power cable. Mount it further"
-    " from them.",
+    MagnetometerState.SILENT: "It is silent. Check its driver, its cable and the topic's name.",
+    MagnetometerState.INVALID: (
+        "It sends zeros, or values that are not finite. Enable the magnetometer in its driver."
+    ),
+    MagnetometerState.OTHER_CLOCK: (
+        "Its stamps are seconds away from the IMUs'. Stamp all sensors from one clock, or set its"
+        " time_offset in the calibration file."
+    ),
+    MagnetometerState.FROZEN: (
+        "It is frozen: its value stays the same while the robot turns. Restart its driver."
+    ),
+    MagnetometerState.DISTURBED: (
+        "Its field has changed in a way that the gyros do not explain, so it is left out. A"
+        " magnet, steel or an electric current is near. Move away from it. If it is on the robot"
+        " to stay, turn through a full circle, so that the new iron is learnt."
+    ),
+    MagnetometerState.OUTVOTED: (
+        "It points another way than the other magnetometers, so it is left out. Something near"
+        " this one disturbs it, such as a motor or a power cable. Mount it further from them."
+    ),
 }
 MISSING = {
     Knowledge.NOTHING: "The hard and soft iron are not known yet. Turn the robot through a full"
@@ -67,7 +74,7 @@ class MagnetometerStatus:
     """One magnetometer as the array sees it. Its iron is a guess while `knowledge` is NOTHING."""
 
     name: str
-    state: State
+    state: MagnetometerState
     knowledge: Knowledge = Knowledge.NOTHING
     heading_sigma: float = math.nan  # rad: what the doubt about its calibration costs
     hard_iron: tuple[float, ...] = (math.nan,) * 3  # tesla, in the array's axes
@@ -83,7 +90,7 @@ class MagnetometerStatus:
 
     @property
     def findings(self) -> list[Finding]:
-        if self.state is not State.IN_USE:
+        if self.state is not MagnetometerState.IN_USE:
             return [Finding(self.name, self.state.value, FAULTS[self.state], fault=True)]
         return [Finding(self.name, self.knowledge.value, self.missing)] if self.missing else []
 
@@ -98,7 +105,7 @@ class CompassStatus:
 
     @classmethod
     def of(cls, magnetometers: list[MagnetometerStatus]) -> "CompassStatus":
-        in_use = [each for each in magnetometers if each.state is State.IN_USE]
+        in_use = [each for each in magnetometers if each.state is MagnetometerState.IN_USE]
         if in_use:
             best = max(in_use, key=lambda each: each.knowledge.rank)
             return cls(not best.missing, best.missing, tuple(magnetometers))

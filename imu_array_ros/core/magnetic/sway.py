@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.magnetic.fit import log_likelihood, scatter, student_weights
-from imu_array_ros.core.magnetic.gyro_frame import Reading
+from imu_array_ros.core.magnetic.gyro_frame import FieldReading
 from imu_array_ros.core.magnetic.iron import Iron
 from imu_array_ros.core.magnetic.level import UP, LevelField
 from imu_array_ros.core.magnetic.record import axes_names
@@ -51,7 +51,7 @@ class Differences(NamedTuple):
 
 class Sway:
     def __init__(self) -> None:
-        self._last: deque[Reading] = deque(maxlen=len(KERNEL))
+        self._last: deque[FieldReading] = deque(maxlen=len(KERNEL))
         self._kept: deque[Differences] = deque(maxlen=MOST_KEPT)
         self.unweighed = 0
         """The differences that have been kept since the last call of `weighed`."""
@@ -60,7 +60,7 @@ class Sway:
         """The gyro frame begins anew. A difference must not span two frames."""
         self._last.clear()
 
-    def add(self, reading: Reading, up_g: Array) -> None:
+    def add(self, reading: FieldReading, up_g: Array) -> None:
         self._last.append(reading)
         if len(self._last) < len(KERNEL) or reading.stamp - self._last[0].stamp > LONGEST_SPAN:
             return
@@ -74,7 +74,7 @@ class Sway:
             self._kept.append(Differences(middle.raw, change, rocking, level @ rocking @ level))
             self.unweighed += 1
 
-    def weighed(self, hypotheses: list[Iron], reading: Reading, up_g: Array) -> list[Iron]:
+    def weighed(self, hypotheses: list[Iron], reading: FieldReading, up_g: Array) -> list[Iron]:
         """Return the hypotheses, weighted by the sway and by where each has the field point.
 
         Sway judges the axes only, so hypotheses with the same axes share their best weight.

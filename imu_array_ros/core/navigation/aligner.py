@@ -10,7 +10,7 @@ import numpy as np
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aided import AidedFilter
 from imu_array_ros.core.navigation.aids.gravity import Gravity
-from imu_array_ros.core.navigation.aids.magnetometer import Stage
+from imu_array_ros.core.navigation.aids.magnetometer import CompassState
 from imu_array_ros.core.navigation.alignment import (
     ROUGH_TILT,
     Alignment,
@@ -54,7 +54,7 @@ LEAST_WALK = 3e-5
 """rad/s^2/sqrt(Hz). Sensors warm up together, which the walk between them does not show."""
 
 
-class State(Enum):
+class AlignerState(Enum):
     """Where the alignment stands. A full rest is one that has lasted for `duration`.
 
     from                  to                 when
@@ -116,9 +116,9 @@ class Aligner(AidedFilter):
         self._renewed_at = -1  # the filter's `steps`
         self._recalled: Bias | None = None
         self.magnetometer.forget()
-        self._begin_alignment(State.WAITING)
+        self._begin_alignment(AlignerState.WAITING)
 
-    def _begin_alignment(self, state: State) -> None:
+    def _begin_alignment(self, state: AlignerState) -> None:
         self.state = state
         self.alignment: Alignment | None = None
         self.problem = ""
@@ -134,7 +134,7 @@ class Aligner(AidedFilter):
         if self.settings.require_rest or not self.has_attitude:
             self._forget()
         else:
-            self._begin_alignment(State.RESTARTING)
+            self._begin_alignment(AlignerState.RESTARTING)
 
     def configure(self, settings: AlignmentSettings) -> None:
         self.settings = settings
@@ -171,7 +171,7 @@ class Aligner(AidedFilter):
 
     @property
     def has_attitude(self) -> bool:
-        return self.state is not State.WAITING and self.state is not State.LISTENING
+        return self.state is not AlignerState.WAITING and self.state is not AlignerState.LISTENING
 
     @property
     def quat_nb(self) -> Quaternion:
@@ -223,7 +223,7 @@ class Aligner(AidedFilter):
 
     def _take_slice(self, piece: Window, sample: tuple[Row, Row]) -> None:
         ins, settings = self.ins, self.settings
-        if self.state is not State.ALIGNED_AT_REST and (rest := self._full_rest()):
+        if self.state is not AlignerState.ALIGNED_AT_REST and (rest := self._full_rest()):
             self._align_at_rest(rest, sample)
         elif ins:
             ins.slow = self._slow_errors()
@@ -235,13 +235,13 @@ class Aligner(AidedFilter):
             ins = self._start(rough_alignment(piece, self._cautious(), self.slow), sample)
             self._speed_bound.forget_speed(ins)
             ins.set_heading_variance(settings.initial_yaw_sigma**2)
-            self.state = State.LISTENING
+            self.state = AlignerState.LISTENING
         if self.ins and self._recalled:
             self._take_bias(self.ins, self._recalled)
             self._recalled = None
         may_be_stop = np.linalg.norm(piece.mean[GYRO]) < settings.max_gyro_bias
-        if self.state is State.LISTENING and not (may_be_stop and self._stops.is_undecided):
-            self.state = State.SETTLING
+        if self.state is AlignerState.LISTENING and not (may_be_stop and self._stops.is_undecided):
+            self.state = AlignerState.SETTLING
             self.output.clear()
 
     def _start(self, alignment: Alignment, sample: tuple[Row, Row]) -> Ins:
@@ -310,12 +310,14 @@ class Aligner(AidedFilter):
             self.problem = problem
             self._rest.restart()
             return None
-        is_turn = self.ins and self.zero_rate.disputed_rate and self.state is not State.RESTARTING
+        is_turn = (
+            self.ins and self.zero_rate.disputed_rate and self.state is not AlignerState.RESTARTING
+        )
         return window if window.seconds >= settings.duration - 0.02 and not is_turn else None
 
     def _choose_heading(self, rest: Window) -> Heading:
-        is_given = self._heading_was_set or self.magnetometer.stage is not Stage.UNUSED
-        if self.state is State.RESTARTING and not is_given:
+        is_given = self._heading_was_set or self.magnetometer.stage is not CompassState.UNUSED
+        if self.state is AlignerState.RESTARTING and not is_given:
             return Heading.RESET
         has_moved = rest.start > self.clock.first_time + SECOND
         return Heading.KEPT if self.ins and (has_moved or is_given) else Heading.INITIAL
@@ -343,15 +345,18 @@ class Aligner(AidedFilter):
 
     def _align_if_settled(self, ins: Ins, stop: Stop | None) -> None:
         """Give the filter's own state as an alignment: once in motion, and at the first stop."""
-        if not self.ready or self.state not in (State.SETTLING, State.ALIGNED_IN_MOTION):
+        if not self.ready or self.state not in (
+            AlignerState.SETTLING,
+            AlignerState.ALIGNED_IN_MOTION,
+        ):
             return
-        if self.state is State.SETTLING and self._was_resting:
+        if self.state is AlignerState.SETTLING and self._was_resting:
             return  # a full rest is under way, and will give a better one
         level = ins.mat_nb[:2]
         tipping_variance = np.trace(level @ ins.full_covariance[BG, BG] @ level.T) / 2
         if stop and stop.seconds >= SHORTEST_STOP:
             speed = math.hypot(CREEP, 0.0 if stop.is_confirmed else self._speed_bound.cruise)
-        elif self.state is State.SETTLING and tipping_variance < SETTLED_BIAS**2:
+        elif self.state is AlignerState.SETTLING and tipping_variance < SETTLED_BIAS**2:
             speed = None
         else:
             return
@@ -363,7 +368,9 @@ class Aligner(AidedFilter):
         self._give_bias(alignment.bias)
         assert self.bias is not None
         self.alignment, self.problem = replace(alignment, bias=self.bias), ""
-        self.state = State.ALIGNED_AT_REST if alignment.at_rest else State.ALIGNED_IN_MOTION
+        self.state = (
+            AlignerState.ALIGNED_AT_REST if alignment.at_rest else AlignerState.ALIGNED_IN_MOTION
+        )
         self._recalled = None  # it is older than this bias
         ins.learns_bias = self.settings.learn_bias
 

@@ -183,7 +183,7 @@ class Ins:
         means = table.sum(axis=0) / len(table)
         acceleration_n = np.subtract(strapdown.velocity_n, self._velocity_at_step) / seconds
         roughness = self._recent.roughness if self._recent else np.zeros(6)
-        motion = states.Motion(
+        motion = states.StepMotion(
             mat_nb=(self.mat_nb + mat_nb) / 2,
             force_n=acceleration_n + strapdown.gravity * _UP,
             rate_b=means[GYRO] - strapdown.bias[GYRO],

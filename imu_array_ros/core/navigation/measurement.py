@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
+from imu_array_ros.core.gates import chi_square_limit
 from imu_array_ros.core.types import Array
 
-GATE = 16.3
-"""The 99.9% point of chi-square with three degrees of freedom."""
+GATE_CHANCE = 1e-3
+"""The chance that a sound measurement fails its gate."""
 
 
 class Measurement(NamedTuple):
@@ -16,6 +17,11 @@ class Measurement(NamedTuple):
     rows: Array  # (m, Ins.size)
     residual: Array  # (m,)
     noise: Array  # (m, m), the covariance
+
+    @property
+    def gate(self) -> float:
+        """The limit of its chi-square."""
+        return chi_square_limit(len(self.residual), GATE_CHANCE)
 
 
 class Innovation(NamedTuple):

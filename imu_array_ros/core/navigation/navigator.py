@@ -15,7 +15,7 @@ import numpy as np
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation import uncompensated
 from imu_array_ros.core.navigation.aided import AidedFilter
-from imu_array_ros.core.navigation.aids.magnetometer import Stage
+from imu_array_ros.core.navigation.aids.magnetometer import CompassState
 from imu_array_ros.core.navigation.aids.zero_velocity import ZeroVelocity
 from imu_array_ros.core.navigation.alignment import (
     Alignment,
@@ -62,7 +62,7 @@ SAME_BIAS = 0.005
 """A quiet gyro within this many rad/s of the aligned bias is not turning."""
 
 
-class State(Enum):
+class NavigatorState(Enum):
     WAITING = auto()
     """For an alignment at rest, or for odometry."""
     STALE = auto()
@@ -95,7 +95,7 @@ class Navigator(AidedFilter):
         self.configure(self.settings)
 
     def _forget(self) -> None:
-        self.state, self.ins = State.WAITING, None
+        self.state, self.ins = NavigatorState.WAITING, None
         self._alignment: Alignment | None = None  # the last one that came
         self._due: Alignment | None = None  # the same, until the samples have reached it
         self._uncompensated: Strapdown | None = None  # the solution if `compensate_bias` is false
@@ -149,7 +149,7 @@ class Navigator(AidedFilter):
     def resume(self, pose: LastPose) -> None:
         """Start from the last pose of an earlier process, in place of the origin."""
         self._last_pose = pose
-        if self.ins and self.state is State.RUNNING:
+        if self.ins and self.state is NavigatorState.RUNNING:
             self._begin_output(self.ins)
 
     def recall(self, bias: Bias) -> None:
@@ -159,13 +159,13 @@ class Navigator(AidedFilter):
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> bool:
         """`covariance` (6, 6) is that of a pose in ROS."""
         ins = self.ins
-        if ins and self.state is State.LISTENING:
+        if ins and self.state is NavigatorState.LISTENING:
             self._begin_output(ins)
         if ins is None or not self.has_solution:
             return False
         self.output.clear()
         ins.propagate()
-        if self.output.never_jumps and self.magnetometer.stage is Stage.FIXED:
+        if self.output.never_jumps and self.magnetometer.stage is CompassState.FIXED:
             self.output.turn_frame(ins, yaw - self._placement.yaw)  # the compass would undo a turn
         else:
             ins.turn_heading(yaw - self._placement.yaw, covariance[5, 5])
@@ -218,11 +218,11 @@ class Navigator(AidedFilter):
 
     @property
     def has_solution(self) -> bool:
-        return self.state is State.RUNNING
+        return self.state is NavigatorState.RUNNING
 
     def warnings(self) -> dict[str, str]:
         warnings = super().warnings()
-        if self.state is State.UNPLACED:
+        if self.state is NavigatorState.UNPLACED:
             warnings["base_frame"] = self.base.problem
         return warnings
 
@@ -253,7 +253,7 @@ class Navigator(AidedFilter):
 
     def _is_absolute(self) -> bool:
         """The filter's heading is a compass's."""
-        return self.magnetometer.stage is not Stage.UNUSED
+        return self.magnetometer.stage is not CompassState.UNUSED
 
     # The stream
 
@@ -301,12 +301,12 @@ class Navigator(AidedFilter):
             self._end_slice(self.ins, self._stops.stop)
         elif self.odometry and self.odometry.reception.is_flowing:
             self._start_in_motion(piece, sample)
-        elif self.state is State.STALE and len(self._resting) == FULL_REST:
+        elif self.state is NavigatorState.STALE and len(self._resting) == FULL_REST:
             self._align_on_recent_rest(
                 0.0 if Evidence.STANDING in self._evidence else UNKNOWN_SPEED
             )
-        has_listened = self.state is State.LISTENING and not self._stops.is_undecided
-        if self.ins and (has_listened or self.state is State.UNPLACED):
+        has_listened = self.state is NavigatorState.LISTENING and not self._stops.is_undecided
+        if self.ins and (has_listened or self.state is NavigatorState.UNPLACED):
             self._begin_output(self.ins)
 
     def _level(self, ins: Ins) -> None:
@@ -316,7 +316,7 @@ class Navigator(AidedFilter):
     # Starting
 
     def _go_stale(self) -> None:
-        self.state, self.ins, self._due = State.STALE, None, None
+        self.state, self.ins, self._due = NavigatorState.STALE, None, None
 
     def _catch_up(self, alignment: Alignment) -> None:
         """Start at an alignment, and integrate the samples that have come since."""
@@ -340,7 +340,7 @@ class Navigator(AidedFilter):
         bias, stamp = self._recalled, self.clock.stamp_at(ins.stamp)
         if bias and 0 <= stamp - bias.stamp < OLDEST_BIAS:
             self._take_bias(ins, bias)
-        self.state = State.LISTENING
+        self.state = NavigatorState.LISTENING
 
     def _alignment_rules(self) -> AlignmentSettings:
         shared = {
@@ -360,9 +360,9 @@ class Navigator(AidedFilter):
     def _begin_output(self, ins: Ins) -> None:
         """The base frame starts at the origin with `initial_yaw`, or at the last pose."""
         if not self.base.is_located:
-            self.state = State.UNPLACED
+            self.state = NavigatorState.UNPLACED
             return
-        self.state, last, self._last_pose = State.RUNNING, self._last_pose, None
+        self.state, last, self._last_pose = NavigatorState.RUNNING, self._last_pose, None
         self._follow_mounting()
         ins.take_corrections()
         self.output.clear()

@@ -21,7 +21,7 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.output import Output
 from imu_array_ros.core.navigation.resumption import LastPose
 from imu_array_ros.core.navigation.wheels.track import Track
-from imu_array_ros.core.navigation.wheels.vehicle import Mounting
+from imu_array_ros.core.navigation.wheels.vehicle import RigidPose
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat, turn_about_vertical
 from imu_array_ros.core.types import Array, Row
 
@@ -40,7 +40,7 @@ class Placement:
         """`is_absolute` tells whether a compass gives the filter's heading."""
         self._ins, self._output, self._base, self._track = ins, output, base, track
         self._is_absolute = is_absolute
-        self._vehicle: Mounting | None = None  # the mounting that the output has
+        self._vehicle: RigidPose | None = None  # the mounting that the output has
         self._base_version = base.version
 
     # Setting the pose
@@ -67,7 +67,7 @@ class Placement:
 
     # Following the mounting
 
-    def follow(self, vehicle: Mounting) -> None:
+    def follow(self, vehicle: RigidPose) -> None:
         """Give the output the base frame's mounting, if that or the vehicle's has changed."""
         ins, base, before = self._ins, self._base, self._vehicle
         if not base.is_located or (vehicle is before and base.version == self._base_version):

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from imu_array_ros.core.differences import noise_variance
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import SECOND, Array, Row
 
@@ -107,7 +108,6 @@ class RestDetector:
         table = np.array(self._rows).reshape(count, 12)
         means = table.sum(axis=0) / count
         scatter = ((table[:, :6] - means[:6]) ** 2).sum(axis=0) / count
-        bends = table[2:, :6] - 2 * table[1:-1, :6] + table[:-2, :6]
         self.latest = piece = Window(
             self._start,
             stamp,
@@ -116,7 +116,7 @@ class RestDetector:
             scatter=scatter,
             stated=means[6:],
             tapered_mean=_taper(count).dot(table[:, :6]),
-            roughness=(bends * bends).sum(axis=0) / (6 * len(bends)),
+            roughness=noise_variance(table[:, :6], 2),
         )
         self._rows, self._start = [], stamp
         self._judge(piece, veto)

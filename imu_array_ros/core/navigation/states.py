@@ -62,7 +62,7 @@ BRISK = 1.0
 _EYE = np.eye(3)
 
 
-class Motion(NamedTuple):
+class StepMotion(NamedTuple):
     """The means over one step of the covariance."""
 
     mat_nb: Array
@@ -84,7 +84,7 @@ def first_covariance(alignment: Alignment, settings: NavigationSettings) -> Arra
     return covariance
 
 
-def system_matrix(motion: Motion, mat_nb_start: Array) -> Array:
+def system_matrix(motion: StepMotion, mat_nb_start: Array) -> Array:
     """Return F, in d(error)/dt = F error + G noise."""
     mat_nb = motion.mat_nb
     system = error_model.system_matrix(mat_nb, motion.force_n.tolist(), SIZE)
@@ -98,7 +98,7 @@ def system_matrix(motion: Motion, mat_nb_start: Array) -> Array:
 
 
 def noise_matrix(
-    motion: Motion, stated: Array, slow: SlowErrors, settings: NavigationSettings
+    motion: StepMotion, stated: Array, slow: SlowErrors, settings: NavigationSettings
 ) -> Array:
     """Return G times the noise densities. `stated` holds the six that the samples state.
 

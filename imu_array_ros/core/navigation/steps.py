@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.navigation.gaps import Cover
-from imu_array_ros.core.navigation.states import Motion
+from imu_array_ros.core.navigation.states import StepMotion
 from imu_array_ros.core.rotations import turn_about_vertical
 from imu_array_ros.core.types import SECOND, Array, Row
 
@@ -47,7 +47,7 @@ class StepLog:
     def add(
         self,
         stamp: int,
-        motion: Motion,
+        motion: StepMotion,
         change: Change,
         samples: Array,
         gap_variance: float,

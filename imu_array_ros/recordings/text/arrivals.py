@@ -6,12 +6,11 @@ from statistics import median_low
 
 import numpy as np
 
+from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK
 from imu_array_ros.core.types import GYRO, SECOND, Array, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.text.sensor import TextSensor
 
-SAME_CLOCK = SECOND // 2
-"""Stamps that are nearer to each other than this are taken to be from one clock."""
 EARLIEST_DATE = 10**9 * SECOND
 """A stamp after the year 2001 is a date, and does not count from a power-on."""
 COMPARED_SECONDS, BINS_PER_SECOND = 120, 4

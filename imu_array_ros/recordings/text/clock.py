@@ -13,7 +13,7 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text import choice
 from imu_array_ros.recordings.text.columns import TIME_UNITS, Column
-from imu_array_ros.recordings.text.layout import Triad
+from imu_array_ros.recordings.text.layout import TriadColumns
 from imu_array_ros.recordings.text.numbers import number, tidy
 from imu_array_ros.recordings.text.table import Table
 
@@ -78,7 +78,7 @@ class Clock:
     """Turns a row into a stamp. `tick` and `period` are in ns, and `wrap` is in ticks."""
 
     def __init__(
-        self, triad: Triad, maker: str, probe: list[list[str]], options: ReadOptions
+        self, triad: TriadColumns, maker: str, probe: list[list[str]], options: ReadOptions
     ) -> None:
         self._table = table = triad.table
         self.wrap, self.nanoseconds = 0, None

@@ -9,7 +9,12 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import BinaryFile, spelt_out, topic_name
 from imu_array_ros.recordings.text import choice, px4
 from imu_array_ros.recordings.text.columns import WITHOUT_GRAVITY, parse
-from imu_array_ros.recordings.text.layout import AmbiguousColumns, Triad, best_pairs, triads_of
+from imu_array_ros.recordings.text.layout import (
+    AmbiguousColumns,
+    TriadColumns,
+    best_pairs,
+    triads_of,
+)
 from imu_array_ros.recordings.text.proposal import advice
 from imu_array_ros.recordings.text.side_tables import other_content
 from imu_array_ros.recordings.text.sources import Source, sources_in
@@ -17,8 +22,8 @@ from imu_array_ros.recordings.text.table import LONGEST_PREAMBLE, NotATable, Tab
 
 
 class Found(NamedTuple):
-    gyro: Triad
-    accel: Triad
+    gyro: TriadColumns
+    accel: TriadColumns
     names: tuple[str, ...]  # three, from the shortest to the one most likely to be unique
     shared: bool  # its table holds other sensors too
 
@@ -41,7 +46,7 @@ class Contents:
         return dict(zip(_names(self.found), self.found, strict=True))
 
 
-def _what_is_missing(table: Table, triads: list[Triad]) -> NotATable:
+def _what_is_missing(table: Table, triads: list[TriadColumns]) -> NotATable:
     roles = {triad.role for triad in triads if triad.rank < WITHOUT_GRAVITY}
     if "accel" not in roles and any(
         c.role == "accel" and c.rank == WITHOUT_GRAVITY for c in table.columns
@@ -70,7 +75,7 @@ def _what_is_missing(table: Table, triads: list[Triad]) -> NotATable:
     )
 
 
-def _whole(table: Table, pairs: dict[str, tuple[Triad, Triad]]) -> list[Found]:
+def _whole(table: Table, pairs: dict[str, tuple[TriadColumns, TriadColumns]]) -> list[Found]:
     stem, folder = table.path.stem, table.path.resolve().parent.name
     found = []
     for name, pair in pairs.items():
@@ -80,7 +85,7 @@ def _whole(table: Table, pairs: dict[str, tuple[Triad, Triad]]) -> list[Found]:
     return found
 
 
-def _from_halves(folder: Path, triads: list[Triad]) -> list[Found]:
+def _from_halves(folder: Path, triads: list[TriadColumns]) -> list[Found]:
     """Pair files by what their names have in common, as imu1_gyro and imu1_acc do."""
     by_name = defaultdict(list)
     for triad in triads:
@@ -120,7 +125,7 @@ def _add_px4_logs(contents: Contents, sources: list[Source]) -> list[Source]:
     return sources
 
 
-def _add_table(contents: Contents, source: Source, chosen: str, halves: list[Triad]) -> None:
+def _add_table(contents: Contents, source: Source, chosen: str, halves: list[TriadColumns]) -> None:
     """Take the sensors of one table, or raise why it has none. A lone triad goes to `halves`."""
     table = Table(source)
     if chosen and not (other_content(table, []) and len(table.columns) < 6):
@@ -155,7 +160,7 @@ def contents_of(files: list[Path], chosen: str) -> Contents:
     contents.damaged = {source.path.parent for source in sources if source.is_damaged}
     if not chosen:
         sources = _add_px4_logs(contents, sources)
-    halves: dict[Path, list[Triad]] = defaultdict(list)
+    halves: dict[Path, list[TriadColumns]] = defaultdict(list)
     for source in sources:
         try:
             _add_table(contents, source, chosen, halves[source.path.resolve().parent])

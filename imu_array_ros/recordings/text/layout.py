@@ -21,7 +21,7 @@ class AmbiguousColumns(ImuArrayError):
 
 
 @dataclass(frozen=True)
-class Triad:
+class TriadColumns:
     """Three columns of a table, in the rows whose `id` column reads `value` if it has one."""
 
     table: Table
@@ -54,7 +54,7 @@ class Triad:
         )
 
 
-def triads_of(table: Table, roles: tuple[str, ...] = ("gyro", "accel")) -> list[Triad]:
+def triads_of(table: Table, roles: tuple[str, ...] = ("gyro", "accel")) -> list[TriadColumns]:
     """Return every triad of a table that has one of these roles."""
     groups: dict[tuple[str, str, float], list[Column]] = defaultdict(list)
     for column in table.columns:
@@ -66,7 +66,7 @@ def triads_of(table: Table, roles: tuple[str, ...] = ("gyro", "accel")) -> list[
             if len(columns) > 3:
                 raise AmbiguousColumns(f"{table.path} has more than one column for {columns[3]}.")
             columns.sort(key=lambda column: column.axis or 0)
-            found.append(Triad(table, tuple(columns), role, sensor, rank))
+            found.append(TriadColumns(table, tuple(columns), role, sensor, rank))
     if found and (ids := _ids(table, found)):
         column, counts = ids
         found = [
@@ -78,7 +78,7 @@ def triads_of(table: Table, roles: tuple[str, ...] = ("gyro", "accel")) -> list[
     return [_with_units(each) for each in found if each.role in roles and each.rank < DERIVED]
 
 
-def _named(triad: Triad, name: str) -> Triad:
+def _named(triad: TriadColumns, name: str) -> TriadColumns:
     """Apply an id or a file's name. Of bare x, y and z, it may also tell the quantity."""
     if triad.role:
         return replace(triad, sensor="_".join(filter(None, [name, triad.sensor])))
@@ -93,7 +93,7 @@ def _named(triad: Triad, name: str) -> Triad:
     )
 
 
-def _with_units(triad: Triad) -> Triad:
+def _with_units(triad: TriadColumns) -> TriadColumns:
     columns = (
         replace(c, unit=c.unit and (unit_of(c.unit, triad.role) or c.unit)) for c in triad.columns
     )
@@ -104,7 +104,7 @@ def id_in(cells: list[str], column: Column) -> str:
     return cells[column.index].strip().lower() if len(cells) > column.index else ""
 
 
-def _ids(table: Table, triads: list[Triad]) -> tuple[Column, dict[str, int]] | None:
+def _ids(table: Table, triads: list[TriadColumns]) -> tuple[Column, dict[str, int]] | None:
     """Return the column that tells sensors apart, with each one's number of rows."""
     named = [column for column in table.columns if column.role == "id"]
     others = [c for c in table.columns if not c.role and c.axis is None and len(triads) < 3]
@@ -129,7 +129,7 @@ def _ids(table: Table, triads: list[Triad]) -> tuple[Column, dict[str, int]] | N
     return None
 
 
-def _takes_turns(table: Table, column: Column, triad: Triad) -> bool:
+def _takes_turns(table: Table, column: Column, triad: TriadColumns) -> bool:
     """Tell whether a column of any name goes round a few values as sensors do that take turns."""
     rows = [
         cells
@@ -154,9 +154,9 @@ def _takes_turns(table: Table, column: Column, triad: Triad) -> bool:
     return bool(near < far / 2)
 
 
-def best_pairs(triads: list[Triad]) -> dict[str, tuple[Triad, Triad]]:
+def best_pairs(triads: list[TriadColumns]) -> dict[str, tuple[TriadColumns, TriadColumns]]:
     """Return each sensor's best gyro and accelerometer. Two of a kind make a pair by any names."""
-    best: dict[str, dict[str, Triad]] = {"gyro": {}, "accel": {}}
+    best: dict[str, dict[str, TriadColumns]] = {"gyro": {}, "accel": {}}
     for triad in sorted(triads, key=lambda triad: triad.rank):
         if triad.rank < WITHOUT_GRAVITY:
             best[triad.role].setdefault(triad.sensor, triad)

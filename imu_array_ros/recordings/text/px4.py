@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.recordings.text.layout import Triad, triads_of
+from imu_array_ros.recordings.text.layout import TriadColumns, triads_of
 from imu_array_ros.recordings.text.numbers import number
 from imu_array_ros.recordings.text.sources import PX4_TOPICS, Source, converted
 from imu_array_ros.recordings.text.table import Table
@@ -86,7 +86,7 @@ class Px4Log:
             for n in sorted(gyros.keys() & accels.keys())
         }
 
-    def imus(self) -> dict[str, list[Triad]]:
+    def imus(self) -> dict[str, list[TriadColumns]]:
         """Return the triads of each IMU by its name. No IMU is taken twice."""
 
         def usable(tables: list[Table]) -> bool:

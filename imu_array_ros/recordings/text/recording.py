@@ -22,7 +22,7 @@ from imu_array_ros.recordings.recording import (
 from imu_array_ros.recordings.side_streams import SideStream
 from imu_array_ros.recordings.text.arrivals import origin_shifts, timelines_of
 from imu_array_ros.recordings.text.finding import Contents, Found, OtherContent, contents_of
-from imu_array_ros.recordings.text.layout import Triad, triads_of
+from imu_array_ros.recordings.text.layout import TriadColumns, triads_of
 from imu_array_ros.recordings.text.sensor import NoRows, TextSensor
 from imu_array_ros.recordings.text.side_tables import read_fields
 from imu_array_ros.recordings.text.table import NotATable
@@ -177,10 +177,10 @@ class TextRecording(Recording):
         if any(sensor.assumed_units for sensor in self._sensors):
             self.warn(None, "assumed_units", ASSUMED_UNITS.format("The headers state"))
 
-    def _magnetometer_triads(self) -> dict[str, tuple[Triad, int | None]]:
+    def _magnetometer_triads(self) -> dict[str, tuple[TriadColumns, int | None]]:
         """Return each magnetometer by its name, with the index of the IMU in whose table it is."""
         of_imus = [triad.table for sensor in self._sensors for triad in sensor.triads]
-        found: dict[str, tuple[Triad, int | None]] = {}
+        found: dict[str, tuple[TriadColumns, int | None]] = {}
         for table in dict.fromkeys(of_imus + self._magnetometer_tables):
             imus = [k for k, sensor in enumerate(self._sensors) if sensor.triads[0].table is table]
             for triad in sorted(triads_of(table, ("mag",)), key=lambda triad: triad.rank):

@@ -5,18 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from imu_array_ros.core.fusion.intake.stream import GAP_PERIODS
 from imu_array_ros.core.types import Finding, Row
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text import units
 from imu_array_ros.recordings.text.clock import Clock, maker_of, ticks_in
 from imu_array_ros.recordings.text.columns import Column
-from imu_array_ros.recordings.text.layout import Triad, id_in
+from imu_array_ros.recordings.text.layout import TriadColumns, id_in
 from imu_array_ros.recordings.text.numbers import number
 from imu_array_ros.recordings.text.table import CUT, PROBE
 
-GAP_PERIODS = 3.5
-"""The accelerometer is not interpolated across more of its periods than this."""
 LISTED_LINES = 5
 _PROBLEMS = {
     "zeros": "all zeros, and left out.",
@@ -59,10 +58,10 @@ def _are_blank(cells: list[str], indices: list[int]) -> bool:
     return all(cells[i].strip().lower() in ("", "nan") for i in indices if i < len(cells))
 
 
-class Stream:
+class RowStream:
     """One or two triads that share their rows. If the table is `shared`, blank rows are others'."""
 
-    def __init__(self, triads: list[Triad], shared: bool, options: ReadOptions) -> None:
+    def __init__(self, triads: list[TriadColumns], shared: bool, options: ReadOptions) -> None:
         self.triads, self.table, self._shared = triads, triads[0].table, shared
         self._columns = [column for triad in triads for column in triad.columns]
         self._indices = [column.index for column in self._columns]
@@ -177,16 +176,18 @@ class Stream:
 class TextSensor:
     """Construction reads the first rows, and refuses what cannot be read."""
 
-    def __init__(self, gyro: Triad, accel: Triad, shared: bool, options: ReadOptions) -> None:
+    def __init__(
+        self, gyro: TriadColumns, accel: TriadColumns, shared: bool, options: ReadOptions
+    ) -> None:
         self.path, self.triads = gyro.table.path, (gyro, accel)
         together = (gyro.table, gyro.value, gyro.times()[:1]) == (
             accel.table,
             accel.value,
             accel.times()[:1],
         )
-        self.streams = [Stream([gyro, accel], shared, options)] if together else []
+        self.streams = [RowStream([gyro, accel], shared, options)] if together else []
         if not together or self._take_turns(self.streams[0].probe):
-            self.streams = [Stream([triad], True, options) for triad in self.triads]
+            self.streams = [RowStream([triad], True, options) for triad in self.triads]
         self.clock, self.count = self.streams[0].clock, self.streams[0].count
         self._units = [own for stream in self.streams for own in stream.units]
         self.assumed_units = not all(map(all, self._units))

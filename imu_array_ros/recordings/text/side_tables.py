@@ -7,12 +7,12 @@ import numpy as np
 from imu_array_ros.core.types import Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import BinaryFile, topic_name
-from imu_array_ros.pipeline.inputs import MAGNETOMETER, Kind
+from imu_array_ros.pipeline.inputs import MAGNETOMETER, InputKind
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.side_streams import SideStream, packed
 from imu_array_ros.recordings.text.columns import GYRO_UNITS, SPEED_UNITS, Column, unit_of
-from imu_array_ros.recordings.text.layout import Triad
-from imu_array_ros.recordings.text.sensor import Stream
+from imu_array_ros.recordings.text.layout import TriadColumns
+from imu_array_ros.recordings.text.sensor import RowStream
 from imu_array_ros.recordings.text.sources import sources_in
 from imu_array_ros.recordings.text.table import NotATable, Table, has_columns_of
 
@@ -20,7 +20,7 @@ UNITS = {"speed": SPEED_UNITS, "gyro": GYRO_UNITS}
 _POSE_KEYS = {"px", "tx", "posx", "positionx", "qw", "lat", "latitude"}
 
 
-def other_content(table: Table, triads: list[Triad]) -> str:
+def other_content(table: Table, triads: list[TriadColumns]) -> str:
     """Name what a table holds if that is evidently no part of an IMU."""
     roles = {column.role for column in table.columns} | {triad.role for triad in triads}
     keys = {column.key for column in table.columns}
@@ -46,7 +46,7 @@ def _si_factor(column: Column, quantity: str, path: Path) -> float:
     )
 
 
-def _table_of(kind: Kind, path: Path) -> Table:
+def _table_of(kind: InputKind, path: Path) -> Table:
     """Return the file's table, or the first sheet of a workbook, that has the needed columns."""
     for source in sources_in(path):
         try:
@@ -63,16 +63,18 @@ def _table_of(kind: Kind, path: Path) -> Table:
     )
 
 
-def read_table(kind: Kind, path: Path, options: ReadOptions) -> tuple[SideStream, list[Finding]]:
+def read_table(
+    kind: InputKind, path: Path, options: ReadOptions
+) -> tuple[SideStream, list[Finding]]:
     """Return a table's readings, which arrive at their stamps, and the problems of its rows."""
     table = _table_of(kind, path)
     by_key = {column.key: column for column in table.columns}
     columns = tuple(by_key[key] for key in kind.columns if key in by_key)
-    group = Triad(table, columns, kind.name, "", 0)
+    group = TriadColumns(table, columns, kind.name, "", 0)
     try:
-        stream = Stream([group], False, ReadOptions())
+        stream = RowStream([group], False, ReadOptions())
     except ImuArrayError:  # --time-unit is meant for the IMUs, so it counts only if it is needed
-        stream = Stream([group], False, ReadOptions(time_unit=options.time_unit))
+        stream = RowStream([group], False, ReadOptions(time_unit=options.time_unit))
     stamps, found, _ = packed(((t, row, t) for t, row in stream.rows()), len(columns))
     factors = [_si_factor(column, kind.columns[column.key], path) for column in columns]
     values = np.zeros((len(stamps), len(kind.columns)))
@@ -80,8 +82,10 @@ def read_table(kind: Kind, path: Path, options: ReadOptions) -> tuple[SideStream
     return SideStream(kind, topic_name(path.stem), stamps, values, stamps), stream.problems()
 
 
-def read_fields(triad: Triad, name: str, options: ReadOptions) -> tuple[SideStream, list[Finding]]:
+def read_fields(
+    triad: TriadColumns, name: str, options: ReadOptions
+) -> tuple[SideStream, list[Finding]]:
     """The same for a magnetometer's columns. They are in tesla if they state a known unit."""
-    stream = Stream([triad], True, options)
+    stream = RowStream([triad], True, options)
     arrays = packed(((stamp, row, stamp) for stamp, row in stream.rows()), 3)
     return SideStream(MAGNETOMETER, name, *arrays), stream.problems()

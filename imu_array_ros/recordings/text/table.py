@@ -61,7 +61,7 @@ def _parsed(cells: list[str]) -> list[Column]:
     return [parse(index, cell) for index, cell in enumerate(cells)]
 
 
-def has_columns_of(kind: inputs.Kind, columns: list[Column]) -> bool:
+def has_columns_of(kind: inputs.InputKind, columns: list[Column]) -> bool:
     has_time = any(column.role == "time" for column in columns)
     return has_time and {column.key for column in columns}.issuperset(kind.needed_columns)
 

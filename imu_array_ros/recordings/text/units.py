@@ -10,7 +10,7 @@ from imu_array_ros.core.types import ACCEL, GRAVITY, GYRO, SECOND, Array, Row, S
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.text.columns import ACCEL_UNITS, FIELD_UNITS, GYRO_UNITS, unit_of
-from imu_array_ros.recordings.text.layout import Triad
+from imu_array_ros.recordings.text.layout import TriadColumns
 
 UNITS = {"gyro": GYRO_UNITS, "accel": ACCEL_UNITS, "mag": FIELD_UNITS}
 IN_DEGREES = ("Xsens DOT", "the paper's CSV")
@@ -35,7 +35,7 @@ def factor_of(given: str, role: str) -> float:
     return factor
 
 
-def _in_comment(triad: Triad) -> str | None:
+def _in_comment(triad: TriadColumns) -> str | None:
     """Find a remark such as 'gyro in deg/s' above the header."""
     gap = r"[\s:=(\[]{1,4}"
     pattern = (
@@ -45,7 +45,7 @@ def _in_comment(triad: Triad) -> str | None:
     return next(filter(None, (unit_of(text, triad.role) for text in found)), None)
 
 
-def stated_units(triad: Triad, maker: str, options: ReadOptions) -> list[str | None]:
+def stated_units(triad: TriadColumns, maker: str, options: ReadOptions) -> list[str | None]:
     """Return the three columns' units, as far as anything states them."""
     if triad.role not in ("gyro", "accel"):  # a magnetometer may be in any unit
         return [c.unit if c.unit in UNITS.get(triad.role, ()) else None for c in triad.columns]

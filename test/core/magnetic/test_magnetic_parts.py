@@ -12,20 +12,20 @@ from imu_array_ros.core.magnetic import blend, carriers, fit, hypotheses
 from imu_array_ros.core.magnetic.gyro_frame import GyroBias, GyroFrame, mats_from_rotvecs
 from imu_array_ros.core.magnetic.intake import Intake
 from imu_array_ros.core.magnetic.iron import IronSigmas, hypothesis
-from imu_array_ros.core.magnetic.learner import Learner
+from imu_array_ros.core.magnetic.learner import IronLearner
 from imu_array_ros.core.magnetic.level import LevelField
 from imu_array_ros.core.magnetic.record import TYPICAL_FIELD, MagnetometerCalibration, axes_names
 from imu_array_ros.core.magnetic.reference import LEAVING_GATE, Reference
 from imu_array_ros.core.magnetic.simulate import (
     EARTH_FIELD_N,
     SimulatedMagnetometer,
-    ground_robot,
     random_iron,
     simulate_magnetometer,
 )
-from imu_array_ros.core.magnetic.status import State
+from imu_array_ros.core.magnetic.status import MagnetometerState
 from imu_array_ros.core.magnetic.sway import Sway
 from imu_array_ros.core.simulate import START, hand_held
+from imu_array_ros.core.simulate_vehicle import ground_robot
 
 WAVING = hand_held(poses=1)  # it rests for 4 s
 
@@ -95,7 +95,7 @@ def test_the_learner_finds_any_of_the_48_axes():
     axes = np.array([[0.0, 0.0, -1.0], [1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
     readings, frame = readings_of(SimulatedMagnetometer(**random_iron(3), axes=axes))
     guesses = hypotheses.Guesses(MagnetometerCalibration(), np.eye(3), readings[0].raw)
-    learner = Learner(guesses, [], from_scratch=True)
+    learner = IronLearner(guesses, [], from_scratch=True)
     for reading in readings:
         learner.add(reading, frame.bias)
         learner.work(frame.bias, reading, frame.up_g)
@@ -131,10 +131,10 @@ def test_the_reference_passes_a_turn_and_refuses_a_step():
     ("offset", "raw", "problem"),
     [
         (-0.5, (1.0, 2.0, 3.0), None),
-        (-60.0, (1.0, 2.0, 3.0), State.OTHER_CLOCK),
-        (60.0, (1.0, 2.0, 3.0), State.OTHER_CLOCK),
-        (0.0, (0.0, 0.0, 0.0), State.INVALID),
-        (0.0, (np.nan, 2.0, 3.0), State.INVALID),
+        (-60.0, (1.0, 2.0, 3.0), MagnetometerState.OTHER_CLOCK),
+        (60.0, (1.0, 2.0, 3.0), MagnetometerState.OTHER_CLOCK),
+        (0.0, (0.0, 0.0, 0.0), MagnetometerState.INVALID),
+        (0.0, (np.nan, 2.0, 3.0), MagnetometerState.INVALID),
     ],
 )
 def test_the_intake_takes_a_late_sample_and_names_a_useless_one(offset, raw, problem):
@@ -175,7 +175,7 @@ def test_a_new_gyro_frame_is_not_taken_for_sway():
         each._replace(mat_bg=mats_from_rotvecs(np.array([[0.02, 0, 0]]))[0]) for each in still
     ]
     guesses = hypotheses.Guesses(MagnetometerCalibration(), np.eye(3), readings[0].raw)
-    learner = Learner(guesses, [], from_scratch=True)
+    learner = IronLearner(guesses, [], from_scratch=True)
     for reading in tilted[:8]:
         learner.work(frame.bias, reading, UP)
     learner.forget_the_past()

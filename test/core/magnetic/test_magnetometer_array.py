@@ -25,13 +25,13 @@ from imu_array_ros.core.magnetic.simulate import (
     EARTH_FIELD_N,
     SimulatedMagnetometer,
     electric_current_field,
-    ground_robot,
     magnet,
     random_iron,
     simulate_magnetometer,
 )
-from imu_array_ros.core.magnetic.status import Knowledge, State
+from imu_array_ros.core.magnetic.status import Knowledge, MagnetometerState
 from imu_array_ros.core.simulate import hand_held, rest
+from imu_array_ros.core.simulate_vehicle import ground_robot
 from imu_array_ros.core.types import Continuity
 from imu_array_ros.files.calibration_file import calibration_text, read_magnetometers
 
@@ -192,8 +192,10 @@ def drive_with_gap(chip, gap_start, gap_end):
 def test_a_gap_in_the_imu_samples_neither_ends_nor_begins_a_disturbance():
     motor = electric_current_field(np.array([0.0, 0.0, -15e-6]), 5.0, 8.5)
     states = drive_with_gap(SimulatedMagnetometer(on_robot=motor), 6.0, 6.5)
-    assert set(states[:12]) == {State.DISTURBED} and states[-1] is State.IN_USE
-    assert set(drive_with_gap(SimulatedMagnetometer(), 5.0, 7.0)) == {State.IN_USE}
+    assert (
+        set(states[:12]) == {MagnetometerState.DISTURBED} and states[-1] is MagnetometerState.IN_USE
+    )
+    assert set(drive_with_gap(SimulatedMagnetometer(), 5.0, 7.0)) == {MagnetometerState.IN_USE}
 
 
 def test_a_slow_magnetometer_does_not_keep_the_others_from_showing_a_rest():

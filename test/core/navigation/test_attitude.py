@@ -13,6 +13,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
+from imu_array_ros.core.simulate_vehicle import car
 from imu_array_ros.core.statistics import rms
 from imu_array_ros.core.types import GYRO, SECOND, Samples
 from imu_array_ros.errors import ImuArrayError
@@ -76,7 +77,7 @@ def outage(samples, rng):
         (sim.afloat(), power_cycle, 70.0, 51.0, 1.5),
         (sim.roaming(-20.0), outage, 65.0, 50.0, 3.0),
         (sim.drive(-7.0), None, 80.0, 40.0, 5.0),
-        (sim.car(), None, 88.0, 3.0, 2.0),
+        (car(), None, 88.0, 3.0, 2.0),
     ],
     ids=[
         "afloat",

@@ -8,7 +8,7 @@ import pytest
 from navigating import aligning, attitude_error, dead_reckoning, errors, one_sensor, truth_at
 
 from imu_array_ros.core import simulate as sim
-from imu_array_ros.core.navigation.aligner import Aligner, State
+from imu_array_ros.core.navigation.aligner import Aligner, AlignerState
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
@@ -106,7 +106,7 @@ def test_a_new_aligner_in_motion_takes_over_the_bias():
     for _ in aligning(samples[700:], new):
         assert new.ins.strapdown.bias[:3] == pytest.approx(kept.gyro, abs=0.002)
         assert not new.warnings()
-    assert new.state is State.ALIGNED_IN_MOTION and np.abs(kept.gyro).max() > 0.01
+    assert new.state is AlignerState.ALIGNED_IN_MOTION and np.abs(kept.gyro).max() > 0.01
 
 
 @pytest.mark.parametrize(("within", "seed"), [(0.55, 0), (0.45, 1), (0.3, 2)])

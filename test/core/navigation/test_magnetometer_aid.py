@@ -7,12 +7,13 @@ import pytest
 from compassing import imu_samples
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros.core.magnetic.simulate import EARTH_FIELD_N, ground_robot
-from imu_array_ros.core.navigation.aids.magnetometer import Stage
+from imu_array_ros.core.magnetic.simulate import EARTH_FIELD_N
+from imu_array_ros.core.navigation.aids.magnetometer import CompassState
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.settings import AlignmentSettings
 from imu_array_ros.core.simulate import START
+from imu_array_ros.core.simulate_vehicle import ground_robot
 
 VARIANCES = [1e-6] * 3 + [1e-4] * 3
 WEAVING = [(3.0, 0.5, 0.4), (3.0, 0.5, -0.4)]
@@ -114,7 +115,9 @@ def test_a_field_that_turns_is_followed_only_if_it_stays_and_then_gradually(unti
 def test_a_guess_does_not_replace_a_given_heading():
     given = AlignmentSettings(initial_yaw=2.0, initial_yaw_sigma=0.02)
     drive = Drive([(3.0, 0, 0)], lambda t: (1.0, UNKNOWN_IRON), given)
-    assert drive.aligner.magnetometer.stage is Stage.UNUSED and np.abs(drive.errors).max() < 1
+    assert (
+        drive.aligner.magnetometer.stage is CompassState.UNUSED and np.abs(drive.errors).max() < 1
+    )
 
 
 def test_a_better_calibration_turns_a_standing_robot_gradually():

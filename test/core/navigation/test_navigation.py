@@ -11,7 +11,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.error_model import DP, DV, EPS
-from imu_array_ros.core.navigation.navigator import Navigator, State
+from imu_array_ros.core.navigation.navigator import Navigator, NavigatorState
 from imu_array_ros.core.navigation.prediction import averaged, drift
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings
@@ -213,7 +213,7 @@ def test_an_ins_that_starts_late_levels_itself():
     for sample in samples[:1200]:
         aligner.update(*sample)
     navigator.start(aligner.alignment)
-    assert not navigator.update(*samples[1200]) and navigator.state is State.STALE
+    assert not navigator.update(*samples[1200]) and navigator.state is NavigatorState.STALE
     for sample in samples[1201:]:
         navigator.update(*sample)
     assert np.linalg.norm(navigator.solution.position_n) < 0.2

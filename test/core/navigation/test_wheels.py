@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.navigation.wheels.bridge import between
-from imu_array_ros.core.navigation.wheels.consensus import Consensus, Estimate
+from imu_array_ros.core.navigation.wheels.estimate import Estimate, PooledEstimate
 from imu_array_ros.core.navigation.wheels.faults import Fault, describe
 from imu_array_ros.core.navigation.wheels.fit import Raw, fit_window
 from imu_array_ros.core.navigation.wheels.standstill import Standstill
@@ -110,7 +110,7 @@ def test_an_estimate_is_applied_only_as_far_as_it_stands_out(value, sigma):
 
 def test_overlapping_estimates_count_as_one_and_scatter_widens_the_sigma():
     def sigma_of(values):
-        consensus = Consensus(Estimate(0, 1.0), overlap=10, memory=100)
+        consensus = PooledEstimate(Estimate(0, 1.0), overlap=10, memory=100)
         for value in values:
             consensus.add(Estimate(value, 0.1))
         return consensus.estimate.sigma

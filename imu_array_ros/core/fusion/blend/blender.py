@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.fusion.blend.vote import DISTURBANCE_MEMORY, Ballot, vote
+from imu_array_ros.core.fusion.blend.vote import DISTURBANCE_MEMORY, TriadEpochs, vote
 from imu_array_ros.core.fusion.blend.weights import HORIZON, Weights
 from imu_array_ros.core.fusion.intake.screening import is_clipped
 from imu_array_ros.core.fusion.intake.stream import GAP_PERIODS, PACKED_MISSING, SHORTEST_GAP
@@ -22,7 +22,7 @@ class Past:
     """What the next epoch needs to know of those before it. Pairs hold gyro, then accelerometer."""
 
     raw: bytes | bytearray  # the last epoch's rows
-    disturbed_at: Array  # (K, 2) see `Ballot`
+    disturbed_at: Array  # (K, 2) see `TriadEpochs`
     stamps: list[int] = field(default_factory=list)  # of the last two epochs
     rates: list[Row] = field(default_factory=list)  # their fused rates
     doubts: tuple[tuple[int, int], ...] = (
@@ -108,10 +108,10 @@ def _blend_triad(
         return
     rows = np.flatnonzero(is_odd[in_use].any(axis=(0, 2)) | (not in_use.any()))
     past, at = result.past, np.array(stamps)[rows]
-    ballot = Ballot(
+    epochs = TriadEpochs(
         at, corrected[:, rows], raw[:, rows], previous[:, rows], past.disturbed_at[:, triad]
     )
-    outcome = vote(weights, triad, ballot)
+    outcome = vote(weights, triad, epochs)
     table[rows, axes] = outcome.values
     variance = outcome.variance + outcome.doubt * _lasting(at, outcome.doubt, period, triad, past)
     table[rows, 6 + axes.start : 6 + axes.stop] = variance + weights.shared_variance[axes]

@@ -26,7 +26,7 @@ CLIPPED_EXCESS = 0.5
 """How far the truth may lie beyond a clipped reading, as a share of it."""
 
 
-class Ballot(NamedTuple):
+class TriadEpochs(NamedTuple):
     """One triad of each sensor at m epochs."""
 
     stamps: Array  # (m,)
@@ -57,11 +57,11 @@ class _Standing(NamedTuple):
     disturbed_at: Array  # the stamp of its last gap, leap or repeat
 
 
-def vote(weights: Weights, triad: int, ballot: Ballot) -> Outcome:
+def vote(weights: Weights, triad: int, epochs: TriadEpochs) -> Outcome:
     """Leave out the samples that are invalid or far from the others, and blend the rest."""
-    axes, standing = TRIADS[triad], _standing(weights, triad, ballot)
-    values = np.where(standing.healthy[:, :, None], ballot.corrected, 0.0)
-    is_disturbed = ballot.stamps - standing.disturbed_at < DISTURBANCE_MEMORY
+    axes, standing = TRIADS[triad], _standing(weights, triad, epochs)
+    values = np.where(standing.healthy[:, :, None], epochs.corrected, 0.0)
+    is_disturbed = epochs.stamps - standing.disturbed_at < DISTURBANCE_MEMORY
     rank = weights.rank[:, None] + len(values) * is_disturbed
     scatter = np.broadcast_to(np.square(weights.sigma[:, None, axes]), values.shape)
     agreed = consensus(values, scatter, standing.voters, weights.trusted, rank)
@@ -89,25 +89,25 @@ def vote(weights: Weights, triad: int, ballot: Ballot) -> Outcome:
     return Outcome(mean, variance, doubt, used, healthy, standing.disturbed_at[:, -1])
 
 
-def _standing(weights: Weights, triad: int, ballot: Ballot) -> _Standing:
+def _standing(weights: Weights, triad: int, epochs: TriadEpochs) -> _Standing:
     """Narrow the sensors down on their own evidence. A step that would leave none is skipped."""
     axes, in_use = TRIADS[triad], weights.in_use[:, triad, None]
-    present = ballot.raw[:, :, 0] < LARGEST
+    present = epochs.raw[:, :, 0] < LARGEST
     healthy = _or_else(present & in_use, present & weights.standby[:, triad, None])
     limits = weights.ranges[:, triad], weights.clipping_levels[:, triad]
-    clipped = np.asarray(is_clipped(ballot.raw, ballot.previous, *limits).any(axis=2))
+    clipped = np.asarray(is_clipped(epochs.raw, epochs.previous, *limits).any(axis=2))
     candidates = _or_else(healthy & ~clipped, healthy)
 
-    repeats = (ballot.raw == ballot.previous).all(axis=2)
+    repeats = (epochs.raw == epochs.previous).all(axis=2)
     lively = _or_else(candidates & ~repeats, candidates)
     stuck = candidates & ~lively
     leapt = _leaps(
-        ballot, candidates & ~repeats, weights.matrix[:, axes, axes], weights.sigma[:, None, axes]
+        epochs, candidates & ~repeats, weights.matrix[:, axes, axes], weights.sigma[:, None, axes]
     )
     active = _or_else(lively & weights.voters[:, triad, None], lively)
     voters = _or_else(active & ~leapt, active)
     marks = np.where(
-        leapt | stuck | (in_use & ~present), ballot.stamps, ballot.disturbed_at[:, None]
+        leapt | stuck | (in_use & ~present), epochs.stamps, epochs.disturbed_at[:, None]
     )
     return _Standing(
         healthy, clipped, candidates, stuck, leapt, voters, np.maximum.accumulate(marks, axis=1)
@@ -128,11 +128,11 @@ def _are_near(values: Array, scatter: Array, agreed: Consensus, standing: _Stand
     return np.asarray(distance <= limit)
 
 
-def _leaps(ballot: Ballot, candidates: Array, matrix: Array, sigma: Array) -> Array:
+def _leaps(epochs: TriadEpochs, candidates: Array, matrix: Array, sigma: Array) -> Array:
     """Find the sensors (K, m) that leapt while the others went on calmly."""
-    known = candidates & (ballot.previous[:, :, 0] < LARGEST)
+    known = candidates & (epochs.previous[:, :, 0] < LARGEST)
     steps = np.sqrt(
-        square(np.where(known[:, :, None], ballot.raw - ballot.previous, 0.0) @ matrix / sigma)
+        square(np.where(known[:, :, None], epochs.raw - epochs.previous, 0.0) @ matrix / sigma)
     )
     middle = np.maximum(known.sum(axis=0) - 1, 0) // 2  # of two, the calmer
     calm = np.sort(np.where(known, steps, np.inf), axis=0)[middle, np.arange(len(middle))]

@@ -17,7 +17,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import median, per_axis, shares
 from imu_array_ros.core.fusion.model.geometry import tangential_variance
-from imu_array_ros.core.fusion.sensor import Sensor, State, Triad, of_triads
+from imu_array_ros.core.fusion.sensor import Sensor, Triad, TriadState, of_triads
 from imu_array_ros.core.types import ACCEL, GYRO, LARGEST, Array
 
 HORIZON = 0.5
@@ -104,7 +104,7 @@ def weigh(
     `origin` is that of the models.
     """
     in_use, standby = _in_use_and_standby(sensors)
-    active = in_use & of_triads(sensors, lambda triad: triad.state is State.ACTIVE)
+    active = in_use & of_triads(sensors, lambda triad: triad.is_active)
     voters, errors = np.where(active.any(axis=0), active, in_use), _Errors.of(sensors)
     if equal:
         weights = shares(per_axis(in_use) * errors.noise / (errors.noise + errors.misfit))
@@ -114,8 +114,8 @@ def weigh(
             / (_evened(sensors, errors.noise, in_use) + errors.unknown + errors.misfit)
         )
 
-    # What the founders are wrong by together is the array's own gain, and no error of a sample.
-    unknown = errors.unknown * [[not sensor.is_founder] for sensor in sensors]
+    # What the datum sensors are wrong by together is the array's own gain, and no sample's error.
+    unknown = errors.unknown * [[not sensor.is_datum_sensor] for sensor in sensors]
     variance = (errors.noise + unknown + errors.misfit) / np.minimum(errors.periods, period)
     of_levers, apart = _lever_noise(sensors, errors, weights, period)
     matrix, shift, lever = map(
@@ -191,14 +191,16 @@ def _rank(sensors: list[Sensor]) -> Array:
 
     def doubts(k: int) -> tuple[bool, ...]:
         sensor = sensors[k]
-        has_symptom = any(triad.state in (State.SUSPECT, State.FAULTY) for triad in sensor.triads)
+        has_symptom = any(
+            triad.state in (TriadState.SUSPECT, TriadState.FAULTY) for triad in sensor.triads
+        )
         is_loud = whites[k] > LOUD**2 * min(whites)
         return (
             has_symptom,
             not sensor.is_reference,
             not sensor.is_trusted,
             is_loud,
-            not sensor.is_founder,
+            not sensor.is_datum_sensor,
         )
 
     return np.argsort(sorted(range(len(sensors)), key=doubts))

@@ -17,7 +17,7 @@ from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK, SMALLEST_STEP
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN
 from imu_array_ros.core.fusion.model.sensor_model import DRIFT, DRIFT_SIGMA, SIGNIFICANT
 from imu_array_ros.core.fusion.model.units import IN_DEGREES, IN_G
-from imu_array_ros.core.fusion.sensor import Sensor, State, Triad
+from imu_array_ros.core.fusion.sensor import Sensor, Triad, TriadState
 from imu_array_ros.core.settings import FusionSettings
 from imu_array_ros.core.types import GYRO, SECOND, Array, Finding
 
@@ -183,7 +183,7 @@ def _of_triad(array: Snapshot, k: int, triad: Triad) -> Iterator[Finding]:
         yield _of_zeros(array, k)
     elif screening.problem in findings.OF_TRIAD:
         yield findings.of_triad(sensor.name, index, screening.problem)
-    elif triad.state is State.FAULTY:
+    elif triad.state is TriadState.FAULTY:
         yield from _of_fault(array, sensor, triad)
     elif sensor.is_clipping[index]:
         yield findings.of_triad(sensor.name, index, "clipped", fault=False)
@@ -256,7 +256,7 @@ def _of_part(array: Snapshot, k: int) -> Iterator[Finding]:
         and sensor.stability.walks[0] < array.typical_walks[0]
     ):
         yield findings.carries_array(sensor.name, share)
-    is_active = all(triad.state is State.ACTIVE for triad in sensor.triads)
+    is_active = all(triad.is_active for triad in sensor.triads)
     largest = max(*array.weights[k].tolist(), *array.bias_weights[k].tolist())
     if is_active and largest < NO_SHARE * equal:
         yield findings.notice(sensor.name, "adds_nothing")

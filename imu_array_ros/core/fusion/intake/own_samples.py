@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.differences import difference_gain
 from imu_array_ros.core.fusion.intake.block import Delivery
 from imu_array_ros.core.fusion.intake.stream import KEPT_ROWS
 from imu_array_ros.core.types import ACCEL, GYRO, LARGEST, SECOND, TRIADS, Array
 
 MEASURING_PERIOD = 0.01
 """s. Faster sensors are averaged down to about this period, so that all show the same vibration."""
-FOURTH_DIFFERENCE_GAIN = 70.0
-"""The variance of the fourth difference of white noise of variance 1: 1 + 16 + 36 + 16 + 1."""
 SPIKE_CUT = 14.0
 """Squares are cut at this many times their upper quartile, which is 4.3 sigma."""
 IDENTICAL_SHARE, FEWEST_IDENTICAL = 0.5, 5
@@ -65,7 +64,8 @@ def white_density_squared(values: Array, period: float) -> tuple[Array, int]:
     """Estimate each column's squared noise density, and say from how many differences.
 
     density^2 = period * mean(d^2) / 70, where d are the fourth differences of the samples. Smooth
-    motion leaves almost nothing in d. Vibration does, and so counts as noise here.
+    motion leaves almost nothing in d. Vibration does, and so counts as noise here. Unlike
+    `noise_variance`, this cuts off spikes.
     """
     if (group := round(MEASURING_PERIOD / period)) > 1:
         whole = len(values) // group
@@ -78,7 +78,7 @@ def white_density_squared(values: Array, period: float) -> tuple[Array, int]:
     squares.sort(axis=0)
     quartile = squares[len(squares) * 3 // 4]
     total = np.minimum(squares, SPIKE_CUT * quartile).sum(axis=0)
-    return total * (period / FOURTH_DIFFERENCE_GAIN / len(squares)), len(squares)
+    return total * (period / difference_gain(4) / len(squares)), len(squares)
 
 
 def duplicates(sensors: dict[int, OwnSamples]) -> dict[int, int]:

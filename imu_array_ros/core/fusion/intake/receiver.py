@@ -19,7 +19,7 @@ FIRST_REACH = 5 * SECOND
 LARGEST_STAMP = 1 << 62
 
 
-class Sample(NamedTuple):
+class RegularSample(NamedTuple):
     """A message that has been made regular. It has no row if it only repeats the last one."""
 
     stream: Stream
@@ -111,14 +111,14 @@ class Receiver:
                     self._place(sample)
         stream.renew_shortest()
 
-    def _regular(self, stream: Stream, stamp: int, row: Row, arrival: int) -> list[Sample]:
+    def _regular(self, stream: Stream, stamp: int, row: Row, arrival: int) -> list[RegularSample]:
         """Undo the driver's habits."""
         habits = stream.habits
         stamp = (
             habits.batches.spread(stamp) if habits.batches.period else stamp
         ) + stream.time_offset
         if not (stream.accel or habits.split):
-            return [Sample(stream, stamp, stream.screened(row), arrival)]
+            return [RegularSample(stream, stamp, stream.screened(row), arrival)]
         accel = stream.accel
         if accel is None:
             accel = stream.split()
@@ -130,8 +130,8 @@ class Receiver:
             period = stream.tick_period or stream.period
             stream.tick_period = period + (stamp - stream.ticks[-1] - period) / FEWEST_EPOCHS
         row = stream.screened(row, expected=())
-        samples = [Sample(stream, stamp, row if gyro_is_new else None, arrival)] * ticks
-        return samples + [Sample(accel, stamp, row, arrival)] * accel_is_new
+        samples = [RegularSample(stream, stamp, row if gyro_is_new else None, arrival)] * ticks
+        return samples + [RegularSample(accel, stamp, row, arrival)] * accel_is_new
 
     def _hold(self, message: Message) -> None:
         assert self._early is not None
@@ -141,7 +141,7 @@ class Receiver:
         span = abs(own[-1] - own[1]) if len(own) > FEWEST_EPOCHS else 0
         if span >= SHORTEST_HOLD and span < LONGEST_HOLD:
             ready = not any(stream.habits.undecided for stream in self._sync.streams)
-            # The first block takes this long anyway, and a sensor that comes by then is a founder.
+            # The first block takes this long anyway, and a sensor that comes by then counts in it.
             counts = [len(self._early_stamps.get(k, ())) for k in range(len(self._sync.streams))]
             ready = ready and (span >= BLOCK or min(counts) > 2)
         else:
@@ -155,7 +155,7 @@ class Receiver:
             stream.habits.resume(MISSING)
         self._begin([s for m in messages for s in self._regular(streams[m[0]], *m[1:])])
 
-    def _begin(self, samples: list[Sample]) -> None:
+    def _begin(self, samples: list[RegularSample]) -> None:
         sync, self._early = self._sync, None
         stamps: dict[Stream, list[int]] = {stream: [] for stream in sync.all_streams}
         for stream in sync.all_streams:
@@ -166,7 +166,7 @@ class Receiver:
         if not samples:
             self._early = []
             return
-        sync.elect([stream for stream in sync.streams if stream.period and stamps[stream]])
+        sync.choose_leader([stream for stream in sync.streams if stream.period and stamps[stream]])
         host = self._stamp_at(samples[0].arrival)
         self._first = timeline.starting_stamp(list(stamps.values()), host), samples[0].arrival
         if sync.block.follows in ("start", "replay"):
@@ -177,7 +177,7 @@ class Receiver:
             self._queue(sample, watch_steps=False)
         sync.advance(samples[-1].arrival)
 
-    def _place(self, sample: Sample) -> None:
+    def _place(self, sample: RegularSample) -> None:
         sync, stream = self._sync, sample.stream
         if self._queue(sample):
             sync.advance(sample.arrival)
@@ -214,7 +214,7 @@ class Receiver:
         pace = max(arrivals / max(stamps, 1), 1e-3)  # 1, but for a replay
         return (arrival - stream.head_due_at(pace)) / min(pace, 1.0)
 
-    def _queue(self, sample: Sample, watch_steps: bool = True) -> bool:
+    def _queue(self, sample: RegularSample, watch_steps: bool = True) -> bool:
         """Queue a sample if it is on the array's clock, or else keep it pending."""
         sync, stream, stamp = self._sync, sample.stream, sample.stamp
         run, step = stream.pending, stamp - stream.head
@@ -250,7 +250,7 @@ class Receiver:
         sync = self._sync
         sync.advance(None)
         samples = sorted(
-            (Sample._make(m) for o in movers for m in o.pending), key=lambda s: s.stamp
+            (RegularSample._make(m) for o in movers for m in o.pending), key=lambda s: s.stamp
         )
         stream = max(movers, key=lambda o: o.accepted_at)
         _, stamp, _, arrival = stream.pending[0]

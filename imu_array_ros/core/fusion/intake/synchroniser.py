@@ -74,7 +74,7 @@ class Synchroniser:
             self.block = self.block.reordered(order)
         self.list_streams()
         self.deadline = NEVER
-        self.elect(
+        self.choose_leader(
             [
                 stream
                 for stream in self.streams
@@ -82,7 +82,7 @@ class Synchroniser:
             ]
         )
 
-    def elect(self, present: list[Stream]) -> None:
+    def choose_leader(self, present: list[Stream]) -> None:
         """Choose the sensor that sets the epochs, and how long to wait for the others."""
         periods = {stream: stream.tick_period or stream.period for stream in present}
         if present:
@@ -199,7 +199,7 @@ class Synchroniser:
             timeline.follow_own_clocks(self.streams, block.deliveries)
             self.closed, self.block, self.deadline = block, Block(block.period), NEVER
             pairs = zip(self.streams, block.deliveries, strict=True)
-            self.elect(
+            self.choose_leader(
                 [
                     o
                     for o, d in pairs

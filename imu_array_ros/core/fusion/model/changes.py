@@ -12,7 +12,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad
 from imu_array_ros.core.fusion.model.mounting import TURNED, is_turned
-from imu_array_ros.core.fusion.model.slices import Sighting
+from imu_array_ros.core.fusion.model.slices import Observation
 from imu_array_ros.core.fusion.model.units import named_scale
 from imu_array_ros.core.fusion.model.wahba import fit_rotation
 from imu_array_ros.core.types import ACCEL, Array
@@ -74,8 +74,8 @@ class Episode:
     start: float  # s
     had_majority: bool  # three sensors or more judged it
     is_ambiguous: bool  # nothing shows whether it is this sensor that is wrong, or the other one
-    strikes: int = 0  # blocks that it did not fit
-    sightings: deque[Sighting] = field(default_factory=lambda: deque(maxlen=WINDOW))
+    symptoms: int = 0  # blocks that it did not fit
+    observations: deque[Observation] = field(default_factory=lambda: deque(maxlen=WINDOW))
     cause: Cause | None = None  # as last found
 
 
@@ -109,22 +109,22 @@ class _Candidate(NamedTuple):
     form: str  # a key of `HANDICAPS`
 
 
-def explain(sighting: Sighting, sigma: Array, history: SignalHistory) -> Cause:
+def explain(observation: Observation, sigma: Array, history: SignalHistory) -> Cause:
     """Name what a sensor's residuals show. `sigma` (6,) is that of a slice, had nothing changed."""
-    seen = np.isfinite(sighting.reading)
-    residuals = np.where(seen, sighting.reading - sighting.signal, 0.0)
+    seen = np.isfinite(observation.reading)
+    residuals = np.where(seen, observation.reading - observation.signal, 0.0)
     weights = seen / sigma
 
     def cost(left: Array) -> float:
         return float(np.square(left * weights).sum() / seen.sum())
 
-    smallest = _smallest_bias(sighting, sigma)
+    smallest = _smallest_bias(observation, sigma)
     candidates = [
-        *_offsets(sighting, residuals, smallest),
-        _turn(sighting, residuals, weights),
-        _rescaling(sighting, residuals),
-        _lag(sighting, residuals, weights, history),
-        *_remounting(sighting, residuals, sigma),
+        *_offsets(observation, residuals, smallest),
+        _turn(observation, residuals, weights),
+        _rescaling(observation, residuals),
+        _lag(observation, residuals, weights, history),
+        *_remounting(observation, residuals, sigma),
     ]
     best = min(candidates, key=lambda each: HANDICAPS[each.form] * cost(each.left))
     whole, left = cost(residuals), cost(best.left)
@@ -140,9 +140,9 @@ def explain(sighting: Sighting, sigma: Array, history: SignalHistory) -> Cause:
     return Cause("vibration", is_slight=bool(whole < GROSS or is_small))
 
 
-def _smallest_bias(sighting: Sighting, sigma: Array) -> Array:
+def _smallest_bias(observation: Observation, sigma: Array) -> Array:
     """Return (2,) the smallest bias that is a fault. A shaking body bends, by about sigma."""
-    motion = sighting.signal.copy()
+    motion = observation.signal.copy()
     motion[:, ACCEL] -= motion[:, ACCEL].mean(axis=0)
     return np.asarray(
         SMALLEST_BIAS
@@ -151,7 +151,7 @@ def _smallest_bias(sighting: Sighting, sigma: Array) -> Array:
     )
 
 
-def _offsets(sighting: Sighting, residuals: Array, smallest: Array) -> list[_Candidate]:
+def _offsets(observation: Observation, residuals: Array, smallest: Array) -> list[_Candidate]:
     """Fit a step of either triad's offset, of both, and a ramp."""
     mean = residuals.mean(axis=0)
     sizes = np.sqrt(per_triad(mean * mean))
@@ -161,16 +161,16 @@ def _offsets(sighting: Sighting, residuals: Array, smallest: Array) -> list[_Can
         is_slight = bool((sizes * triads < smallest).all())
         left = residuals - step * np.repeat(triads, 3)
         candidates.append(_Candidate(Cause("biased", is_slight=is_slight), left, form))
-    times = sighting.spans.mean(axis=1) - sighting.spans.mean()
+    times = observation.spans.mean(axis=1) - observation.spans.mean()
     rate = times @ residuals / (times @ times)
     reach = sizes + DRIFT_HORIZON * np.sqrt(per_triad(rate * rate))
     ramp = Cause("drifting", is_slight=bool((reach < smallest).all()))
     return [*candidates, _Candidate(ramp, residuals - step - np.outer(times, rate), "ramp")]
 
 
-def _turn(sighting: Sighting, residuals: Array, weights: Array) -> _Candidate:
+def _turn(observation: Observation, residuals: Array, weights: Array) -> _Candidate:
     """Fit a small rotation t of both triads: residual = t x signal."""
-    effects = np.cross(np.eye(3)[:, None], sighting.signal.reshape(-1, 3)).reshape(3, -1, 6)
+    effects = np.cross(np.eye(3)[:, None], observation.signal.reshape(-1, 3)).reshape(3, -1, 6)
     design = (effects * weights).reshape(3, -1)
     ridge = np.eye(3) / TURNED**2  # for the angle that the motion does not show
     turn = np.linalg.solve(design @ design.T + ridge, design @ (residuals * weights).ravel())
@@ -179,9 +179,9 @@ def _turn(sighting: Sighting, residuals: Array, weights: Array) -> _Candidate:
     return _Candidate(cause, residuals - np.tensordot(turn, effects, 1), "turn")
 
 
-def _rescaling(sighting: Sighting, residuals: Array) -> _Candidate:
+def _rescaling(observation: Observation, residuals: Array) -> _Candidate:
     """Fit a factor on each triad: residual = (factor - 1) signal."""
-    signal = sighting.signal
+    signal = observation.signal
     energy = per_triad(np.square(signal).sum(axis=0)) + len(signal) * SMALLEST_BIAS**2 * 100
     changes = per_triad((residuals * signal).sum(axis=0)) / energy
     triad = int(np.abs(changes).argmax())
@@ -192,20 +192,20 @@ def _rescaling(sighting: Sighting, residuals: Array) -> _Candidate:
 
 
 def _lag(
-    sighting: Sighting, residuals: Array, weights: Array, history: SignalHistory
+    observation: Observation, residuals: Array, weights: Array, history: SignalHistory
 ) -> _Candidate:
     """Search for a lag: residual = signal(t - lag) - signal(t). Vibration makes that nonlinear."""
-    earlier = history.means(sighting.spans - _LAGS[:, None, None])
+    earlier = history.means(observation.spans - _LAGS[:, None, None])
     left = residuals - (earlier - earlier[len(_LAGS) // 2])
     best = int(np.square(left * weights).sum(axis=(1, 2)).argmin())
     lag = float(_LAGS[best])
     return _Candidate(Cause("lagging", lag, abs(lag) < SLIGHT_LAG), left[best], "lag")
 
 
-def _remounting(sighting: Sighting, residuals: Array, sigma: Array) -> list[_Candidate]:
+def _remounting(observation: Observation, residuals: Array, sigma: Array) -> list[_Candidate]:
     """Fit any rotation and scale, beside a bias. It is a candidate only if it is far from none."""
-    usable = np.asarray(np.isfinite(sighting.reading[:, ::3]).all(axis=0))
-    fit = fit_rotation(sighting, usable, per_triad(sigma * sigma) / 3)
+    usable = np.asarray(np.isfinite(observation.reading[:, ::3]).all(axis=0))
+    fit = fit_rotation(observation, usable, per_triad(sigma * sigma) / 3)
     if not is_turned(fit) and all(named_scale(scale, 0) == 1.0 for scale in fit.scales.tolist()):
         return []
     return [

@@ -14,7 +14,7 @@ from imu_array_ros.core.fusion.model.slices import (
     SLICES,
     SLOPE,
     TO_SLICES,
-    Sighting,
+    Observation,
     to_patterns,
 )
 from imu_array_ros.core.fusion.sensor import Sensor
@@ -32,7 +32,7 @@ _CONSTANT = np.eye(SLICES)[:, :1]
 """The patterns of a constant 1."""
 
 
-class Motion:
+class MotionDetector:
     """Tells real motion from noise, axis by axis, and gives the terms that the models multiply."""
 
     def __init__(self, origin: Array) -> None:
@@ -79,19 +79,19 @@ class Comparison(NamedTuple):
     uncertainty: Array  # their variance from what the model does not know
     scatter: Array  # (K, 6) the variance of single samples' residuals within a slice
 
-    def sighting(self, k: int) -> Sighting:
+    def observation(self, k: int) -> Observation:
         """Return a sensor's slices beside the array's."""
         gyro, accel = TO_SLICES @ self.regressors[k]
         signal = np.hstack([gyro[:, :3], accel[:, 3:6]])
         reading = np.where(
             per_axis(self.covered[k]), signal + TO_SLICES @ self.residuals[k], np.nan
         )
-        return Sighting(reading, signal, accel[:, MOTION_TERMS], self.spans)
+        return Observation(reading, signal, accel[:, MOTION_TERMS], self.spans)
 
 
 def compare(
     sensors: list[Sensor],
-    motion: Motion,
+    motion: MotionDetector,
     times: Array,
     period: float,
     signal: Array,

@@ -22,11 +22,11 @@ import numpy as np
 from imu_array_ros.core.fusion.consensus import MAJORITY
 from imu_array_ros.core.fusion.model.changes import Cause, Episode, SignalHistory, explain
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN
-from imu_array_ros.core.fusion.model.slices import Sighting
-from imu_array_ros.core.fusion.sensor import PROVING_BLOCKS, Sensor, State, Triad, Trigger
+from imu_array_ros.core.fusion.model.slices import Observation
+from imu_array_ros.core.fusion.sensor import PROVING_BLOCKS, Sensor, Triad, TriadState, Trigger
 from imu_array_ros.core.types import Array
 
-STRIKES = 3
+FEWEST_SYMPTOMS = 3
 """Blocks with a symptom after which a cause is sought."""
 LASTING = 3.4
 """s. A lag, or a misfit without a cause, is a fault only after this time. The stamps of a USB
@@ -66,12 +66,14 @@ def count_fits(
     if any(symptoms):
         if sensor.episode is None:
             sensor.episode = Episode(now.time, now.judges >= MAJORITY, _is_ambiguous(sensor, now))
-        sensor.episode.strikes += 1
+        sensor.episode.symptoms += 1
         return
     if now.is_moving and any(covered):
         sensor.note_fitted_motion()
     sensor.is_loose = sensor.is_loose and not all(triad.is_blended for triad in sensor.triads)
-    if sensor.episode and not any(t.state in (State.SUSPECT, State.FAULTY) for t in sensor.triads):
+    if sensor.episode and not any(
+        t.state in (TriadState.SUSPECT, TriadState.FAULTY) for t in sensor.triads
+    ):
         cause, sensor.episode = sensor.episode.cause, None
         sensor.wanders += bool(cause and cause.kind == "lagging")  # its lag came back by itself
 
@@ -80,7 +82,7 @@ def _is_ambiguous(sensor: Sensor, now: Circumstances) -> bool:
     """Tell whether it might as well be the other sensor that is wrong."""
     is_outranked = now.judges >= MAJORITY or (now.has_reference and not sensor.is_reference)
     may_be_turned = now.is_moving and not sensor.is_trusted
-    has_rejoined = any(triad.state is State.JOINING for triad in sensor.triads)
+    has_rejoined = any(triad.state is TriadState.JOINING for triad in sensor.triads)
     return not (is_outranked or may_be_turned or has_rejoined or sensor is now.only_disturbed)
 
 
@@ -101,7 +103,7 @@ def diagnose(
     sensor: Sensor,
     symptoms: list[str],
     now: Circumstances,
-    sighting: Sighting,
+    observation: Observation,
     sigma: Array,
     history: SignalHistory,
 ) -> None:
@@ -112,19 +114,23 @@ def diagnose(
     episode = sensor.episode
     assert episode is not None
     if episode.start < now.time:  # the first block may hold only a part of the change
-        episode.sightings.append(sighting)
+        episode.observations.append(observation)
     for triad, symptom in zip(sensor.triads, symptoms, strict=True):
-        if symptom == "spiking" or (symptom == "noisy" and episode.strikes >= STRIKES):
+        if symptom == "spiking" or (symptom == "noisy" and episode.symptoms >= FEWEST_SYMPTOMS):
             _keep_out(sensor, [triad], Cause(symptom), now.time)
     misfits = [triad for triad in sensor.triads if symptoms[triad.index] == "misfit"]
-    if not misfits or episode.strikes < STRIKES or len(episode.sightings) < STRIKES - 1:
+    if (
+        not misfits
+        or episode.symptoms < FEWEST_SYMPTOMS
+        or len(episode.observations) < FEWEST_SYMPTOMS - 1
+    ):
         return
 
-    sighting = Sighting.joined(list(episode.sightings))
+    observation = Observation.joined(list(episode.observations))
     for triad in sensor.triads:  # one that is loud, or out already, says nothing of the cause
         if symptoms[triad.index] in ("noisy", "spiking") or not triad.is_placed:
-            sighting.reading[:, triad.axes] = np.nan
-    earlier, cause = episode.cause, explain(sighting, sigma, history)
+            observation.reading[:, triad.axes] = np.nan
+    earlier, cause = episode.cause, explain(observation, sigma, history)
     episode.cause = cause
     has_never_fitted = now.is_moving and sensor.fitted_motions < PROVING_BLOCKS
     is_being_learnt = has_never_fitted or (sensor.is_newcomer and sensor.fitted_motions > 0)
@@ -139,7 +145,7 @@ def diagnose(
 def _confirms(cause: Cause, earlier: Cause, misfits: list[Triad]) -> bool:
     """Tell whether two blocks in a row agree on the cause.
 
-    A slow drift looks like a bias now and then. That is enough to convict, but not to end a drift.
+    A slow drift looks like a bias now and then. That makes a fault, but ends no drift.
     """
     are_alike = {earlier.kind, cause.kind} == {"biased", "drifting"} and not _drifts(misfits)
     return earlier.kind == cause.kind or are_alike
@@ -155,7 +161,7 @@ def _remedy(
     """Act on a cause that two blocks in a row have shown."""
     assert sensor.episode is not None
     # A triad that has only just come has no bias yet that could have stepped.
-    is_new_bias = cause.kind == "biased" and all(t.state is State.JOINING for t in misfits)
+    is_new_bias = cause.kind == "biased" and all(t.state is TriadState.JOINING for t in misfits)
     has_lasted = time - sensor.episode.start >= LASTING
     if cause.kind == "lagging":
         if has_lasted:
@@ -182,10 +188,10 @@ def _remedy(
         _keep_out(sensor, misfits, cause, time)
 
 
-def _convict(triad: Triad, cause: Cause) -> None:
+def _declare_faulty(triad: Triad, cause: Cause) -> None:
     triad.on(Trigger.MISFIT)
     triad.on(Trigger.FAULT)
-    if triad.state is State.FAULTY:
+    if triad.state is TriadState.FAULTY:
         triad.cause = cause
 
 
@@ -195,7 +201,7 @@ def _keep_out(sensor: Sensor, triads: list[Triad], cause: Cause, time: float) ->
     for triad in triads:
         # A vibration is slow now and then, and looks like a bias for that long.
         was_vibration = triad.cause is not None and triad.cause.kind == "vibration"
-        _convict(
+        _declare_faulty(
             triad,
             triad.cause if was_vibration and triad.cause and cause.kind == "drifting" else cause,
         )
@@ -214,11 +220,11 @@ def _keep_out(sensor: Sensor, triads: list[Triad], cause: Cause, time: float) ->
 def _relearn(sensor: Sensor, cause: Cause, is_fault: bool) -> None:
     """Go on after the model was reopened. What was seen with the old model no longer counts."""
     assert sensor.episode is not None
-    sensor.episode.sightings.clear()
-    sensor.episode.strikes, sensor.episode.cause = 0, None
+    sensor.episode.observations.clear()
+    sensor.episode.symptoms, sensor.episode.cause = 0, None
     sensor.noise.trend = np.zeros(6)
     for triad in sensor.triads if is_fault else ():
-        _convict(triad, cause)
+        _declare_faulty(triad, cause)
 
 
 def _widen(sensor: Sensor, cause: Cause) -> None:
@@ -234,8 +240,10 @@ def _widen(sensor: Sensor, cause: Cause) -> None:
 def _remount(sensor: Sensor) -> None:
     """Have the mounting surveyed again, beginning with the blocks of this episode."""
     assert sensor.episode is not None
-    sensor.sightings.clear()
-    sensor.sightings.extend(list(sensor.episode.sightings)[:-1])  # the survey adds this block's
+    sensor.observations.clear()
+    sensor.observations.extend(
+        list(sensor.episode.observations)[:-1]
+    )  # the survey adds this block's
     sensor.mounting = replace(sensor.mounting, problems=(UNKNOWN, UNKNOWN))
     sensor.episode = None
     for triad in sensor.triads:
@@ -247,5 +255,5 @@ def note_slip(sensor: Sensor, time: float) -> None:
     sensor.is_loose = sensor.slipped_at is not None and time - sensor.slipped_at < LOOSE
     sensor.slipped_at = time
     for triad in sensor.triads:
-        _convict(triad, Cause("slipped"))
+        _declare_faulty(triad, Cause("slipped"))
         triad.probation = max(triad.probation, LOOSE * sensor.is_loose)

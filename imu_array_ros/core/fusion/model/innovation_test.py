@@ -8,7 +8,7 @@ from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad
 from imu_array_ros.core.fusion.consensus import consensus
 from imu_array_ros.core.fusion.model.comparison import Comparison
 from imu_array_ros.core.fusion.model.slices import LEVEL, SHAPE, SLICES
-from imu_array_ros.core.fusion.sensor import Sensor, State
+from imu_array_ros.core.fusion.sensor import Sensor, TriadState
 from imu_array_ros.core.gates import chi_square_limit
 from imu_array_ros.core.types import Array
 
@@ -70,7 +70,12 @@ def heavy_tails(sensors: list[Sensor]) -> Array:
 
 def _voters(sensors: list[Sensor], covered: Array) -> Array:
     """Return (K, 2): the active triads, or if there are none, those in the best state there is."""
-    order = {State.ACTIVE: 0, State.SUSPECT: 1, State.JOINING: 2, State.FAULTY: 3}
+    order = {
+        TriadState.ACTIVE: 0,
+        TriadState.SUSPECT: 1,
+        TriadState.JOINING: 2,
+        TriadState.FAULTY: 3,
+    }
     unfit = len(order)
     standing = np.array(
         [

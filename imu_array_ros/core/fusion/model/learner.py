@@ -8,22 +8,22 @@ import numpy as np
 from imu_array_ros.core.fusion.arithmetic import median, per_axis, per_triad
 from imu_array_ros.core.fusion.model import diagnosis, placing, symptoms, updates
 from imu_array_ros.core.fusion.model.changes import SignalHistory
-from imu_array_ros.core.fusion.model.comparison import Comparison, Motion, compare
+from imu_array_ros.core.fusion.model.comparison import Comparison, MotionDetector, compare
 from imu_array_ros.core.fusion.model.datum import Datum
-from imu_array_ros.core.fusion.model.election import SAME_TILT
-from imu_array_ros.core.fusion.model.founding import Founding
+from imu_array_ros.core.fusion.model.initial_axes import SAME_TILT
+from imu_array_ros.core.fusion.model.initialisation import Initialisation
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts, innovation_test
 from imu_array_ros.core.fusion.model.mounting import tilt
 from imu_array_ros.core.fusion.model.routine import Passed, Routine, is_settled
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET
 from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, LEVEL, is_still
 from imu_array_ros.core.fusion.model.stability import Ensemble
-from imu_array_ros.core.fusion.sensor import Sensor, State, of_triads
+from imu_array_ros.core.fusion.sensor import Sensor, of_triads
 from imu_array_ros.core.settings import FusionSettings
 from imu_array_ros.core.types import GRAVITY, SECOND, Array
 
 
-class Observation(NamedTuple):
+class BlendedBlock(NamedTuple):
     """A block as it was blended."""
 
     stamps: Array  # (n,)
@@ -41,8 +41,8 @@ class Learner:
 
     def __init__(self, sensors: list[Sensor], settings: FusionSettings) -> None:
         self.sensors, self.settings = sensors, settings
-        self.datum, self.motion = Datum(), Motion(np.zeros(6))
-        self.founding = Founding(self.datum)
+        self.datum, self.motion = Datum(), MotionDetector(np.zeros(6))
+        self.initialisation = Initialisation(self.datum)
         self.time = 0.0  # s of data so far
         self.has_rested = False
         self.signal_variance = np.zeros(6)  # within the last block
@@ -52,16 +52,16 @@ class Learner:
 
     def take_offsets(self, corrected: Array, valid: Array) -> None:
         """Take the offsets from a block (K, n, 6) at once: at the start, or after an outage."""
-        self.datum.seat(self.sensors, self.settings.weighting == "equal")
-        signal = self.founding.take_offsets(self.sensors, corrected, valid)
+        self.datum.renew_shares(self.sensors, self.settings.weighting == "equal")
+        signal = self.initialisation.take_offsets(self.sensors, corrected, valid)
         self.routine = None
         if self.time:  # the sensors may have been off, so their offsets are new
             for sensor in self.sensors:
                 sensor.model.reopen_offset(0)
                 sensor.model.reopen_offset(1)
         else:
-            self.datum.origin = self.founding.begin(self.sensors, signal)
-            self.motion = Motion(self.datum.origin)
+            self.datum.origin = self.initialisation.begin(self.sensors, signal)
+            self.motion = MotionDetector(self.datum.origin)
         self._apply_models()
 
     def keep_bias_of(self, old: "Learner", weights: Array) -> None:
@@ -83,7 +83,7 @@ class Learner:
         self._advance(np.array(stamps), period, signal)
         return True
 
-    def learn(self, block: Observation) -> None:
+    def learn(self, block: BlendedBlock) -> None:
         passed = self.routine.passed if self.routine else Passed.none(len(self.sensors))
         self.routine = None
         if len(block.stamps) < FEWEST_EPOCHS:
@@ -91,7 +91,7 @@ class Learner:
         sensors, mean, is_at_rest = self.sensors, block.signal.mean(axis=0), is_still(block.signal)
         self.signal_variance = np.square(block.signal - mean).mean(axis=0)
         self.has_rested |= is_at_rest
-        self.founding.watch(mean, self.time)
+        self.initialisation.watch(mean, self.time)
 
         # 1. Hold each sensor against its model, and the sensors against each other.
         everyone = self._compare(block, passed.seconds)
@@ -101,13 +101,13 @@ class Learner:
         verdicts = innovation_test(sensors, comparison, self.motion.is_moving, block.rank)
 
         # 2. Move the states on, and reopen the model of a sensor that has changed.
-        were_active = of_triads(sensors, lambda triad: triad.state is State.ACTIVE)
+        were_active = of_triads(sensors, lambda triad: triad.is_active)
         fitting = self._examine(comparison, verdicts, block.disturbed)
 
         # 3. Learn from the triads that fit. The datum takes note of who has come or gone before
         # the models change, and afterwards shifts them so that the array stays where it is.
         centred = updates.Centred.of(sensors, comparison, fitting)
-        self.datum.seat(sensors, self.settings.weighting == "equal")
+        self.datum.renew_shares(sensors, self.settings.weighting == "equal")
         updates.observe_offsets(sensors, comparison, passed)
         stabilities = [sensor.stability for sensor in sensors]
         seconds = comparison.seconds + passed.seconds
@@ -142,7 +142,7 @@ class Learner:
         self._history.add(times, signal)
         return times
 
-    def _compare(self, block: Observation, seconds_passed: float) -> Comparison:
+    def _compare(self, block: BlendedBlock, seconds_passed: float) -> Comparison:
         times = self._advance(block.stamps, block.period, block.signal)
         for sensor in self.sensors:
             sensor.model.predict(seconds_passed + len(times) * block.period, sensor.stability.walks)
@@ -177,7 +177,7 @@ class Learner:
                 variance = (comparison.noise[k] + typical / 2).sum(axis=0) * per_axis(
                     verdicts.scale
                 )
-                evidence = comparison.sighting(k), np.sqrt(variance), self._history
+                evidence = comparison.observation(k), np.sqrt(variance), self._history
                 diagnosis.diagnose(sensor, own, circumstances, *evidence)
         return np.asarray(covered & (found == ""))
 
@@ -194,13 +194,13 @@ class Learner:
             if not placing.needs_survey(sensor) or not comparison.covered[k].any():
                 continue
             if not sensor.is_proved and all(sensor.mounting.problems):
-                self.datum.expel(sensor)
+                self.datum.remove(sensor)
             blended = per_axis(of_triads(self.sensors, lambda triad: triad.is_blended))
             noise = per_triad(median(comparison.noise.sum(axis=1), blended, 1.0)) / 3
-            sighting = comparison.sighting(k)
+            observation = comparison.observation(k)
             has_new_model = placing.try_to_place(
                 sensor,
-                sighting,
+                observation,
                 noise,
                 self.motion.is_moving,
                 self.settings.learn_mounting,
@@ -209,7 +209,7 @@ class Learner:
             if has_new_model:
                 sensor.model.start_from_rest(self.datum.origin)
             is_like_the_array = (
-                not sensor.mounting.is_turned and tilt(sighting) < SAME_TILT / GRAVITY
+                not sensor.mounting.is_turned and tilt(observation) < SAME_TILT / GRAVITY
             )
-            if has_new_model and is_like_the_array and not self.founding.has_moved:
-                self.datum.admit(sensor, self.sensors)
+            if has_new_model and is_like_the_array and not self.initialisation.has_moved:
+                self.datum.add(sensor, self.sensors)

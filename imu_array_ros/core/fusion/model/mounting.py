@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from imu_array_ros.core.fusion.model.slices import Sighting
+from imu_array_ros.core.fusion.model.slices import Observation
 from imu_array_ros.core.fusion.model.units import IN_DEGREES, IN_G, named_scale
-from imu_array_ros.core.fusion.model.wahba import Fit, fit_rotation
+from imu_array_ros.core.fusion.model.wahba import RotationFit, fit_rotation
 from imu_array_ros.core.rotations import angle_of
 from imu_array_ros.core.types import ACCEL, GYRO, Array
 
@@ -60,35 +60,35 @@ class Mounting:
         return self.scales == other.scales and np.array_equal(self.rotation, other.rotation)
 
 
-def is_turned(fit: Fit) -> bool:
+def is_turned(fit: RotationFit) -> bool:
     return angle_of(fit.rotation) > TURNED and fit.improvement > SIGNIFICANT_IMPROVEMENT
 
 
-def is_good(fit: Fit) -> bool:
+def is_good(fit: RotationFit) -> bool:
     """One triad at least shows the motion and fits it, and the gyro does not contradict that."""
     fits = fit.lively & (fit.misfit < GOOD_FIT)
     return bool(fits.any() and not (fit.lively[0] and fit.misfit[0] > POOR_FIT))
 
 
-def survey(mounting: Mounting, sighting: Sighting, noise: Array, may_turn: bool) -> Mounting:
-    """Return the mounting that a sighting shows, which was read with the present `mounting`.
+def survey(mounting: Mounting, observation: Observation, noise: Array, may_turn: bool) -> Mounting:
+    """Return the mounting that an observation shows, which was read with the present `mounting`.
 
     A sensor that shows no sign of being turned keeps its rotation, proved or not. One that does
     waits until the motion has shown all three angles, and for good unless it `may_turn`.
     `noise` (2,) is the variance of a slice.
     """
-    usable = np.isfinite(sighting.reading[-1, ::3])
-    whole = np.isfinite(sighting.reading[:, ::3][:, usable]).all(axis=1)
-    sighting = Sighting(*(part[whole] for part in sighting))
+    usable = np.isfinite(observation.reading[-1, ::3])
+    whole = np.isfinite(observation.reading[:, ::3][:, usable]).all(axis=1)
+    observation = Observation(*(part[whole] for part in observation))
     accel_scale, accel_problem = (
-        _accel_scale(mounting, sighting)
+        _accel_scale(mounting, observation)
         if usable[1]
         else (mounting.scales[1], mounting.problems[1])
     )
     usable[1] &= not accel_problem
-    fit = fit_rotation(sighting, usable, noise)
+    fit = fit_rotation(observation, usable, noise)
     gyro_scale, gyro_problem = (
-        _gyro_scale(mounting, sighting, fit)
+        _gyro_scale(mounting, observation, fit)
         if usable[0]
         else (mounting.scales[0], mounting.problems[0])
     )
@@ -107,7 +107,9 @@ def survey(mounting: Mounting, sighting: Sighting, noise: Array, may_turn: bool)
                 "mounting",
                 accel_problem if accel_problem not in ("", UNKNOWN) else "mounting",
             )
-            is_upside_down = bool(usable[1] and tilt(sighting) > UPSIDE_DOWN and not is_good(fit))
+            is_upside_down = bool(
+                usable[1] and tilt(observation) > UPSIDE_DOWN and not is_good(fit)
+            )
             return replace(waiting, problems=problems, is_upside_down=is_upside_down)
         rotation = fit.rotation @ rotation
     scales = (
@@ -119,18 +121,18 @@ def survey(mounting: Mounting, sighting: Sighting, noise: Array, may_turn: bool)
     )
 
 
-def _accel_scale(mounting: Mounting, sighting: Sighting) -> tuple[float, str]:
+def _accel_scale(mounting: Mounting, observation: Observation) -> tuple[float, str]:
     """Return the accelerometer's scale, and its problem if that scale has no name."""
-    own, array = (np.linalg.norm(each[:, ACCEL], axis=1) for each in sighting[:2])
+    own, array = (np.linalg.norm(each[:, ACCEL], axis=1) for each in observation[:2])
     ratio = float(own.mean() / max(array.mean(), 1e-9))
     scale = mounting.scales[1] * ratio
     named = named_scale(scale, 1)
-    own_swing, swing = (each[:, ACCEL].var(axis=0).sum() ** 0.5 for each in sighting[:2])
+    own_swing, swing = (each[:, ACCEL].var(axis=0).sum() ** 0.5 for each in observation[:2])
     unlike = max(abs(own_swing / (ratio + 1e-9) - swing), (own / (ratio + 1e-9) - array).std())
     is_steady = unlike < SAME_SWING * swing + LEAST_SWING / 2
     # A steady acceleration without gravity looks like a small scale, but points anywhere.
     is_gravity = (
-        tilt(sighting) < TURNED or swing > LEAST_SWING or abs(scale / IN_G - 1) < G_TOLERANCE
+        tilt(observation) < TURNED or swing > LEAST_SWING or abs(scale / IN_G - 1) < G_TOLERANCE
     )
     is_scaled = ratio > HAS_GRAVITY or (ratio > SMALLEST_SCALE and is_steady and is_gravity)
     if named and is_scaled:
@@ -138,14 +140,16 @@ def _accel_scale(mounting: Mounting, sighting: Sighting) -> tuple[float, str]:
     return scale, "accel_scale" if is_scaled else "no_gravity"
 
 
-def _gyro_scale(mounting: Mounting, sighting: Sighting, fit: Fit) -> tuple[float, str]:
+def _gyro_scale(
+    mounting: Mounting, observation: Observation, fit: RotationFit
+) -> tuple[float, str]:
     """The same for the gyro. It keeps its scale while the motion does not show one."""
     if fit.lively[0] and fit.misfit[0] < GOOD_FIT:
         scale = mounting.scales[0] * abs(float(fit.scales[0]))
         named = named_scale(scale, 0)
-        is_sure = len(sighting.signal) >= FEWEST_SLICES
+        is_sure = len(observation.signal) >= FEWEST_SLICES
         return (named, "") if named else (scale, "gyro_scale" if is_sure else UNKNOWN)
-    own, array = (np.linalg.norm(each[:, GYRO], axis=1).mean() for each in sighting[:2])
+    own, array = (np.linalg.norm(each[:, GYRO], axis=1).mean() for each in observation[:2])
     if array > PLAIN_RATE and IN_DEGREES / 2 < own * mounting.scales[0] / array < 2 * IN_DEGREES:
         return IN_DEGREES, ""
     if mounting.problems[0] == "gyro_scale":
@@ -153,7 +157,7 @@ def _gyro_scale(mounting: Mounting, sighting: Sighting, fit: Fit) -> tuple[float
     return mounting.scales[0], ""
 
 
-def tilt(sighting: Sighting) -> float:
+def tilt(observation: Observation) -> float:
     """Return the angle between the sensor's and the array's mean specific force."""
-    own, array = (each[:, ACCEL].mean(axis=0) for each in sighting[:2])
+    own, array = (each[:, ACCEL].mean(axis=0) for each in observation[:2])
     return float(np.arctan2(np.linalg.norm(np.cross(own, array)), own @ array))

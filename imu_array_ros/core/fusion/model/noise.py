@@ -196,9 +196,11 @@ class Noise:
         for _ in range(2):
             parts = self._factors * self._history
             predicted = parts.sum(axis=1)
-            says = parts * (self._weights / predicted)[:, None]
-            degrees = per_triad(says.sum(axis=0))
-            shown = per_triad((says * (self._observed / predicted)[:, None]).sum(axis=0))
+            responsibilities = parts * (self._weights / predicted)[:, None]
+            degrees = per_triad(responsibilities.sum(axis=0))
+            shown = per_triad(
+                (responsibilities * (self._observed / predicted)[:, None]).sum(axis=0)
+            )
             prior = PRIOR_DEGREES * np.minimum(
                 PRIOR_FACTORS[:, None, None] / self._factors[..., ::3], 2
             )

@@ -8,13 +8,13 @@ from imu_array_ros.core.fusion.model.datum import Datum
 from imu_array_ros.core.fusion.model.diagnosis import note_slip
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN, Mounting, survey
 from imu_array_ros.core.fusion.model.sensor_model import GAINS
-from imu_array_ros.core.fusion.model.slices import Sighting
-from imu_array_ros.core.fusion.sensor import Sensor, State, Trigger
+from imu_array_ros.core.fusion.model.slices import Observation
+from imu_array_ros.core.fusion.sensor import Sensor, TriadState, Trigger
 from imu_array_ros.core.types import Array
 
-FEWEST_SIGHTINGS = 3
+FEWEST_OBSERVATIONS = 3
 """Blocks that a survey takes in motion. At rest, one shows all that can be seen."""
-RECENT_SIGHTINGS = 6
+RECENT_OBSERVATIONS = 6
 """If all blocks together show no mounting, these last ones are tried alone."""
 LARGEST_GAIN = 0.3
 """A model whose gain grows beyond this has been learning a mounting, which is no small
@@ -22,7 +22,9 @@ correction."""
 
 
 def needs_survey(sensor: Sensor) -> bool:
-    return sensor.is_available and any(triad.state is State.UNPLACED for triad in sensor.triads)
+    return sensor.is_available and any(
+        triad.state is TriadState.UNPLACED for triad in sensor.triads
+    )
 
 
 def check_gain(sensor: Sensor, sensors: list[Sensor], datum: Datum) -> None:
@@ -34,30 +36,37 @@ def check_gain(sensor: Sensor, sensors: list[Sensor], datum: Datum) -> None:
         return
     others = [each for each in sensors if each is not sensor and each.is_available]
     if any(all(triad.is_blended for triad in each.triads) for each in others):
-        datum.expel(sensor)
+        datum.remove(sensor)
         sensor.remount(replace(sensor.mounting, problems=(UNKNOWN, UNKNOWN)))
         for triad in sensor.triads:
             triad.on(Trigger.MISPLACED)
 
 
 def try_to_place(
-    sensor: Sensor, sighting: Sighting, noise: Array, is_moving: bool, may_turn: bool, time: float
+    sensor: Sensor,
+    observation: Observation,
+    noise: Array,
+    is_moving: bool,
+    may_turn: bool,
+    time: float,
 ) -> bool:
     """Survey a sensor with one more block. Tell whether it has begun a new model.
 
     `noise` (2,) is the variance of a typical sensor's slice.
     """
-    sightings = [*sensor.sightings, sighting]
+    observations = [*sensor.observations, observation]
     if is_moving:
-        sensor.sightings.append(sighting)
-        if len(sightings) < FEWEST_SIGHTINGS:
+        sensor.observations.append(observation)
+        if len(observations) < FEWEST_OBSERVATIONS:
             return False
     before = sensor.mounting
-    after = survey(before, Sighting.joined(sightings), noise, may_turn)
+    after = survey(before, Observation.joined(observations), noise, may_turn)
     if (
-        all(after.problems) and len(sightings) > 2 * RECENT_SIGHTINGS
+        all(after.problems) and len(observations) > 2 * RECENT_OBSERVATIONS
     ):  # it may have turned meanwhile
-        recent = survey(before, Sighting.joined(sightings[-RECENT_SIGHTINGS:]), noise, may_turn)
+        recent = survey(
+            before, Observation.joined(observations[-RECENT_OBSERVATIONS:]), noise, may_turn
+        )
         after = recent if not np.array_equal(recent.rotation, before.rotation) else after
     solved = [
         bool(old and not new) for old, new in zip(before.problems, after.problems, strict=True)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.differences import noise_variance
 from imu_array_ros.core.fusion.arithmetic import per_triad
 from imu_array_ros.core.fusion.model.innovation_test import exceeds_limits, heavy_tails
 from imu_array_ros.core.fusion.model.slices import LEVEL, to_patterns
-from imu_array_ros.core.fusion.sensor import Sensor, State
+from imu_array_ros.core.fusion.sensor import Sensor
 from imu_array_ros.core.types import Array
 
 MOST_IN_A_ROW = 3
@@ -75,14 +76,12 @@ def is_settled(sensors: list[Sensor], time: float) -> bool:
     return time > SETTLING_TIME and all(
         sensor.is_available
         and not (sensor.is_reference or sensor.is_slow or sensor.episode)
-        and all(triad.state is State.ACTIVE for triad in sensor.triads)
+        and all(triad.is_active for triad in sensor.triads)
         and (sensor.noise.misfit <= sensor.noise.white).all()
         for sensor in sensors
     )
 
 
 def _roughness(corrected: Array) -> Array:
-    """Return (K, 2): the mean square of each triad's second differences."""
-    steps = corrected[:, 1:] - corrected[:, :-1]
-    bends = steps[:, 1:] - steps[:, :-1]
-    return per_triad(np.einsum("kna,kna->ka", bends, bends)) / bends.shape[1] + 1e-30
+    """Return (K, 2): the variance of each triad's noise and vibration."""
+    return per_triad(noise_variance(corrected.transpose(1, 0, 2), 2)) + 1e-30

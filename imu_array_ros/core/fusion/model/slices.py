@@ -25,7 +25,7 @@ CALM = np.repeat([0.01, 0.08], 3) ** 2
 """rad/s and m/s^2, squared. An array that varies more than this is not still."""
 
 
-class Sighting(NamedTuple):
+class Observation(NamedTuple):
     """One sensor's slices beside the array's. Those of several blocks can be joined."""
 
     reading: Array  # (m, 6) the sensor, corrected as far as is known; NaN for a missing triad
@@ -34,8 +34,8 @@ class Sighting(NamedTuple):
     spans: Array  # (m, 2) when each slice began and ended, in s
 
     @classmethod
-    def joined(cls, sightings: list["Sighting"]) -> "Sighting":
-        return cls(*(np.concatenate(parts) for parts in zip(*sightings, strict=True)))
+    def joined(cls, observations: list["Observation"]) -> "Observation":
+        return cls(*(np.concatenate(parts) for parts in zip(*observations, strict=True)))
 
 
 @lru_cache(maxsize=128)

@@ -1,4 +1,4 @@
-"""How far each sensor's bias wanders. White noise says nothing of that.
+"""How far each sensor's bias wanders. White noise redundancy nothing of that.
 
 Each sensor's offset from the array is averaged over spans of a few seconds. From one span to the
 next it changes by d = e - c, where e is the change of its own bias, and c that of the array's,
@@ -146,12 +146,12 @@ def split_walks(sensors: list[Stability], own_changes: Array, span: float) -> No
         common = -hidden * (precisions * changes).sum(axis=0)  # c
         rested = np.nan_to_num(own_changes, nan=np.inf) ** 2 < AT_REST * variances.max(axis=0)
         common, hidden = np.where(rested, own_changes, common), hidden * ~rested
-        # Each e that is left has the variance v - V, so it says that much of v.
-        says = seen * np.maximum(1 - hidden * precisions, 0.0)
-        squares = np.minimum((changes + common) ** 2 * precisions, KNOCK * says)
-        degrees = per_triad(says.sum(axis=1))
+        # Each e that is left has the variance v - V, so that share of it shows v.
+        redundancy = seen * np.maximum(1 - hidden * precisions, 0.0)
+        squares = np.minimum((changes + common) ** 2 * precisions, KNOCK * redundancy)
+        degrees = per_triad(redundancy.sum(axis=1))
         ratio = per_triad(squares.sum(axis=1)) / np.maximum(degrees, 1e-9)
-        noise = per_triad((white * says).sum(axis=1)) / np.maximum(degrees, 1e-9)
+        noise = per_triad((white * redundancy).sum(axis=1)) / np.maximum(degrees, 1e-9)
         # Take the white noise off the new v, and draw what is left towards the prior.
         total = ratio * (noise + walk)
         unresolved = total * np.sqrt(2 / (degrees + 1))  # so few changes cannot show less

@@ -12,7 +12,7 @@ from imu_array_ros.core.fusion.consensus import MAJORITY
 from imu_array_ros.core.fusion.model.comparison import Comparison
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts
 from imu_array_ros.core.fusion.model.slices import SHAPE
-from imu_array_ros.core.fusion.sensor import Sensor, State, of_triads
+from imu_array_ros.core.fusion.sensor import Sensor, TriadState, of_triads
 from imu_array_ros.core.types import TRIADS, Array
 
 SPIKE_SUSPICION = 4.5
@@ -105,7 +105,7 @@ def _noisy(sensors: list[Sensor], comparison: Comparison, verdicts: Verdicts) ->
         is_noisy &= own_rise > NOISY**2 * np.maximum(peers_rise, 1.0)
         is_noisy &= ~is_pair | (peers_rise < NOISY)  # one other cannot vouch for a vibration
     is_usual = ~is_noisy & of_triads(
-        sensors, lambda t: t.state not in (State.SUSPECT, State.FAULTY)
+        sensors, lambda t: t.state not in (TriadState.SUSPECT, TriadState.FAULTY)
     )
     for sensor, own in zip(sensors, np.where(is_usual[:, None], now, usual), strict=True):
         sensor.noise.usual_white = own

@@ -13,7 +13,7 @@ import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad
 from imu_array_ros.core.fusion.model.geometry import UNIT_LEVERS
-from imu_array_ros.core.fusion.model.slices import Sighting
+from imu_array_ros.core.fusion.model.slices import Observation
 from imu_array_ros.core.rotations import nearest_rotation
 from imu_array_ros.core.types import ACCEL, TRIADS, Array
 
@@ -35,7 +35,7 @@ ROUNDS = 3
 """Of fitting the rotation and the lever arm in turn."""
 
 
-class Fit(NamedTuple):
+class RotationFit(NamedTuple):
     """signal = rotation @ reading / scale. Pairs hold the gyro's, then the accelerometer's."""
 
     rotation: Array
@@ -57,10 +57,10 @@ class _Solution(NamedTuple):
 
 
 class _Problem:
-    """One sighting, made ready for solving."""
+    """One observation, made ready for solving."""
 
-    def __init__(self, sighting: Sighting, usable: Array, noise: Array) -> None:
-        reading, signal = (np.where(per_axis(usable), each, 0.0) for each in sighting[:2])
+    def __init__(self, observation: Observation, usable: Array, noise: Array) -> None:
+        reading, signal = (np.where(per_axis(usable), each, 0.0) for each in observation[:2])
         self.usable = usable
         self.signal, varying = signal - signal.mean(axis=0), reading - reading.mean(axis=0)
         self.energy, own_energy = (_energy(each) + 1e-20 for each in (self.signal, varying))
@@ -78,7 +78,7 @@ class _Problem:
             reading[:, ACCEL].mean(axis=0) / self.sizes[1],
         )
 
-        motion = sighting.motion - sighting.motion.mean(axis=0)
+        motion = observation.motion - observation.motion.mean(axis=0)
         self._lever_effects = (motion @ UNIT_LEVERS).reshape(3, -1)
         normal = self._lever_effects @ self._lever_effects.T
         ridge = (LEVER_RIDGE + 1e-9 * np.trace(normal)) * np.eye(3)
@@ -130,9 +130,9 @@ class _Problem:
         return float(max(least, 1e-9) ** -0.5)
 
 
-def fit_rotation(sighting: Sighting, usable: Array, noise: Array) -> Fit:
+def fit_rotation(observation: Observation, usable: Array, noise: Array) -> RotationFit:
     """Fit the triads that are `usable` (2,). `noise` (2,) is the variance of a slice's axis."""
-    problem = _Problem(sighting, usable, noise)
+    problem = _Problem(observation, usable, noise)
     best = problem.solve(np.ones(2))
     if best.cost > 2 * CLEARLY_BETTER:
         flipped = [problem.solve(np.array(signs)) for signs in ((1, -1), (-1, 1), (-1, -1))]
@@ -141,7 +141,7 @@ def fit_rotation(sighting: Sighting, usable: Array, noise: Array) -> Fit:
     improvement = 2 * float(np.sum(best.rotation * best.profile) - np.trace(best.profile))
     misfit = _energy(best.left) / problem.energy
     scales = problem.sizes * best.signs
-    return Fit(
+    return RotationFit(
         best.rotation, scales, problem.sigma(best), improvement, problem.lively, misfit, best.left
     )
 

@@ -6,7 +6,7 @@ from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostErr
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.error_model import BA, EPS
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.measurement import GATE, Measurement, Reach
+from imu_array_ros.core.navigation.measurement import Measurement, Reach
 from imu_array_ros.core.navigation.states import ACCEL_SCALE, SQUARED_BIAS
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.rotations import skew
@@ -67,12 +67,12 @@ class Gravity(Aid):
     def _level(self, ins: Ins, stop: Stop) -> bool:
         """Correct the filter by the specific force. Return False if the force contradicts it."""
         rows, residual, noise = whole = measure_force(ins, stop)
-        if self.observe(ins, whole, GATE, Reach.NOT_HEADING):
+        if self.observe(ins, whole, whole.gate, Reach.NOT_HEADING):
             return True
         # If only the size of the force is off, as in a lift, its direction still shows the tilt.
         level = ins.mat_nb[:2]
         across = Measurement(level @ rows, level @ residual, level @ noise @ level.T)
-        return self.observe(ins, across, GATE, Reach.NOT_HEADING)
+        return self.observe(ins, across, across.gate, Reach.NOT_HEADING)
 
     def _count_push(self, stop: Stop) -> None:
         self._pushed_for += stop.piece.seconds

@@ -60,7 +60,7 @@ FURTHEST_AHEAD_NS = 10 * SECOND
 _UP = np.array([0.0, 0.0, 1.0])
 
 
-class Stage(Enum):
+class CompassState(Enum):
     UNUSED = auto()
     GUESSED = auto()
     """The heading is that of a compass whose iron is unknown."""
@@ -114,7 +114,7 @@ class Compass(Aid):
 
     def forget(self, heading_variance: float = 0.0) -> None:
         """The heading no longer comes from the compass. It has this variance outside the filter."""
-        self.stage, self._north_sigma = Stage.UNUSED, math.sqrt(heading_variance)
+        self.stage, self._north_sigma = CompassState.UNUSED, math.sqrt(heading_variance)
         self._last: Bearing | None = None
         self._disputed_for = 0.0  # s
         self._axes_sure_for = math.inf  # s
@@ -122,8 +122,8 @@ class Compass(Aid):
 
     def take_given_heading(self) -> None:
         """The user has set the filter's heading. That replaces a guess, but not a fix."""
-        if self.stage is not Stage.FIXED:
-            self.stage, self._north_sigma = Stage.UNUSED, 0.0
+        if self.stage is not CompassState.FIXED:
+            self.stage, self._north_sigma = CompassState.UNUSED, 0.0
 
     def tell(self, stamp: int, field_b: Array, covariance: Array) -> None:
         """Take a fused field, with its stamp on the stream's clock."""
@@ -147,7 +147,7 @@ class Compass(Aid):
 
     def insists_on(self, turn: float) -> bool:
         """A robot must not set off with a heading that its compass has shown to be wrong."""
-        return self.stage is Stage.FIXED and abs(turn) > WRONG_HEADING
+        return self.stage is CompassState.FIXED and abs(turn) > WRONG_HEADING
 
     def extra_heading_sigma(self, time: int) -> float:
         """The sigma of north. In a dispute it grows to cover the compass's heading."""
@@ -158,14 +158,16 @@ class Compass(Aid):
         """Take a guess if it beats the filter's heading, then the first fix, and then track."""
         if bearing.varying_variance < ROUGH_IRON**2:
             self._rough_turn += abs(ins.mat_nb[2] @ ins.strapdown.rate_b) * period
-        if self.stage is Stage.FIXED:
+        if self.stage is CompassState.FIXED:
             self._track(ins, bearing, period)
         elif bearing.has_iron or self._rough_turn > FRUITLESS_TURN:
             self._fix(ins, bearing, gradually=False)
-            self.stage = Stage.FIXED
-        elif self.stage is Stage.UNUSED and bearing.north_sigma**2 < self._whole_variance(ins):
+            self.stage = CompassState.FIXED
+        elif self.stage is CompassState.UNUSED and bearing.north_sigma**2 < self._whole_variance(
+            ins
+        ):
             self._fix(ins, bearing, gradually=self._eases_guess)
-            self.stage = Stage.GUESSED
+            self.stage = CompassState.GUESSED
 
     def _whole_variance(self, ins: Ins) -> float:
         return float(ins.full_covariance[HEADING, HEADING]) + self._north_sigma**2
@@ -218,10 +220,13 @@ class Compass(Aid):
 
     def status(self) -> AidStatus:
         sigma = math.sqrt(self._heading_variance + self.extra_heading_sigma(self._now) ** 2)
-        is_absolute = self.stage is Stage.FIXED and sigma < KNOWN_HEADING
+        is_absolute = self.stage is CompassState.FIXED and sigma < KNOWN_HEADING
         warning, cause = self._problem()
         values = {"heading": "absolute" if is_absolute else "relative", "heading_sigma": sigma}
-        in_use = self.stage is Stage.FIXED and warning not in ("no_field", "compass_disputed")
+        in_use = self.stage is CompassState.FIXED and warning not in (
+            "no_field",
+            "compass_disputed",
+        )
         reason = f"The heading is {'' if is_absolute else 'not '}absolute. {cause}".strip()
         return AidStatus(self.name, in_use, reason, warning, values)
 
@@ -231,7 +236,7 @@ class Compass(Aid):
             return "no_field", NO_FIELD
         if self._last is None:
             return "", ""
-        if self.stage is not Stage.FIXED:
+        if self.stage is not CompassState.FIXED:
             return "compass_iron", IRON_UNKNOWN
         if self._disputed_for * SECOND > SILENCE_NS:
             return "compass_disputed", DISPUTED

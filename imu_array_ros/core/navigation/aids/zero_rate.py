@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from imu_array_ros.core.gates import chi_square_limit
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus, FilterLostError
 from imu_array_ros.core.navigation.error_model import BG
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.measurement import GATE, Measurement, Reach
+from imu_array_ros.core.navigation.measurement import GATE_CHANCE, Measurement, Reach
 from imu_array_ros.core.navigation.states import EARTH
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array
@@ -67,7 +68,8 @@ class ZeroRate(Aid):
         ins.propagate()
         # If a doubtful stop is a slow turn after all, it must not cost the heading.
         reach = Reach.NOT_HEADING if stop.is_doubtful else Reach.ALL
-        self.has_stopped = self.observe(ins, measure_rate(ins, stop), GATE, reach)
+        measurement = measure_rate(ins, stop)
+        self.has_stopped = self.observe(ins, measurement, measurement.gate, reach)
         if stop.is_doubtful:
             return
         if self.has_stopped:
@@ -116,4 +118,5 @@ def _gravity_stays(ins: Ins, stop: Stop, tipping: Array) -> bool:
         return False
     expected = np.linalg.norm(tipping) * ins.strapdown.gravity * stop.seconds
     moved = np.linalg.norm(stop.piece.mean[ACCEL] - stop.first_mean[ACCEL])
-    return bool(moved + math.sqrt(GATE * stop.variance[ACCEL].max()) < expected / 2)
+    by_chance = math.sqrt(chi_square_limit(3, GATE_CHANCE) * stop.variance[ACCEL].max())
+    return bool(moved + by_chance < expected / 2)

@@ -7,7 +7,7 @@ import numpy as np
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.error_model import DP, EPS
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.measurement import GATE, Measurement
+from imu_array_ros.core.navigation.measurement import Measurement
 from imu_array_ros.core.navigation.stops import Stop
 from imu_array_ros.core.types import ACCEL, GYRO, Array
 
@@ -87,7 +87,7 @@ class ZeroVelocity(Aid):
             and ins.miss(halt._replace(residual=velocity - self._ride)) < miss
         ):
             return True
-        return miss > TRAVEL_GATE or (miss > GATE and self._refused_for < PATIENCE)
+        return miss > TRAVEL_GATE or (miss > halt.gate and self._refused_for < PATIENCE)
 
     def status(self) -> AidStatus:
         reason = "The robot has not stopped."
@@ -113,7 +113,7 @@ def _allow_for_miss(ins: Ins, velocity: Array, miss: float) -> None:
     All of it is scaled until the chi-square has its mean of 3, but at most as for `TRAVEL_GATE`.
     What is beyond that is put down to the velocity alone.
     """
-    if miss > GATE:
+    if miss > 16.3:
         ins.widen_all(min(miss, TRAVEL_GATE) / 3)
     if miss > TRAVEL_GATE:
         ins.widen_velocity(np.outer(velocity, velocity))

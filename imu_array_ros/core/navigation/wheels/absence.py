@@ -7,11 +7,11 @@ import numpy as np
 
 from imu_array_ros.core.navigation.gaps import Cover
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.wheels.consensus import Estimate
+from imu_array_ros.core.navigation.wheels.estimate import Estimate
 from imu_array_ros.core.navigation.wheels.intervals import level_direction
 from imu_array_ros.core.navigation.wheels.track import slope_of, velocity_of
 from imu_array_ros.core.navigation.wheels.twists import STANDING, Twist, TwistStream
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import SECOND
 
 STEP, MOST_STEPS = SECOND // 20, 2000
@@ -27,7 +27,7 @@ TIPPING, LARGEST_TIPPING = 0.02, 0.1
 class Absence:
     """Integrates the odometry from the filter's time on. It changes nothing but itself."""
 
-    def __init__(self, ins: Ins, twists: TwistStream, last: Twist, vehicle: Vehicle) -> None:
+    def __init__(self, ins: Ins, twists: TwistStream, last: Twist, vehicle: VehicleModel) -> None:
         """`last` is the twist with which the gap began."""
         self._twists, self._turn_fit = twists, vehicle.turn_fit
         self._start = self.time = ins.stamp

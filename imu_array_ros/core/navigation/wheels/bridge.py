@@ -9,13 +9,13 @@ from imu_array_ros.core.navigation.wheels.comparison import (
     felt_change,
 )
 from imu_array_ros.core.navigation.wheels.intervals import Interval
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 
 
 class Bridge:
     """Velocities are level and in the vehicle's axes, as the wheels read them."""
 
-    def __init__(self, vehicle: Vehicle, anchor: Interval) -> None:
+    def __init__(self, vehicle: VehicleModel, anchor: Interval) -> None:
         """The `anchor` is the last interval whose twist is sound."""
         self._vehicle, self.anchor, self.before = vehicle, anchor, anchor.counted.level
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from imu_array_ros.core.navigation.wheels.intervals import Interval
 from imu_array_ros.core.navigation.wheels.twists import Twist
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import SECOND
 
 LEAST_TOLERANCE, CHANGE_SHARE = 0.05, 0.2
@@ -33,7 +33,7 @@ IDLE = 0.02
 """m/s. Wheels that are slower carry no robot along, though they may twitch while it is lifted."""
 
 
-class Comparison(NamedTuple):
+class SpeedCheck(NamedTuple):
     mismatch: float  # m/s
     tolerance: float  # m/s, without the part for the usual mismatch
 
@@ -46,7 +46,7 @@ def are_idle(*twists: Twist) -> bool:
     return all(each.speed < IDLE for each in twists)
 
 
-def compare(vehicle: Vehicle, then: Interval, now: Interval) -> Comparison:
+def compare(vehicle: VehicleModel, then: Interval, now: Interval) -> SpeedCheck:
     """Both intervals must have the wheels' twist."""
     assert then.wheels is not None and now.wheels is not None
     read_change = now.wheels.level * now.direction - then.wheels.level * then.direction
@@ -64,7 +64,7 @@ def compare(vehicle: Vehicle, then: Interval, now: Interval) -> Comparison:
         drifted(then, now),
     )
     usual = LEAST_TOLERANCE + CHANGE_SHARE * min(read, felt) + SPEED_SHARE * then.wheels.speed
-    return Comparison(mismatch, usual + SIGMAS * math.hypot(*unknowns))
+    return SpeedCheck(mismatch, usual + SIGMAS * math.hypot(*unknowns))
 
 
 def swing(then: Interval, now: Interval) -> complex:
@@ -72,7 +72,7 @@ def swing(then: Interval, now: Interval) -> complex:
     return 1j * (now.rate * now.direction - then.rate * then.direction)
 
 
-def felt_change(vehicle: Vehicle, then: Interval, now: Interval) -> complex:
+def felt_change(vehicle: VehicleModel, then: Interval, now: Interval) -> complex:
     """Return the change of the level velocity of the vehicle's origin, by the IMUs."""
     return now.velocity - then.velocity - vehicle.lever.value * swing(then, now)
 

@@ -20,7 +20,7 @@ from imu_array_ros.core.navigation.wheels.levelling import Levelling
 from imu_array_ros.core.navigation.wheels.reception import Reception
 from imu_array_ros.core.navigation.wheels.track import SCALE_SIGMA, Track
 from imu_array_ros.core.navigation.wheels.twists import STANDING
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import SECOND
 
 OLD_SAMPLE = SECOND // 4
@@ -33,7 +33,7 @@ class Drive:
     """It lasts as long as its filter and its vehicle do. Without a `track`, it only levels."""
 
     def __init__(
-        self, ins: Ins, aid: Aid, reception: Reception, vehicle: Vehicle, track: Track | None
+        self, ins: Ins, aid: Aid, reception: Reception, vehicle: VehicleModel, track: Track | None
     ) -> None:
         """`aid` keeps the record of the measurements."""
         self._ins, self._reception, self.vehicle, self._track = ins, reception, vehicle, track

@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.core.navigation.wheels.consensus import Consensus, Estimate
+from imu_array_ros.core.navigation.wheels.estimate import Estimate, PooledEstimate
 from imu_array_ros.core.navigation.wheels.intervals import PER_SECOND, Interval
 from imu_array_ros.core.types import Array
 
@@ -108,8 +108,8 @@ def _is_odd(scale: float) -> bool:
     return not USUAL_SCALES[0] < scale < USUAL_SCALES[1]
 
 
-def _consensus(value: complex, sigma: float) -> Consensus:
-    return Consensus(Estimate(value, sigma), WINDOW, MEMORY)
+def _consensus(value: complex, sigma: float) -> PooledEstimate:
+    return PooledEstimate(Estimate(value, sigma), WINDOW, MEMORY)
 
 
 class VelocityFit:

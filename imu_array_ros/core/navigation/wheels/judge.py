@@ -31,7 +31,7 @@ from imu_array_ros.core.navigation.wheels.comparison import (
 from imu_array_ros.core.navigation.wheels.faults import Fault
 from imu_array_ros.core.navigation.wheels.intervals import PER_SECOND, Interval
 from imu_array_ros.core.navigation.wheels.twists import STANDING, Twist
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import SECOND
 
 SPANS = (3, 10)
@@ -90,7 +90,7 @@ class Verdict(NamedTuple):
 class Judge:
     """Call `judge` for each interval, in order, once its `wheels` are set or given up."""
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: VehicleModel) -> None:
         self._vehicle = vehicle
         self._variances = [FIRST_MISMATCH**2] * len(SPANS)
         self._counts = [MISMATCH_MEMORY // 5] * len(SPANS)

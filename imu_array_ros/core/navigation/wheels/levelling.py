@@ -12,11 +12,11 @@ from imu_array_ros.core.navigation.aids.odometry import (
     measure_acceleration,
 )
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.measurement import GATE, Reach
+from imu_array_ros.core.navigation.measurement import Reach
 from imu_array_ros.core.navigation.wheels.comparison import swing
 from imu_array_ros.core.navigation.wheels.intervals import Interval, IntervalCutter
 from imu_array_ros.core.navigation.wheels.twists import Twist
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.rotations import about_vertical
 from imu_array_ros.core.types import SECOND, Array
 
@@ -40,7 +40,7 @@ URGENT_DRIFT = 0.08
 class Levelling:
     """Call `add` for each interval in which the wheels count, and `level` when it says so."""
 
-    def __init__(self, ins: Ins, aid: Aid, vehicle: Vehicle, cutter: IntervalCutter) -> None:
+    def __init__(self, ins: Ins, aid: Aid, vehicle: VehicleModel, cutter: IntervalCutter) -> None:
         self._ins, self._aid, self._vehicle, self._cutter = ins, aid, vehicle, cutter
         self._intervals: list[Interval] = []
         self._rejected = 0
@@ -66,7 +66,7 @@ class Levelling:
         """`noise` is the error of one interval's velocity, in m/s."""
         ins = self._ins
         measurement = measure_acceleration(ins, self._acceleration(noise))
-        is_used = self._aid.observe(ins, measurement, GATE, Reach.TILT)
+        is_used = self._aid.observe(ins, measurement, measurement.gate, Reach.TILT)
         self._rejected = 0 if is_used else self._rejected + 1
         if self._rejected >= MOST_REJECTED:
             ins.widen_acceleration(math.hypot(*measurement.residual.tolist()))

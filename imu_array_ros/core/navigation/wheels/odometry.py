@@ -19,7 +19,7 @@ from imu_array_ros.core.navigation.wheels.faults import Fault, describe
 from imu_array_ros.core.navigation.wheels.reception import Reception
 from imu_array_ros.core.navigation.wheels.status import OdometryStatus
 from imu_array_ros.core.navigation.wheels.track import Track
-from imu_array_ros.core.navigation.wheels.vehicle import Mounting, Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import RigidPose, VehicleModel
 from imu_array_ros.core.types import GYRO, SECOND, Row
 
 UNAIDED = 15 * SECOND
@@ -33,7 +33,7 @@ class Odometry(Aid):
 
     def __init__(self, clock: Timekeeper, leads: bool) -> None:
         self._clock, self._leads = clock, leads
-        self._given: Mounting | None = None
+        self._given: RigidPose | None = None
         self.forget()
 
     def tell(self, stamp: int, twist: Row) -> None:
@@ -42,7 +42,7 @@ class Odometry(Aid):
 
     def place(self, tree: FrameTree, array_frame: str, frame: str) -> None:
         """A mounting from TF takes the place of what has been learnt."""
-        mounting = Mounting.in_tree(tree, frame, array_frame)
+        mounting = RigidPose.in_tree(tree, frame, array_frame)
         if mounting and not (self._given and all(map(np.allclose, self._given, mounting))):
             self._given = mounting
 
@@ -59,7 +59,7 @@ class Odometry(Aid):
         """What is known of the vehicle is carried over from one filter to the next."""
         self._first_bias = np.array(ins.strapdown.bias[GYRO])
         self.track = Track(ins) if self._leads else None
-        vehicle = self.drive.vehicle if self.drive else Vehicle(ins, self._given)
+        vehicle = self.drive.vehicle if self.drive else VehicleModel(ins, self._given)
         self.drive = Drive(ins, self, self.reception, vehicle, self.track)
 
     def step(self, ins: Ins, seconds: float) -> None:
@@ -68,7 +68,9 @@ class Odometry(Aid):
         if self.drive.step():
             self._measure_bias(ins, vehicle)
         if vehicle.given is not self._given or vehicle.is_askew:
-            self.drive = Drive(ins, self, self.reception, Vehicle(ins, self._given), self.track)
+            self.drive = Drive(
+                ins, self, self.reception, VehicleModel(ins, self._given), self.track
+            )
 
     def end_slice(self, ins: Ins, stop: Stop | None) -> None:
         assert self.drive is not None
@@ -79,7 +81,7 @@ class Odometry(Aid):
         self._first_bias = np.array(ins.strapdown.bias[GYRO])
         self.drive.vehicle.forget_bias()
 
-    def _measure_bias(self, ins: Ins, vehicle: Vehicle) -> None:
+    def _measure_bias(self, ins: Ins, vehicle: VehicleModel) -> None:
         """Give the filter the fits' bias about the vertical, if it has none from a stop.
 
         The bias with which the filter began, or came out of the last outage, stays as far as the

@@ -11,8 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.core.differences import noise_variance
 from imu_array_ros.core.types import SECOND, Array, Row
 
+FASTEST = 1000.0
+"""m/s or rad/s. A value beyond this is no measurement, and nor is NaN."""
 RESIDUE, SLOWEST = 1e-9, 0.002
 """m/s or rad/s. A rolling mean leaves less than the first at rest. No robot drives so slowly as the
 second."""
@@ -28,6 +31,11 @@ MOST_SAMPLES = 1000
 """In a second. Stamps that stand still would else never end it."""
 ALIKE, FOLLOWING = 2.0, 0.05
 """Floors within this factor are one, and each new look moves it by this share of the difference."""
+
+
+def measured_parts(twist: Row) -> Row:
+    """Return vx, vy, vz and wz of three velocities and three rates, with 0 for no measurement."""
+    return [each if abs(each) < FASTEST else 0.0 for each in (*twist[:3], twist[5])]
 
 
 class LastSecond:
@@ -69,7 +77,7 @@ NO_NOISE = Floor(np.zeros(4), np.zeros(4), ENOUGH_SAMPLES)
 
 
 class Standstill:
-    """Call `is_standing` once for each sample. A sample holds vx, vy, vz and wz."""
+    """Call `is_standing` once for each sample. A sample holds the `measured_parts`."""
 
     def __init__(self) -> None:
         self._floor: Floor | None = None
@@ -103,8 +111,7 @@ class Standstill:
 
     def _look_for_floor(self) -> None:
         table, old = np.array(self._all.samples), self._floor
-        # White noise of variance s^2 gives differences of variance 2 s^2. A ramp gives far less.
-        noise = np.sqrt((np.diff(table, axis=0) ** 2).mean(axis=0) / 2)
+        noise = np.sqrt(noise_variance(table, 1))
         limit = np.minimum(NOISE_LIKE * noise + LARGEST_OFFSET, HIGHEST_FLOOR)
         if (np.sqrt((table**2).mean(axis=0)) > limit).any():
             return

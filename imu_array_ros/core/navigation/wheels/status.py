@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.rotations import rpy_from_mat
 
 _UNKNOWN = (math.nan,) * 3
@@ -24,7 +24,7 @@ class OdometryStatus:
     error: float = math.nan  # m/s: the sigma of its mean over an interval, as measured
     used_share: float = 0.0  # of the time
 
-    def with_vehicle(self, vehicle: Vehicle) -> "OdometryStatus":
+    def with_vehicle(self, vehicle: VehicleModel) -> "OdometryStatus":
         if not vehicle.knows_direction:
             return self
         mat_bv, lever_b = vehicle.mounting

@@ -18,10 +18,10 @@ import numpy as np
 
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING, turned_left
-from imu_array_ros.core.navigation.wheels.consensus import Estimate
+from imu_array_ros.core.navigation.wheels.estimate import Estimate
 from imu_array_ros.core.navigation.wheels.intervals import Interval, level_direction
 from imu_array_ros.core.navigation.wheels.twists import Twist
-from imu_array_ros.core.navigation.wheels.vehicle import Vehicle
+from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import Array
 
 SCALE_SIGMA = 0.015
@@ -72,7 +72,7 @@ class Track:
         """By how far the turns have moved a point that is 1 m from the vehicle's origin."""
         return 2 * abs(math.sin(self._turned / 2))
 
-    def carry(self, vehicle: Vehicle, twist: Twist) -> None:
+    def carry(self, vehicle: VehicleModel, twist: Twist) -> None:
         """Move on by this provisional velocity."""
         mat_nb = self._ins.mat_nb
         heading = level_direction(mat_nb.dot(vehicle.mounting.mat_bv[:, 0]))
@@ -93,7 +93,7 @@ class Track:
         slip = WAY_NOISE**2 * way + TURN_NOISE**2 * abs(turn)
         self._ins.add_to_position_error(rows, np.diag([slip, slip, WAY_NOISE**2 * way]))
 
-    def count(self, vehicle: Vehicle, interval: Interval, to_filter: complex) -> None:
+    def count(self, vehicle: VehicleModel, interval: Interval, to_filter: complex) -> None:
         """Make an interval's way that of its `counted` twist."""
         forward_h = level_direction(vehicle.mounting.mat_bv[:, 0].dot(vehicle.mat_bh))
         heading = to_filter * interval.heading * forward_h
@@ -136,7 +136,7 @@ class Track:
         return np.asarray(vectors @ vectors.T)
 
 
-def slope_of(vehicle: Vehicle, up_b: Array) -> complex:
+def slope_of(vehicle: VehicleModel, up_b: Array) -> complex:
     """Return the sines by which the vehicle's x and y axes rise, as far as that is beyond doubt."""
     if not vehicle.knows_direction:
         return 0j

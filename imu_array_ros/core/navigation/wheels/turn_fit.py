@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from imu_array_ros.core.navigation.wheels.consensus import CLEAR, Estimate
+from imu_array_ros.core.navigation.wheels.estimate import CLEAR, Estimate
 from imu_array_ros.core.navigation.wheels.intervals import Interval
 from imu_array_ros.core.navigation.wheels.twists import Twist
 from imu_array_ros.core.types import Array

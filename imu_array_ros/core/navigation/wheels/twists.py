@@ -7,11 +7,9 @@ import math
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
-from imu_array_ros.core.navigation.wheels.standstill import Standstill
+from imu_array_ros.core.navigation.wheels.standstill import FASTEST, Standstill, measured_parts
 from imu_array_ros.core.types import SECOND, Row
 
-FASTEST = 1000.0
-"""m/s or rad/s. A value beyond this is no measurement, and nor is NaN."""
 LEAP = 2.0
 """m/s or rad/s. A sample leaps if its step is this much larger than the step before it."""
 FASTEST_CHANGE = 30.0
@@ -41,7 +39,7 @@ class Twist(NamedTuple):
 STANDING = Twist()
 
 
-class Sample(NamedTuple):
+class TwistSample(NamedTuple):
     time: int
     twist: Twist  # exactly zero at a standstill
     repeats_since: int  # the time of the first sample in a row that had just this value
@@ -55,7 +53,7 @@ class TwistStream:
         """The source reports a rate of turn. One that does not sends zeros or NaN."""
         self._standstill = Standstill()
         self._times: list[int] = []
-        self._samples: list[Sample] = []
+        self._samples: list[TwistSample] = []
         self.period = 0.0
         """ns: the usual time between two samples."""
         self._last_values: Row = ()
@@ -79,7 +77,7 @@ class TwistStream:
         """
         if not abs(twist[0]) < FASTEST:
             return False
-        values = [each if abs(each) < FASTEST else 0.0 for each in (*twist[:3], twist[5])]
+        values = measured_parts(twist)
         while self._times and self._times[-1] >= time:  # its stamp was wrong, or this one is
             del self._times[-1], self._samples[-1]
         leap, self._leap = self._leap, None
@@ -106,7 +104,7 @@ class TwistStream:
         if self._times:
             self._follow_period(time - self._times[-1])
         self._samples.append(
-            Sample(time, now, self._samples[-1].repeats_since if repeats else time)
+            TwistSample(time, now, self._samples[-1].repeats_since if repeats else time)
         )
         self._times.append(time)
         if len(self._times) > MOST_SAMPLES:
@@ -122,7 +120,7 @@ class TwistStream:
         if old > 0:
             del self._times[:old], self._samples[:old]
 
-    def latest(self, time: int) -> Sample | None:
+    def latest(self, time: int) -> TwistSample | None:
         """Return the last sample up to this time, unless a hole has begun since."""
         index = bisect_right(self._times, time) - 1
         is_fresh = index >= 0 and time - self._times[index] <= self.longest_line

@@ -13,8 +13,8 @@ import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.wheels.consensus import Estimate
 from imu_array_ros.core.navigation.wheels.course_check import CourseCheck
+from imu_array_ros.core.navigation.wheels.estimate import Estimate
 from imu_array_ros.core.navigation.wheels.faults import Fault
 from imu_array_ros.core.navigation.wheels.fit import SIGN_FITS, VelocityFit
 from imu_array_ros.core.navigation.wheels.intervals import Interval
@@ -37,29 +37,29 @@ BACKWARDS, NEWS = 0.35, 30
 """An array that is learnt to face backwards, to this many rad, is named for this many fits."""
 
 
-class Mounting(NamedTuple):
+class RigidPose(NamedTuple):
     """The pose of the vehicle's frame (v) in the array's (b)."""
 
     mat_bv: Array
     lever_b: Array
 
     @classmethod
-    def in_tree(cls, tree: FrameTree, frame: str, within: str) -> "Mounting | None":
+    def in_tree(cls, tree: FrameTree, frame: str, within: str) -> "RigidPose | None":
         pose = tree.pose_of(frame, within) if frame and within else None
         return None if pose is None else cls(pose[:3, :3], pose[:3, 3])
 
-    def then(self, other: "Mounting") -> "Mounting":
+    def then(self, other: "RigidPose") -> "RigidPose":
         """Return the pose of a frame that has the pose `other` in this one."""
-        return Mounting(self.mat_bv @ other.mat_bv, self.lever_b + self.mat_bv @ other.lever_b)
+        return RigidPose(self.mat_bv @ other.mat_bv, self.lever_b + self.mat_bv @ other.lever_b)
 
 
-IN_PLACE = Mounting(np.eye(3), np.zeros(3))
+IN_PLACE = RigidPose(np.eye(3), np.zeros(3))
 
 
-class Vehicle:
+class VehicleModel:
     """Level vectors are in the nominal axes. Call `learn` for each interval, and then `update`."""
 
-    def __init__(self, ins: Ins, given: Mounting | None) -> None:
+    def __init__(self, ins: Ins, given: RigidPose | None) -> None:
         """`given` is the mounting from TF, if there is one."""
         self.given, self._gravity = given, ins.strapdown.gravity
         self.mat_bh = given.mat_bv if given else square_axes(ins.mat_nb[2])
@@ -124,12 +124,12 @@ class Vehicle:
         lever = found.beyond_doubt()
         return Estimate(lever, math.hypot(found.sigma, abs(found.value - lever)))
 
-    def _learnt_mounting(self, ins: Ins, yaw: float) -> Mounting:
+    def _learnt_mounting(self, ins: Ins, yaw: float) -> RigidPose:
         up_b = self._level_force - ins.strapdown.bias[ACCEL]
         axes = shortest_turn(self.mat_bh[:, 2], up_b / np.linalg.norm(up_b)) @ self.mat_bh
         height = self.fit.height.estimate.beyond_doubt().real
         place = [self.lever.value.real, self.lever.value.imag, height]
-        return Mounting(axes @ about_vertical(yaw), -axes @ place)
+        return RigidPose(axes @ about_vertical(yaw), -axes @ place)
 
     # What is known
 

@@ -7,7 +7,7 @@ from stages import COUNT, NOISE, PERIOD, TIMES, active_sensors, block_of, delive
 from imu_array_ros.core.fusion import admission
 from imu_array_ros.core.fusion.intake.own_samples import duplicates, own_samples
 from imu_array_ros.core.fusion.intake.screening import Screening
-from imu_array_ros.core.fusion.sensor import State
+from imu_array_ros.core.fusion.sensor import TriadState
 from imu_array_ros.core.types import ABSENT, SECOND
 
 
@@ -77,11 +77,11 @@ def test_a_triad_that_returns_has_its_offset_reopened():
     raw[1, :, :3] = raw[1, 0, :3]
     valid = admission.screen(sensors, block_of(raw), raw, 1)
     assert valid.all(axis=1).tolist() == [[True, True], [False, True]]
-    assert [triad.state for triad in sensors[1].triads] == [State.INVALID, State.ACTIVE]
+    assert [triad.state for triad in sensors[1].triads] == [TriadState.INVALID, TriadState.ACTIVE]
 
     raw = np.array([resting(rng), resting(rng)])
     admission.screen(sensors, block_of(raw), raw, 2)
-    assert sensors[1].triads[0].state is State.JOINING
+    assert sensors[1].triads[0].state is TriadState.JOINING
     assert sensors[1].model.sigmas[0] > 0.01 > sensors[1].model.sigmas[3]
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from stages import COUNT, NOISE, TIMES, UP, active_sensors, compared, sighting, waving
+from stages import COUNT, NOISE, TIMES, UP, active_sensors, compared, observation, waving
 
 from imu_array_ros.core.fusion.model import diagnosis, symptoms
 from imu_array_ros.core.fusion.model.changes import SignalHistory, explain
 from imu_array_ros.core.fusion.model.innovation_test import innovation_test
-from imu_array_ros.core.fusion.model.learner import Learner, Observation
-from imu_array_ros.core.fusion.sensor import TRANSITIONS, State, Trigger
+from imu_array_ros.core.fusion.model.learner import BlendedBlock, Learner
+from imu_array_ros.core.fusion.sensor import TRANSITIONS, TriadState, Trigger
 from imu_array_ros.core.settings import FusionSettings
 
 SIGMA = NOISE / 5
@@ -41,13 +41,13 @@ def history():
 
 @pytest.mark.parametrize("kind", CHANGES)
 def test_each_cause_is_told_from_the_others(kind):
-    cause = explain(sighting(CHANGES[kind]), SIGMA, history())
+    cause = explain(observation(CHANGES[kind]), SIGMA, history())
     assert cause.kind == kind and not cause.is_slight
 
 
 def test_a_change_that_healthy_sensors_have_too_is_slight():
     cause = explain(
-        sighting(lambda signal_at, t: signal_at(t) + [0.001, 0, 0, 0, 0, 0]), SIGMA, history()
+        observation(lambda signal_at, t: signal_at(t) + [0.001, 0, 0, 0, 0, 0]), SIGMA, history()
     )
     assert cause.kind == "biased" and cause.is_slight
 
@@ -84,7 +84,7 @@ def states_after(change, blocks, then_well=0):
     """Return a sensor, and its gyro's state after each block in which it reads so."""
     sensor, states = active_sensors(1)[0], []
     sensor.fitted_motions = 100
-    seen = sighting(CHANGES[change], seconds=(blocks + 1) // 2)
+    seen = observation(CHANGES[change], seconds=(blocks + 1) // 2)
     for block in range(blocks + then_well):
         now = diagnosis.Circumstances(block / 2, 0.5, True, 3, False, None, False)
         found = ["misfit" * (block < blocks), ""]
@@ -117,22 +117,22 @@ def test_a_lag_that_comes_back_is_a_habit():
 
 def test_every_state_can_be_reached_and_left():
     assert set(TRANSITIONS) == set(Trigger)
-    assert {target for _, target in TRANSITIONS.values()} == set(State)
-    assert {state for origins, _ in TRANSITIONS.values() for state in origins} == set(State)
+    assert {target for _, target in TRANSITIONS.values()} == set(TriadState)
+    assert {state for origins, _ in TRANSITIONS.values() for state in origins} == set(TriadState)
 
 
 def test_the_learner_takes_up_offsets_without_moving_the_array():
     sensors, rng = active_sensors(3, known=False), np.random.default_rng(2)
     learner, offsets = Learner(sensors, FusionSettings()), np.outer([1, 0, -1], 20 * NOISE)
     for sensor in sensors:
-        learner.datum.admit(sensor, sensors)
+        learner.datum.add(sensor, sensors)
     for _ in range(8):
         applied = np.array([sensor.model.applied[:6] for sensor in sensors])
         corrected = UP + (offsets - applied)[:, None] + rng.normal(size=(3, COUNT, 6)) * NOISE
         valid, sigma = np.ones((3, COUNT, 2), bool), np.tile(30 * NOISE, (3, 1))
         stamps, signal = (TIMES * 1e9).astype(int), corrected.mean(axis=0)
         learner.learn(
-            Observation(
+            BlendedBlock(
                 stamps, 0.01, signal, corrected, valid, sigma, np.arange(3), np.zeros(3, bool)
             )
         )

@@ -7,7 +7,7 @@ from stages import COUNT, NOISE, PERIOD, TIMES, UP, active_sensors, compared, wa
 
 from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.model import slices, updates
-from imu_array_ros.core.fusion.model.comparison import Motion
+from imu_array_ros.core.fusion.model.comparison import MotionDetector
 from imu_array_ros.core.fusion.model.geometry import backward_derivative
 from imu_array_ros.core.fusion.model.sensor_model import (
     GAINS,
@@ -53,7 +53,7 @@ def test_what_may_be_nothing_is_not_applied():
 
 
 def test_noise_at_rest_is_no_motion_and_teaches_no_gain():
-    motion, noise = Motion(UP), NOISE**2 / 12
+    motion, noise = MotionDetector(UP), NOISE**2 / 12
     motion.follow(UP + np.random.default_rng(2).normal(size=(4, 6)) * noise**0.5, noise)
     assert not motion.is_moving and not motion.terms(np.ones((4, 24)))[:, 1:].any()
     motion.follow(np.tile(UP + 0.1, (4, 1)), noise)

@@ -1,7 +1,7 @@
-"""Founding the array: giving it axes, units and a bias, from the first block that can.
+"""Initialising the array: giving it axes, units and a bias, from the first block that can.
 
-The founders are the sensors whose axes the array takes. If they turn out to have been the wrong
-choice, the array is founded again, and its consumers start afresh.
+The array takes the axes of its datum sensors. If they turn out to have been the wrong choice, the
+array is initialised again, and its consumers start afresh.
 """
 
 from dataclasses import replace
@@ -10,13 +10,13 @@ import numpy as np
 
 from imu_array_ros.core.calibration.record import SlowErrors
 from imu_array_ros.core.fusion.arithmetic import median, per_axis
-from imu_array_ros.core.fusion.model import election
+from imu_array_ros.core.fusion.model import initial_axes
 from imu_array_ros.core.fusion.model.datum import Datum
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN, Mounting
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET
 from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, is_still
 from imu_array_ros.core.fusion.model.units import IN_DEGREES, named_scale, reads_degrees
-from imu_array_ros.core.fusion.sensor import Sensor, State, Trigger, of_triads
+from imu_array_ros.core.fusion.sensor import Sensor, TriadState, Trigger, of_triads
 from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 MOVED = np.repeat([0.05, 0.5], 3)
@@ -29,33 +29,33 @@ DOUBTFUL_RATE = 1.0
 """rad/s. An array that reads more than this is checked for being in deg/s."""
 
 
-class Founding:
+class Initialisation:
     """In its methods, `raw` (K, n, 6) is a block and `valid` (K, n, 2) its measurements."""
 
     def __init__(self, datum: Datum) -> None:
         self._datum = datum
         self.is_done = False
         self.has_moved = False  # the output has shown motion, so the axes are fixed
-        self.accel_bias_sigma = 0.0  # of the array's, from those of its founders
+        self.accel_bias_sigma = 0.0  # of the array's, from those of its datum sensors
         self._first_mean: Array | None = None  # of the output
-        self._reference_has_founded = False
+        self._began_with_reference = False
         self._units_are_confirmed = False  # two sensors have been proved with the array's units
 
-    def choose_founders(self, sensors: list[Sensor], raw: Array, valid: Array) -> None:
-        """Elect the founders and make them active, if they have a gyro and an accelerometer."""
-        elected = election.typical(election.elect(_candidates(sensors, raw, valid)))
-        if not elected or not np.any([each.has for each in elected], axis=0).all():
+    def choose_datum_sensors(self, sensors: list[Sensor], raw: Array, valid: Array) -> None:
+        """Choose them and make them active, if there is a gyro and an accelerometer among them."""
+        chosen = initial_axes.typical(initial_axes.best_group(_candidates(sensors, raw, valid)))
+        if not chosen or not np.any([each.has for each in chosen], axis=0).all():
             return
-        for each in elected:
+        for each in chosen:
             sensor, (gyro, accel) = each.sensor, ("" if has else UNKNOWN for has in each.has)
             sensor.remount(replace(sensor.mounting, scales=each.scales, problems=(gyro, accel)))
             for triad in sensor.triads:
                 if each.has[triad.index]:
                     triad.on(Trigger.PLACED)
                     triad.on(Trigger.RECOVERED)
-            self._reference_has_founded |= sensor.is_reference
-        for each in elected:
-            self._datum.admit(each.sensor, sensors)
+            self._began_with_reference |= sensor.is_reference
+        for each in chosen:
+            self._datum.add(each.sensor, sensors)
             for copy in sensors:
                 if copy.duplicate_of == each.sensor.name:
                     _place_like(copy, each.sensor)
@@ -86,7 +86,7 @@ class Founding:
         """Note the first block's signal (m, 6), and return the `origin` of the sensors' models."""
         priors = [SlowErrors.of_mean([each.calibration]).accel_bias_sigma for each in sensors]
         shares = self._datum.bias_shares(sensors)[:, -1]
-        # Founders that are further apart than their priors allow show that their mean is further
+        # Sensors that are further apart than their priors allow show that their mean is further
         # off too. Its variance is the sum of (share offset)^2 / (1 - share).
         offsets = np.array([each.model.parameters[OFFSET][ACCEL] for each in sensors])
         shown = shares**2 / np.maximum(1 - shares, 1e-9) @ np.square(offsets).mean(axis=1)
@@ -110,25 +110,25 @@ class Founding:
     def better_start(
         self, sensors: list[Sensor], raw: Array, valid: Array, signal: Array
     ) -> list[Mounting] | None:
-        """Return the mountings to found the array with again, if it was founded wrongly.
+        """Return the mountings to start again with, if the array was initialised wrongly.
 
-        That is so if its units are wrong, if the `reference` has come up late, or if the founders
-        have been outvoted before the array first moved. `signal` (n, 6) is the block's output.
+        That is so if its units are wrong, if the `reference` has come up late, or if the datum
+        sensors were outvoted before the array first moved. `signal` (n, 6) is the block's output.
         """
         errors = self._unit_errors(sensors, signal)
         if errors != (1.0, 1.0):
             return [_in_other_units(sensor.mounting, errors) for sensor in sensors]
-        awaits_reference = not self._reference_has_founded and any(s.is_reference for s in sensors)
+        awaits_reference = not self._began_with_reference and any(s.is_reference for s in sensors)
         may_be_outvoted = not self.has_moved and any(
-            triad.state is State.UNPLACED for sensor in sensors for triad in sensor.triads
+            triad.state is TriadState.UNPLACED for sensor in sensors for triad in sensor.triads
         )
         if not (awaits_reference or may_be_outvoted):
             return None
-        elected = [each.sensor for each in election.elect(_candidates(sensors, raw, valid))]
+        chosen = [each.sensor for each in initial_axes.best_group(_candidates(sensors, raw, valid))]
         placed = [sensor for sensor in sensors if not all(sensor.mounting.problems)]
-        has_more_votes = sum(map(election.votes, elected)) > sum(map(election.votes, placed))
-        is_outvoted = may_be_outvoted and has_more_votes and not set(elected) & set(placed)
-        if is_outvoted or (awaits_reference and any(sensor.is_reference for sensor in elected)):
+        has_more_votes = sum(map(initial_axes.votes, chosen)) > sum(map(initial_axes.votes, placed))
+        is_outvoted = may_be_outvoted and has_more_votes and not set(chosen) & set(placed)
+        if is_outvoted or (awaits_reference and any(sensor.is_reference for sensor in chosen)):
             return [Mounting() for _ in sensors]
         return None
 
@@ -146,7 +146,7 @@ class Founding:
         if len(agreeing) == len(sensors):
             return 1.0, 1.0
         force = float(np.linalg.norm(mean[ACCEL]))
-        return election.unit_errors(sensors, force, self._units_are_confirmed)
+        return initial_axes.unit_errors(sensors, force, self._units_are_confirmed)
 
 
 def _place_like(copy: Sensor, original: Sensor) -> None:
@@ -157,9 +157,9 @@ def _place_like(copy: Sensor, original: Sensor) -> None:
             triad.on(Trigger.PLACED)
 
 
-def _candidates(sensors: list[Sensor], raw: Array, valid: Array) -> list[election.Candidate]:
+def _candidates(sensors: list[Sensor], raw: Array, valid: Array) -> list[initial_axes.Candidate]:
     return [
-        election.candidate(sensor, own, own_valid)
+        initial_axes.candidate(sensor, own, own_valid)
         for sensor, own, own_valid in zip(sensors, raw, valid, strict=True)
         if sensor.is_available and own_valid.any()
     ]

@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
         return usual + apart * (1 - (doubt / abs(apart)) ** 2) if abs(apart) > doubt else usual
 
 
-class Consensus:
+class PooledEstimate:
     """The weighted mean of estimates from overlapping windows of data.
 
     `overlap` estimates in a row share their data, and so count as one. If the estimates scatter by

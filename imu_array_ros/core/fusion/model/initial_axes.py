@@ -34,7 +34,7 @@ this many times the typical sensor's distance."""
 
 
 class Candidate(NamedTuple):
-    """A sensor that could found the array."""
+    """A sensor that could give the array its axes."""
 
     sensor: Sensor
     scales: tuple[float, float]  # with the units that its own readings show
@@ -94,7 +94,7 @@ def candidate(sensor: Sensor, raw: Array, valid: Array) -> Candidate:
     return Candidate(sensor, scales, mean)
 
 
-def elect(candidates: list[Candidate]) -> list[Candidate]:
+def best_group(candidates: list[Candidate]) -> list[Candidate]:
     """Return the group that agrees and has the most votes.
 
     A tie goes to what is physically likelier: a force near gravity, and the smaller of two rates
