@@ -1,5 +1,6 @@
 """The four executables. What must happen before NumPy is imported happens here."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from importlib import import_module
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes.signals import stop_on_signals
 
+GARBAGE_THRESHOLD = 50_000
 ROS_MODULES = ("rclpy", "rcl_interfaces", "std_srvs")
 CURES = {
     "ros": "Source your ROS 2 installation. Without one, install its wheels into a virtual"
@@ -23,6 +25,8 @@ def _guarded(name: str, work: Callable[[], int]) -> int:
     # The matrices are small: more BLAS threads would only spin.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Samples are many small tuples without cycles, which the default would search all the time.
+    gc.set_threshold(GARBAGE_THRESHOLD)
     try:
         return work()
     except ImuArrayError as error:

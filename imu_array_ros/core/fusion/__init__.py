@@ -3,7 +3,7 @@
 Time:
 
     epoch      a stamp of the output, to which every sensor is interpolated
-    block      half a second of epochs; everything is learnt and judged once per block
+    block      half a second of epochs; the array learns and judges block by block
     slice      a quarter of a block; `level` is the mean of the four, `shape` their contrasts
 
 A triad is a sensor's gyro, or its accelerometer. In arrays, K counts sensors, n epochs, 6 axes
@@ -19,9 +19,9 @@ A triad is a sensor's gyro, or its accelerometer. In arrays, K counts sensors, n
 
 A sensor is
 
-    available  unless it is disabled or a duplicate                    sensor.Sensor
-    a datum sensor  if it had the array's axes before the array moved       model.initialisation
-    a newcomer if it is no datum sensor and its model is still young        sensor.Sensor
-    proved     once motion has shown that it has the array's axes      sensor.Sensor
-    trusted    if it is proved, or the user has given its axes         sensor.Sensor
+    available       unless it is disabled or a duplicate                 sensor.Sensor
+    a datum sensor  if it had the array's axes before the array moved    model.initialisation
+    a newcomer      if it is no datum sensor and its model is young      sensor.Sensor
+    proved          once motion has shown that it has the array's axes   sensor.Sensor
+    trusted         if it is proved, or the user has given its axes      sensor.Sensor
 """

@@ -124,7 +124,7 @@ class Sensor:
         self.is_loose = False  # it keeps slipping
         self.spike_counts = np.zeros(2, int)  # in the last block
         self.is_clipping = np.zeros(2, bool)  # a sample of the last block was at the end of a range
-        self.wanders = 0  # how often its lag has left and come back
+        self.stamps_wander = False  # its lag has left, and come back by itself
         limits = [calibration.gyro_range or LARGEST, calibration.accel_range or LARGEST]
         self.ranges = RANGE_MARGIN * np.array(limits)
         self._begin_model(Mounting())
@@ -134,12 +134,13 @@ class Sensor:
 
         A sensor that was never proved has not changed, so its gyro's last rest still holds.
         """
-        at_rest = None if self.is_proved else self.model.gyro_at_rest
+        rest = None if self.is_proved else self.model.last_rest
         matrix, shift = self.matrix[GYRO, GYRO], self.shift[GYRO]
         self._begin_model(mounting)
-        if at_rest is not None:
-            raw = np.linalg.solve(matrix.T, at_rest - shift)
-            self.model.gyro_at_rest = raw @ self.matrix[GYRO, GYRO] + self.shift[GYRO]
+        if rest:
+            raw = np.linalg.solve(matrix.T, rest.own - shift)
+            own = raw @ self.matrix[GYRO, GYRO] + self.shift[GYRO]
+            self.model.last_rest = rest._replace(own=own)
 
     def _begin_model(self, mounting: Mounting) -> None:
         self.mounting, self.model = mounting, SensorModel()

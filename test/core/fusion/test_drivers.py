@@ -118,3 +118,10 @@ def test_bursts_that_an_overload_leaves_are_no_lasting_habit(seed):
     result = fuse(samples)
     assert not result.imu.findings() and result.times[-1] == pytest.approx(70, abs=0.3)
     assert (result.sensors[result.during(60, 69)] == 3).mean() > 0.99
+
+
+def test_a_coarse_accelerometer_has_hardly_any_share_in_the_bias():
+    samples = list(dots(4, sim.drive(), 12.0).samples.values())
+    habits.coarse(samples, np.random.default_rng(2))
+    coarse = fuse(dict(zip(NAMES, samples, strict=True))).imu.sensors()[1]
+    assert max(coarse.bias_weights[3:]) < 0.025

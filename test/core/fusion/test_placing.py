@@ -1,4 +1,4 @@
-"""A model that has crept to another mounting takes its sensor out, but never the whole array."""
+"""Sensors that are mounted unlike the others must not turn the array, nor leave it empty."""
 
 import numpy as np
 from arrays import NO_WALK, fuse
@@ -46,3 +46,10 @@ def test_the_gyro_bias_of_the_rest_outlives_models_that_are_thrown_away():
     result = fuse(sim.simulate(sensors, vehicle.path, 20.0, 5).samples)
     errors = result.errors(vehicle.path)[:, 2]
     assert abs(errors[result.during(14, 20)].mean() - errors[result.during(1, 5)].mean()) < 1e-3
+
+
+def test_a_sensor_that_is_tilted_a_little_does_not_tilt_the_array():
+    tilted = sim.SimulatedSensor(mounting=SensorCalibration(rotation_rpy=np.array([12.0, 0, 0])))
+    result = fuse(sim.simulate([sim.SimulatedSensor()] * 2 + [tilted], sim.rest(), 6.0, 1).samples)
+    _, sideways, up = result.values[:, 3:].mean(axis=0)
+    assert abs(np.degrees(sideways / up)) < 1.0

@@ -113,3 +113,16 @@ def test_a_board_of_eight_needs_no_file(recordings, command, tmp_path, record_pr
         np.loadtxt(tmp_path / f, delimiter=",", skiprows=1) for f in ("first.csv", "next.csv")
     )
     assert np.median(first[len(first) // 2 :, 13]) == 8 and (second[:, 13] == 8).mean() > 0.97
+
+
+def test_a_sensor_comes_back_once_its_drift_has_ended(recordings):
+    result = fuse(load(recordings / "car2/04")[0])
+    assert min(sensor.used_share for sensor in result.imu.sensors()) > 0.88
+
+
+def test_the_gyro_bias_stays_when_a_sensor_is_placed_after_a_start_with_the_engine_running(
+    recordings,
+):
+    result = fuse(load(recordings / "car2/02")[0])
+    first, last = result.values[:600, :3].mean(axis=0), result.values[-120:, :3].mean(axis=0)
+    assert np.abs(last - first).max() < 2e-3

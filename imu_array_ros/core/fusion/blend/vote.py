@@ -14,8 +14,6 @@ SCATTER = 3.0
 """A triad is left out only if it is this many times further from the centre than is typical."""
 WITHOUT_MAJORITY = 6.0**2 / 3
 """The limit, in place of `AGREEMENT`, where one sensor is held against another."""
-AFTER_A_LEAP = 2.0**2 / 3
-"""The limit for a triad that has just leapt."""
 LEAP, CALM_STEP = 5.0, 2.0
 """A leap is this many times the step of a calm sensor, which counts as this many sigmas at
 least."""
@@ -51,8 +49,6 @@ class _Standing(NamedTuple):
     healthy: Array  # it is in use and has a sample, or stands in because none has
     clipped: Array
     candidates: Array  # the healthy ones that are not clipped, if there are any
-    stuck: Array  # it repeats itself while another moves on
-    leapt: Array
     voters: Array  # the candidates with the least against them
     disturbed_at: Array  # the stamp of its last gap, leap or repeat
 
@@ -65,9 +61,7 @@ def vote(weights: Weights, triad: int, epochs: TriadEpochs) -> Outcome:
     rank = weights.rank[:, None] + len(values) * is_disturbed
     scatter = np.broadcast_to(np.square(weights.sigma[:, None, axes]), values.shape)
     agreed = consensus(values, scatter, standing.voters, weights.trusted, rank)
-    used = _or_else(
-        standing.candidates & _are_near(values, scatter, agreed, standing), standing.voters
-    )
+    used = _or_else(standing.candidates & _are_near(values, scatter, agreed), standing.voters)
 
     own_variance = weights.variance[:, axes]
     standing_in = STANDBY_WEIGHT * own_variance.min() / own_variance
@@ -109,23 +103,14 @@ def _standing(weights: Weights, triad: int, epochs: TriadEpochs) -> _Standing:
     marks = np.where(
         leapt | stuck | (in_use & ~present), epochs.stamps, epochs.disturbed_at[:, None]
     )
-    return _Standing(
-        healthy, clipped, candidates, stuck, leapt, voters, np.maximum.accumulate(marks, axis=1)
-    )
+    return _Standing(healthy, clipped, candidates, voters, np.maximum.accumulate(marks, axis=1))
 
 
-def _are_near(values: Array, scatter: Array, agreed: Consensus, standing: _Standing) -> Array:
-    """Tell (K, m) which samples are within their limit. It is narrower with evidence against
-    one."""
-    of_centre = np.where(
-        standing.stuck[:, :, None], np.minimum(scatter, agreed.variance), agreed.variance
-    )
-    distance = (np.square(values - agreed.centre) / (scatter + of_centre)).mean(axis=2)
+def _are_near(values: Array, scatter: Array, agreed: Consensus) -> Array:
+    """Tell (K, m) which samples are within their limit."""
+    distance = (np.square(values - agreed.centre) / (scatter + agreed.variance)).mean(axis=2)
     with_majority = np.where(agreed.scale > 1, SCATTER**2 * agreed.scale, AGREEMENT)
-    limit = np.where(agreed.has_majority, with_majority, WITHOUT_MAJORITY)
-    limit = np.where(standing.stuck, AGREEMENT, limit)
-    limit = np.where(standing.leapt & ~standing.voters, AFTER_A_LEAP, limit)
-    return np.asarray(distance <= limit)
+    return np.asarray(distance <= np.where(agreed.has_majority, with_majority, WITHOUT_MAJORITY))
 
 
 def _leaps(epochs: TriadEpochs, candidates: Array, matrix: Array, sigma: Array) -> Array:

@@ -29,11 +29,6 @@ LEAST_SIGMA = np.repeat([1e-4, 1e-3], 3)
 """rad/s and m/s^2. No two sensors are expected to agree better, even in a simulator."""
 MILD = 15.0
 """In sigmas. Two sensors that differ by less both keep their weight, until a fault is found."""
-EVENING = 0.7
-"""The share, in the logarithm, by which `_evened` draws a vibration towards the typical one."""
-LOUD = 20.0
-"""A gyro with this many times the best one's noise density may be in deg/s, and is believed
-last."""
 
 
 @dataclass(frozen=True)
@@ -109,10 +104,7 @@ def weigh(
     if equal:
         weights = shares(per_axis(in_use) * errors.noise / (errors.noise + errors.misfit))
     else:
-        weights = shares(
-            per_axis(in_use)
-            / (_evened(sensors, errors.noise, in_use) + errors.unknown + errors.misfit)
-        )
+        weights = shares(per_axis(in_use) / (errors.noise + errors.unknown + errors.misfit))
 
     # What the datum sensors are wrong by together is the array's own gain, and no sample's error.
     unknown = errors.unknown * [[not sensor.is_datum_sensor] for sensor in sensors]
@@ -153,18 +145,6 @@ def _sample_sigma(sensors: list[Sensor], errors: _Errors, of_levers: Array, vote
     return np.asarray(np.sqrt(scatter * widening + slow + LEAST_SIGMA**2))
 
 
-def _evened(sensors: list[Sensor], noise: Array, in_use: Array) -> Array:
-    """Return the squared densities, with what vibration adds drawn towards the typical sensor's.
-
-    Neighbours shake alike, and how much of that stays in each one's mean is known only roughly.
-    """
-    at_rest = np.array([sensor.noise.at_rest for sensor in sensors])
-    added = np.maximum(noise - at_rest, 0.0) + 1e-3 * at_rest
-    pull = EVENING * np.array([sensor.noise.vibration for sensor in sensors])
-    typical = np.exp(median(np.log(added), per_axis(in_use)))
-    return np.asarray(at_rest + added ** (1 - pull) * typical**pull)
-
-
 def _in_use_and_standby(sensors: list[Sensor]) -> tuple[Array, Array]:
     """Return the triads (K, 2) that are blended, and those that stand in for them.
 
@@ -187,19 +167,16 @@ def _in_use_and_standby(sensors: list[Sensor]) -> tuple[Array, Array]:
 
 def _rank(sensors: list[Sensor]) -> Array:
     """Return each sensor's place in the order in which they are believed without a majority."""
-    whites = [float(sensor.noise.white[GYRO].sum()) for sensor in sensors]
 
     def doubts(k: int) -> tuple[bool, ...]:
         sensor = sensors[k]
         has_symptom = any(
             triad.state in (TriadState.SUSPECT, TriadState.FAULTY) for triad in sensor.triads
         )
-        is_loud = whites[k] > LOUD**2 * min(whites)
         return (
             has_symptom,
             not sensor.is_reference,
             not sensor.is_trusted,
-            is_loud,
             not sensor.is_datum_sensor,
         )
 

@@ -132,7 +132,7 @@ def _of_stream(array: Snapshot, sensor: Sensor, delivery: Delivery) -> Iterator[
         yield findings.slow(name, delivery.periods[0])
     elif delivery.delay > NOTED_DELAY:
         yield findings.delays_output(name, delivery.delay)
-    if sensor.wanders:
+    if sensor.stamps_wander:
         yield findings.notice(name, "wandering_stamps")
 
 

@@ -15,7 +15,7 @@ from imu_array_ros.core.fusion.model.mounting import TURNED, is_turned
 from imu_array_ros.core.fusion.model.slices import Observation
 from imu_array_ros.core.fusion.model.units import named_scale
 from imu_array_ros.core.fusion.model.wahba import fit_rotation
-from imu_array_ros.core.types import ACCEL, Array
+from imu_array_ros.core.types import Array
 
 WINDOW = 6
 """Blocks to which the causes are fitted."""
@@ -23,9 +23,7 @@ LARGEST_BIAS = np.array([0.35, 2.7])
 """rad/s and m/s^2: the worst biases on MEMS data sheets. The second also allows for a tilt of
 `TURNED`."""
 SMALLEST_BIAS = np.array([2e-3, 0.02])
-"""rad/s and m/s^2. Healthy sensors' biases step by less..."""
-UNMODELLED = 0.004
-"""...or seem to, by this share of the motion, which no linear model explains."""
+"""rad/s and m/s^2. Healthy sensors' biases step by less."""
 DRIFT_HORIZON = 5.0
 """s. A drift is slight if it takes longer than this to reach the smallest bias."""
 SMALLEST_SLIP, SMALLEST_RESCALING = np.radians(1.2), 0.03
@@ -39,14 +37,11 @@ HANDICAPS = {
     "step": 1.0,
     "lag": 1.0,
     "turn": 1.1,
-    "two steps": 1.3,
     "scale": 1.5,
     "ramp": 2.0,
     "mounting": 2.0,
 }
 """What a fit leaves is multiplied by this, so that the simplest cause wins a tie."""
-NOTHING_LEFT = 1.5
-"""In variances. A fit that leaves no more than this has explained all that there is."""
 _LAGS = np.sinh(np.linspace(-3, 3, 121)) * LONGEST_LAG / np.sinh(3)
 """The lags that are tried: 1.5 ms apart near zero, and wider apart further out."""
 
@@ -118,7 +113,7 @@ def explain(observation: Observation, sigma: Array, history: SignalHistory) -> C
     def cost(left: Array) -> float:
         return float(np.square(left * weights).sum() / seen.sum())
 
-    smallest = _smallest_bias(observation, sigma)
+    smallest = SMALLEST_BIAS + per_triad(sigma) / 3  # a shaking body bends, by about sigma
     candidates = [
         *_offsets(observation, residuals, smallest),
         _turn(observation, residuals, weights),
@@ -134,38 +129,25 @@ def explain(observation: Observation, sigma: Array, history: SignalHistory) -> C
         if whole > GROSS and best.cause.kind in ("biased", "drifting")
         else EXPLAINED
     )
-    if left - 1 < share * (whole - 1) or left < NOTHING_LEFT:
+    if left - 1 < share * (whole - 1):
         return best.cause
-    is_small = (np.sqrt(per_triad(np.square(residuals).mean(axis=0))) < 2 * smallest).all()
-    return Cause("vibration", is_slight=bool(whole < GROSS or is_small))
-
-
-def _smallest_bias(observation: Observation, sigma: Array) -> Array:
-    """Return (2,) the smallest bias that is a fault. A shaking body bends, by about sigma."""
-    motion = observation.signal.copy()
-    motion[:, ACCEL] -= motion[:, ACCEL].mean(axis=0)
-    return np.asarray(
-        SMALLEST_BIAS
-        + per_triad(sigma) / 3
-        + UNMODELLED * np.sqrt(per_triad(np.square(motion).mean(axis=0)))
-    )
+    return Cause("vibration", is_slight=whole < GROSS)
 
 
 def _offsets(observation: Observation, residuals: Array, smallest: Array) -> list[_Candidate]:
-    """Fit a step of either triad's offset, of both, and a ramp."""
+    """Fit a step of the offsets, and a ramp."""
     mean = residuals.mean(axis=0)
     sizes = np.sqrt(per_triad(mean * mean))
     step = mean * per_axis(np.minimum(LARGEST_BIAS / (sizes + 1e-12), 1.0))
-    candidates = []
-    for triads, form in (([1, 0], "step"), ([0, 1], "step"), ([1, 1], "two steps")):
-        is_slight = bool((sizes * triads < smallest).all())
-        left = residuals - step * np.repeat(triads, 3)
-        candidates.append(_Candidate(Cause("biased", is_slight=is_slight), left, form))
+    biased = Cause("biased", is_slight=bool((sizes < smallest).all()))
     times = observation.spans.mean(axis=1) - observation.spans.mean()
     rate = times @ residuals / (times @ times)
     reach = sizes + DRIFT_HORIZON * np.sqrt(per_triad(rate * rate))
     ramp = Cause("drifting", is_slight=bool((reach < smallest).all()))
-    return [*candidates, _Candidate(ramp, residuals - step - np.outer(times, rate), "ramp")]
+    return [
+        _Candidate(biased, residuals - step, "step"),
+        _Candidate(ramp, residuals - step - np.outer(times, rate), "ramp"),
+    ]
 
 
 def _turn(observation: Observation, residuals: Array, weights: Array) -> _Candidate:

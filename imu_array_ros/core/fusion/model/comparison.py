@@ -134,8 +134,6 @@ def compare(
 
     squares = np.square(residuals).sum(axis=1) / per_axis(np.maximum(counts, 1))
     scatter = np.maximum(squares - np.square(patterns).sum(axis=1), 0.0)
-    # Vibration does not cancel across a missing sample.
-    noise += (scatter * per_axis(np.minimum(count - counts, SLICES)) / count**2)[:, None]
     innovations, uncertainty = patterns.copy(), np.empty_like(patterns)
     for k, sensor in enumerate(sensors):
         model = sensor.model

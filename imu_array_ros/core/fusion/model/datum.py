@@ -83,7 +83,6 @@ class Datum:
     def __init__(self) -> None:
         self.members: dict[Sensor, Membership] = {}
         self.began_at_rest = True
-        self.origin = np.zeros(6)  # see `sensor_model`
         self.has_geometry = False  # some sensor has shown a gain, a lever arm or a lag
         self._target = np.zeros(SIZE)
         self._age = 0.0
@@ -143,9 +142,7 @@ class Datum:
         """Let the gyros' bias be that of the last rest, plus the members' changes since."""
         for sensor, member in self.members.items():
             model = sensor.model
-            offset = model.parameters[GYRO]
-            if model.gyro_at_rest is not None:
-                offset = model.gyro_at_rest - self.origin[GYRO]
+            offset = model.last_rest.offset if model.last_rest else model.parameters[GYRO]
             member.zero[GYRO] = offset - self._target[GYRO]
 
     def shift_bias(self, sensors: list[Sensor], step: Array) -> None:

@@ -5,7 +5,7 @@ One symptom costs a sensor its weight, and nothing more. If symptoms go on, thei
     cause                 remedy                                   a fault, unless slight
     remounted             survey its mounting and unit again       until it is placed
     slipped, rescaled     reopen its rotation and gains            for the probation
-    lagging               wait for `LASTING`, then reopen its lag  the same, unless stamps wander
+    lagging               wait for `LASTING`, then reopen its lag  the same
     biased, noisy         keep it out, and relearn it after        until it ends or is relearnt
     or vibration          `NEW_NORMAL`
     drifting, spiking     keep it out; when a drift has ended,     until it ends
@@ -48,7 +48,6 @@ class Circumstances(NamedTuple):
     judges: int  # how many sensors could be compared
     has_reference: bool  # the user's `reference` is among them
     only_disturbed: Sensor | None  # the one sensor whose own stream has just had a gap or a leap
-    stamps_wander: bool  # lags have left and come back before
 
 
 def count_fits(
@@ -75,7 +74,7 @@ def count_fits(
         t.state in (TriadState.SUSPECT, TriadState.FAULTY) for t in sensor.triads
     ):
         cause, sensor.episode = sensor.episode.cause, None
-        sensor.wanders += bool(cause and cause.kind == "lagging")  # its lag came back by itself
+        sensor.stamps_wander |= bool(cause and cause.kind == "lagging")
 
 
 def _is_ambiguous(sensor: Sensor, now: Circumstances) -> bool:
@@ -84,19 +83,6 @@ def _is_ambiguous(sensor: Sensor, now: Circumstances) -> bool:
     may_be_turned = now.is_moving and not sensor.is_trusted
     has_rejoined = any(triad.state is TriadState.JOINING for triad in sensor.triads)
     return not (is_outranked or may_be_turned or has_rejoined or sensor is now.only_disturbed)
-
-
-def misfit_is_noise(sensor: Sensor) -> bool:
-    """Tell whether a sensor's noise may learn its misfit: it is small and has no cause, or it is a
-    lag of stamps that are known to wander."""
-    cause = sensor.episode.cause if sensor.episode else None
-    if cause is None:
-        return False
-    return (
-        cause.is_slight
-        if cause.kind == "vibration"
-        else cause.kind == "lagging" and sensor.wanders > 0
-    )
 
 
 def diagnose(
@@ -139,7 +125,7 @@ def diagnose(
     elif is_being_learnt and not cause.is_slight and sensor.fresh_starts < FRESH_STARTS:
         _widen(sensor, cause)
     elif earlier and _confirms(cause, earlier, misfits):
-        _remedy(sensor, misfits, cause, now.time, now.stamps_wander)
+        _remedy(sensor, misfits, cause, now.time)
 
 
 def _confirms(cause: Cause, earlier: Cause, misfits: list[Triad]) -> bool:
@@ -155,9 +141,7 @@ def _drifts(triads: list[Triad]) -> bool:
     return any(triad.cause and triad.cause.kind == "drifting" for triad in triads)
 
 
-def _remedy(
-    sensor: Sensor, misfits: list[Triad], cause: Cause, time: float, stamps_wander: bool
-) -> None:
+def _remedy(sensor: Sensor, misfits: list[Triad], cause: Cause, time: float) -> None:
     """Act on a cause that two blocks in a row have shown."""
     assert sensor.episode is not None
     # A triad that has only just come has no bias yet that could have stepped.
@@ -166,7 +150,7 @@ def _remedy(
     if cause.kind == "lagging":
         if has_lasted:
             sensor.model.reopen_lag(cause.size)
-            _relearn(sensor, cause, is_fault=not (cause.is_slight or stamps_wander))
+            _relearn(sensor, cause, is_fault=not cause.is_slight)
     elif cause.kind in ("slipped", "rescaled"):
         sensor.model.reopen_mounting()
         _relearn(sensor, cause, is_fault=sensor.is_proved and not cause.is_slight)
@@ -199,12 +183,7 @@ def _keep_out(sensor: Sensor, triads: list[Triad], cause: Cause, time: float) ->
     """Leave these triads out. Once a steady fault has lasted for `NEW_NORMAL`, relearn them."""
     assert sensor.episode is not None
     for triad in triads:
-        # A vibration is slow now and then, and looks like a bias for that long.
-        was_vibration = triad.cause is not None and triad.cause.kind == "vibration"
-        _declare_faulty(
-            triad,
-            triad.cause if was_vibration and triad.cause and cause.kind == "drifting" else cause,
-        )
+        _declare_faulty(triad, cause)
     if time - sensor.episode.start < NEW_NORMAL or cause.kind in ("drifting", "spiking"):
         return
     if cause.kind == "biased":

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.fusion.arithmetic import per_triad
-from imu_array_ros.core.fusion.consensus import MAJORITY
 from imu_array_ros.core.fusion.model.changes import LARGEST_BIAS
 from imu_array_ros.core.fusion.model.units import (
     IN_DEGREES,
@@ -28,9 +27,6 @@ MOTION_SLACK = 0.25
 """...plus this share of the motion."""
 POSED_VOTES, REFERENCE_VOTES = 100, 10_000
 """A pose from the calibration or TF outweighs any number of sensors without one, and so on."""
-SAME_TILT, ATYPICAL = 1.2, 3.0
-"""A sensor is tilted against a group beyond this many m/s^2, which is 7 degrees, if that is also
-this many times the typical sensor's distance."""
 
 
 class Candidate(NamedTuple):
@@ -114,17 +110,6 @@ def best_group(candidates: list[Candidate]) -> list[Candidate]:
         return leader.has[1], support, force < (ORDINARY_SCALE - 1) * GRAVITY, not is_fast
 
     return group(max(candidates, key=merit)) if candidates else []
-
-
-def typical(group: list[Candidate]) -> list[Candidate]:
-    """Return a group without any sensor that is tilted against most, which would tilt their
-    mean."""
-    forces = np.array([each.mean[ACCEL] for each in group if each.has[1]]).reshape(-1, 3)
-    if len(forces) < MAJORITY or any(votes(each.sensor) > 1 for each in group):
-        return group
-    centre = np.median(forces, axis=0)
-    limit = max(SAME_TILT, ATYPICAL * float(np.median(np.linalg.norm(forces - centre, axis=1))))
-    return [each for each in group if not np.linalg.norm(each.mean[ACCEL] - centre) > limit]
 
 
 def unit_errors(sensors: list[Sensor], force: float, is_corroborated: bool) -> tuple[float, float]:

@@ -43,7 +43,7 @@ class Initialisation:
 
     def choose_datum_sensors(self, sensors: list[Sensor], raw: Array, valid: Array) -> None:
         """Choose them and make them active, if there is a gyro and an accelerometer among them."""
-        chosen = initial_axes.typical(initial_axes.best_group(_candidates(sensors, raw, valid)))
+        chosen = initial_axes.best_group(_candidates(sensors, raw, valid))
         if not chosen or not np.any([each.has for each in chosen], axis=0).all():
             return
         for each in chosen:

@@ -10,7 +10,6 @@ from imu_array_ros.core.fusion.model import diagnosis, placing, symptoms, update
 from imu_array_ros.core.fusion.model.changes import SignalHistory
 from imu_array_ros.core.fusion.model.comparison import Comparison, MotionDetector, compare
 from imu_array_ros.core.fusion.model.datum import Datum
-from imu_array_ros.core.fusion.model.initial_axes import SAME_TILT
 from imu_array_ros.core.fusion.model.initialisation import Initialisation
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts, innovation_test
 from imu_array_ros.core.fusion.model.mounting import tilt
@@ -20,7 +19,10 @@ from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, LEVEL, is_stil
 from imu_array_ros.core.fusion.model.stability import Ensemble
 from imu_array_ros.core.fusion.sensor import Sensor, of_triads
 from imu_array_ros.core.settings import FusionSettings
-from imu_array_ros.core.types import GRAVITY, SECOND, Array
+from imu_array_ros.core.types import GYRO, SECOND, Array
+
+SAME_TILT = np.radians(7.0)
+"""A sensor that comes before the first motion, and is tilted by less, becomes a datum sensor."""
 
 
 class BlendedBlock(NamedTuple):
@@ -60,8 +62,7 @@ class Learner:
                 sensor.model.reopen_offset(0)
                 sensor.model.reopen_offset(1)
         else:
-            self.datum.origin = self.initialisation.begin(self.sensors, signal)
-            self.motion = MotionDetector(self.datum.origin)
+            self.motion = MotionDetector(self.initialisation.begin(self.sensors, signal))
         self._apply_models()
 
     def keep_bias_of(self, old: "Learner", weights: Array) -> None:
@@ -106,28 +107,27 @@ class Learner:
 
         # 3. Learn from the triads that fit. The datum takes note of who has come or gone before
         # the models change, and afterwards shifts them so that the array stays where it is.
-        centred = updates.Centred.of(sensors, comparison, fitting)
+        since_last = passed.joined_with(comparison)
+        centred = updates.Centred.of(sensors, since_last, fitting)
         self.datum.renew_shares(sensors, self.settings.weighting == "equal")
-        updates.observe_offsets(sensors, comparison, passed)
+        updates.observe_offsets(sensors, since_last)
         stabilities = [sensor.stability for sensor in sensors]
-        seconds = comparison.seconds + passed.seconds
         resting = (mean + passed.signal_sum) / (1 + passed.blocks) if is_at_rest else None
-        self._ensemble.advance(stabilities, seconds, resting)
-        updates.update_models(sensors, comparison, centred, verdicts.scale, fitting)
-        self.datum.hold(sensors, seconds)
+        self._ensemble.advance(stabilities, since_last.seconds, resting)
+        updates.update_models(sensors, since_last, centred, verdicts.scale, fitting)
+        self.datum.hold(sensors, since_last.seconds)
         self.datum.lock(
             sensors, comparison.residuals[:, LEVEL] * per_axis(fitting), comparison.seconds
         )
         self._apply_models()
         if not self.motion.is_moving:
             for sensor in compress(sensors, were_active[:, 0] & fitting[:, 0]):
-                sensor.model.note_rest(self.datum.origin)
+                sensor.model.note_rest(mean[GYRO])
 
         # 4. Learn the noise. The first block of a misfit counts too, or bumps would never be noise.
         updates.note_misfits(sensors, comparison, verdicts)
-        are_noise = [[diagnosis.misfit_is_noise(sensor)] for sensor in sensors]
-        teachers = fitting | (comparison.covered & (were_active | are_noise))
-        updates.update_noise(sensors, comparison, centred, verdicts.scale, teachers, is_at_rest)
+        teachers = fitting | (comparison.covered & were_active)
+        updates.update_noise(sensors, since_last, centred, verdicts.scale, teachers, is_at_rest)
 
         # 5. Survey the sensors whose mounting or unit is not known.
         self._place(everyone)
@@ -166,7 +166,6 @@ class Learner:
             judges=int(judged.min() or judged.max()),
             has_reference=any(s.is_reference and s.triads[0].is_blended for s in sensors),
             only_disturbed=sensors[disturbed.argmax()] if disturbed.sum() == 1 else None,
-            stamps_wander=sum(sensor.wanders for sensor in sensors) > 1,
         )
         for k, (sensor, own, is_covered) in enumerate(
             zip(sensors, found.tolist(), covered.tolist(), strict=True)
@@ -207,9 +206,7 @@ class Learner:
                 self.time,
             )
             if has_new_model:
-                sensor.model.start_from_rest(self.datum.origin)
-            is_like_the_array = (
-                not sensor.mounting.is_turned and tilt(observation) < SAME_TILT / GRAVITY
-            )
+                sensor.model.start_from_rest()
+            is_like_the_array = not sensor.mounting.is_turned and tilt(observation) < SAME_TILT
             if has_new_model and is_like_the_array and not self.initialisation.has_moved:
                 self.datum.add(sensor, self.sensors)

@@ -41,9 +41,8 @@ stays the same for as long as the signal does."""
 
 MEMORY = 48
 """Blocks to which the factors are fitted."""
-EAGER_BLOCKS, REFIT_EVERY, SURPRISE = 24, 4, 6.0
-"""To save time, the factors are fitted in each of the first blocks, then in every fourth, and
-whenever a shape has this many times its variance."""
+EAGER_BLOCKS, REFIT_EVERY = 24, 4
+"""To save time, the factors are fitted in each of the first blocks, and then in every fourth."""
 PRIOR_FACTORS = np.array([1.0, 1.0, 1e-9])
 """a, b and c before anything is known: white noise, and stamps that are good to 45 microseconds."""
 LEAST_FACTORS = np.array([1.0, 1e-3, 1e-10])[:, None, None]
@@ -188,8 +187,7 @@ class Noise:
         self._history[newest] = self._components
         self._observed[newest] = ratios * self._density_squared
         self._weights[newest] = weights * _DEGREES
-        is_surprised = ratios[1].max() > SURPRISE
-        if self._blocks <= EAGER_BLOCKS or self._blocks % REFIT_EVERY == 0 or is_surprised:
+        if self._blocks <= EAGER_BLOCKS or self._blocks % REFIT_EVERY == 0:
             self._fit()
 
     def _fit(self) -> None:

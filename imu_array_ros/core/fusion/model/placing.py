@@ -14,8 +14,6 @@ from imu_array_ros.core.types import Array
 
 FEWEST_OBSERVATIONS = 3
 """Blocks that a survey takes in motion. At rest, one shows all that can be seen."""
-RECENT_OBSERVATIONS = 6
-"""If all blocks together show no mounting, these last ones are tried alone."""
 LARGEST_GAIN = 0.3
 """A model whose gain grows beyond this has been learning a mounting, which is no small
 correction."""
@@ -61,13 +59,6 @@ def try_to_place(
             return False
     before = sensor.mounting
     after = survey(before, Observation.joined(observations), noise, may_turn)
-    if (
-        all(after.problems) and len(observations) > 2 * RECENT_OBSERVATIONS
-    ):  # it may have turned meanwhile
-        recent = survey(
-            before, Observation.joined(observations[-RECENT_OBSERVATIONS:]), noise, may_turn
-        )
-        after = recent if not np.array_equal(recent.rotation, before.rotation) else after
     solved = [
         bool(old and not new) for old, new in zip(before.problems, after.problems, strict=True)
     ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from imu_array_ros.core.differences import noise_variance
 from imu_array_ros.core.fusion.arithmetic import per_triad
+from imu_array_ros.core.fusion.model.comparison import Comparison
 from imu_array_ros.core.fusion.model.innovation_test import exceeds_limits, heavy_tails
 from imu_array_ros.core.fusion.model.slices import LEVEL, to_patterns
 from imu_array_ros.core.fusion.sensor import Sensor
@@ -37,6 +38,14 @@ class Passed(NamedTuple):
     @classmethod
     def none(cls, sensors: int) -> "Passed":
         return cls(0, 0.0, np.zeros((sensors, 6)), np.zeros(6))
+
+    def joined_with(self, comparison: Comparison) -> Comparison:
+        """Return the next block's comparison, with its level averaged over these blocks too."""
+        innovations, noise = comparison.innovations.copy(), comparison.noise.copy()
+        innovations[:, LEVEL] = (innovations[:, LEVEL] + self.level_sum) / (1 + self.blocks)
+        noise[:, LEVEL] /= 1 + self.blocks
+        seconds = comparison.seconds + self.seconds
+        return comparison._replace(seconds=seconds, innovations=innovations, noise=noise)
 
 
 class Routine:

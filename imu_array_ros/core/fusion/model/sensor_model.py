@@ -14,6 +14,8 @@ The reading is nearly linear in the 29 parameters, so a Kalman filter learns the
 walks, but for the lag, which also has a rate: the drift of the sensor's clock.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from imu_array_ros.core.fusion.model.geometry import UNIT_LEVERS
@@ -80,6 +82,17 @@ def jacobian(terms: Array) -> Array:
     return np.asarray(terms @ _DESIGN).reshape(-1, 6, SIZE)
 
 
+class RestRates(NamedTuple):
+    """What a gyro and the array read at a rest, in rad/s."""
+
+    own: Array
+    of_array: Array
+
+    @property
+    def offset(self) -> Array:
+        return np.asarray(self.own - self.of_array)
+
+
 class SensorModel:
     """The parameters and their covariance."""
 
@@ -91,8 +104,8 @@ class SensorModel:
         self._ungain = np.eye(6)  # reading @ this undoes the applied gains
         self.reopened = np.ones(SIZE, bool)
         """The parameters that have been reopened. The datum reads and clears this."""
-        self.gyro_at_rest: Array | None = None
-        """What the gyro read at the last rest, unless its bias may have changed since."""
+        self.last_rest: RestRates | None = None
+        """There is none if the gyro's bias may have changed since."""
 
     @property
     def gains(self) -> Array:
@@ -179,14 +192,14 @@ class SensorModel:
         if abs(lag) <= least:  # the lag stays as it was applied, unless that is clearly wrong
             self.applied[LAG] = 0.0 if abs(lag) + least < abs(applied_lag) else applied_lag
 
-    def note_rest(self, origin: Array) -> None:
+    def note_rest(self, array_rate: Array) -> None:
         """The array does not move, so the gyro's offset depends on no gain and no rotation."""
-        self.gyro_at_rest = (origin + self.parameters[OFFSET])[GYRO]
+        self.last_rest = RestRates(array_rate + self.parameters[GYRO], array_rate)
 
-    def start_from_rest(self, origin: Array) -> None:
+    def start_from_rest(self) -> None:
         """Give a new model the gyro offset of the last rest. Motion would show it far worse."""
-        if self.gyro_at_rest is not None:
-            self.parameters[GYRO] = self.applied[GYRO] = self.gyro_at_rest - origin[GYRO]
+        if self.last_rest:
+            self.parameters[GYRO] = self.applied[GYRO] = self.last_rest.offset
             self.covariance[GYRO, GYRO] = RESTED_SIGMA**2 * _IDENTITY
 
     def reopen_offset(self, triad: int, is_far: bool = False) -> None:
@@ -219,4 +232,4 @@ class SensorModel:
         self.covariance[part, part] = PRIOR[part, part]
         self.reopened[part] = True
         if part.start == GYRO.start:
-            self.gyro_at_rest = None
+            self.last_rest = None

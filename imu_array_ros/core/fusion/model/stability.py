@@ -1,4 +1,4 @@
-"""How far each sensor's bias wanders. White noise redundancy nothing of that.
+"""How far each sensor's bias wanders. White noise says nothing of that.
 
 Each sensor's offset from the array is averaged over spans of a few seconds. From one span to the
 next it changes by d = e - c, where e is the change of its own bias, and c that of the array's,

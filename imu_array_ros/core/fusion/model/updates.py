@@ -7,7 +7,6 @@ import numpy as np
 from imu_array_ros.core.fusion.arithmetic import per_axis, per_triad, shares
 from imu_array_ros.core.fusion.model.comparison import Comparison
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts
-from imu_array_ros.core.fusion.model.routine import Passed
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET
 from imu_array_ros.core.fusion.model.slices import LEVEL, SHAPE, SIGNAL
 from imu_array_ros.core.fusion.sensor import Sensor, of_triads
@@ -125,17 +124,16 @@ def _level_and_shape(patterns: Array) -> Array:
     return np.asarray(np.array([[1, 0, 0, 0], [0, 1 / 3, 1 / 3, 1 / 3]]) @ patterns)
 
 
-def observe_offsets(sensors: list[Sensor], comparison: Comparison, passed: Passed) -> None:
-    """Give each sensor's `Stability` its offset from the array in this block and those `passed`."""
+def observe_offsets(sensors: list[Sensor], comparison: Comparison) -> None:
+    """Give each sensor's `Stability` its offset from the array."""
     noise, uncertainty = comparison.noise, comparison.uncertainty
     reach = LARGEST_WALK * np.sqrt(noise[:, LEVEL] + uncertainty[:, LEVEL])
     offsets = np.array([sensor.model.parameters[OFFSET] for sensor in sensors])
-    level = np.maximum(np.minimum(comparison.innovations[:, LEVEL], reach), -reach)
-    offsets += (level + passed.level_sum) / (1 + passed.blocks)
+    offsets += np.maximum(np.minimum(comparison.innovations[:, LEVEL], reach), -reach)
     # While gain, lag and lever are being learnt, their errors would pass for a walk.
     has_settled = per_triad((uncertainty - SETTLED * noise)[:, SHAPE].sum(axis=1)) < 0
     offsets[per_axis(~(has_settled & of_triads(sensors, lambda triad: triad.is_blended)))] = np.nan
-    seconds = (comparison.seconds + passed.seconds) * per_axis(comparison.covered)
+    seconds = comparison.seconds * per_axis(comparison.covered)
     density_squared = noise[:, LEVEL] * comparison.seconds
     for k, sensor in enumerate(sensors):
         sensor.stability.observe(offsets[k], density_squared[k], seconds[k])

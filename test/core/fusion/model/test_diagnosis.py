@@ -112,7 +112,7 @@ def test_a_slip_reopens_the_mounting():
 
 def test_a_lag_that_comes_back_is_a_habit():
     sensor, states = states_after("lagging", 5, then_well=3)
-    assert "F" not in states and sensor.wanders == 1 and sensor.model.applied_lag == 0
+    assert "F" not in states and sensor.stamps_wander and sensor.model.applied_lag == 0
 
 
 def test_every_state_can_be_reached_and_left():
