@@ -88,8 +88,12 @@ class Estimator:
 
     def _advance(self, stamp: int, told: Continuity) -> int:
         """Move the clock on to a sample, and return its time."""
+        is_first = self.clock.stamp is None
         if self.clock.advance(stamp, told):
             self._start_afresh()
+        elif is_first:
+            for aid in self.aids:
+                aid.first_sample()
         return self.clock.time
 
     def _start_afresh(self) -> None:

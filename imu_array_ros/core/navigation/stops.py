@@ -25,6 +25,8 @@ from imu_array_ros.core.types import ACCEL, GYRO, Array
 
 SLICES = 4
 """So many slices, which make a second, must be quiet."""
+OPENING_SLICES = 2
+"""These are enough on wheels that have not turned yet, since nothing has to settle then."""
 QUIET_FORCE = 0.4
 """The share of rest_accel_sigma by which their mean specific forces may scatter."""
 STEADY_RATE = 0.0015
@@ -105,7 +107,7 @@ class StopDetector:
             self._has_driven = True
             slices.clear()
         self._wheels_stand = Evidence.WHEELS_STAND in evidence
-        if len(slices) == SLICES and self._wheels_stand:
+        if self._wheels_stand and len(slices) >= (SLICES if self._has_driven else OPENING_SLICES):
             return self._stop_on_wheels(before, evidence)
         if len(slices) < SLICES or not self._is_quiet():
             self._steady_for = self._quiet_for = 0.0
@@ -144,9 +146,9 @@ class StopDetector:
         slices = list(self._slices)
         up = slices[-1].mean[ACCEL] / (np.linalg.norm(slices[-1].mean[ACCEL]) or 1.0)
         rates = [each.tapered_mean[GYRO] @ up for each in slices]
-        noise = min(each.roughness[GYRO] @ up**2 / each.count for each in slices[1:-1])
+        noise = min(each.roughness[GYRO] @ up**2 / each.count for each in slices[-3:-1])
         turns = bool(_scatter(rates) > STEADY_RATE**2 + 2 * CHANCE * noise)
-        if self._steady_for >= SECONDS_PER_OBJECTION or abs(sum(rates)) / SLICES < USUAL_BIAS:
+        if self._steady_for >= SECONDS_PER_OBJECTION or abs(np.mean(rates)) < USUAL_BIAS:
             stop = self._measure(before, turns, evidence)
             creep = self._has_driven * CREEP**2 * CREEP_TIME / stop.piece.seconds
             self.stop = stop._replace(variance=stop.variance + np.repeat([creep, 0.0], 3))

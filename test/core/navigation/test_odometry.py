@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from arrays import dots
 from feeding import Feed
 from navigating import attitude_error, one_sensor, truth_at
 from scipy.spatial.transform import Rotation
 from wheeled import ARRAY_OF_THREE, drive, mounted, tree_of
 
+from imu_array_ros.api import dead_reckon
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aligner import Aligner
@@ -379,3 +381,14 @@ def test_no_odometry_however_wild_breaks_a_filter(seed):
             assert np.isfinite([*navigator.sigmas(), *navigator.solution.position_n]).all()
             assert np.isfinite(aligner.covariance).all() and navigator.aid_statuses()
     assert navigator.has_solution and navigator.reset()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_half_a_second_of_rest_at_the_start_teaches_the_gyro_bias(seed):
+    """The fused stream holds that half second back, so the wheels' samples come before it."""
+    vehicle = Vehicle(lambda t: 0.5 * pulse(t, 0.6, 99), np.zeros_like, 20.0)
+    (own,) = dots(1, vehicle.path, 20.0, seed).samples.values()
+    own.values[:, 2] += 0.01
+    track = dead_reckon({"/imu": (own.stamps, own.values)}, odometry=vehicle.odometry(seed))
+    headings = Rotation.from_quat(track.quaternions).as_euler("xyz", degrees=True)[:, 2]
+    assert np.abs(headings).max() < 1.5

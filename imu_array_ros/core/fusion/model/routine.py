@@ -19,11 +19,11 @@ from imu_array_ros.core.fusion.sensor import Sensor
 from imu_array_ros.core.types import Array
 
 MOST_IN_A_ROW = 3
-SETTLING_TIME, SETTLING_MOTIONS = 12.0, 60
+SETTLING_TIME, SETTLING_MOTIONS = 12.0, 40
 """Every block is learnt from for so many seconds, and until so many have shown motion."""
-NEWS_CHANCE = 1e-3
+NEWS_CHANCE = 1e-4
 """The chance that noise alone makes a triad's level or shape count as news."""
-SAME_ROUGHNESS = (0.25, 2.0)
+SAME_ROUGHNESS = (0.2, 3.0)
 """Noise and vibration are as before if their variance has changed by a factor within these."""
 
 

@@ -90,6 +90,9 @@ class Aid:
 
     # The life cycle
 
+    def first_sample(self) -> None:
+        """The stream has begun. It comes half a second late, so other sources are ahead of it."""
+
     def start(self, ins: Ins) -> None:
         """A new filter begins. Add states to it, or ask it to keep its history."""
 

@@ -45,11 +45,10 @@ WIDEST_GUESS = math.radians(90.0)
 """A compass with unknown iron is still a little better than no heading at all."""
 WRONG_HEADING = math.radians(1.0)
 """A larger correction is let into the published heading even while the robot stands."""
-ROUGH_IRON, FRUITLESS_TURN = math.radians(15.0), math.pi
-"""rad. If the iron stays this rough through such a turn, the first fix waits no longer for it."""
-AXES_IN_DOUBT, AXES_PROOF = math.radians(20.0), 4.0
-"""With known iron, so wide a sigma means that more than one choice of axes is plausible.
-The doubt stays for these seconds afterwards, because weak evidence comes and goes."""
+ROUGH_IRON = math.radians(15.0)
+"""rad. A first guess from a rougher compass counts as if it were this rough."""
+AXES_IN_DOUBT = math.radians(20.0)
+"""With known iron, so wide a sigma means that more than one choice of axes is plausible."""
 DISPUTE_GATE = 3.0**2
 """A field that misses the filter's heading by more than three sigma is in dispute with it."""
 LONGEST_DISPUTE = 30.0
@@ -117,8 +116,6 @@ class Compass(Aid):
         self.stage, self._north_sigma = CompassState.UNUSED, math.sqrt(heading_variance)
         self._last: Bearing | None = None
         self._disputed_for = 0.0  # s
-        self._axes_sure_for = math.inf  # s
-        self._rough_turn = 0.0  # rad, since the iron is roughly known
 
     def take_given_heading(self) -> None:
         """The user has set the filter's heading. That replaces a guess, but not a fix."""
@@ -156,11 +153,9 @@ class Compass(Aid):
 
     def _use(self, ins: Ins, bearing: Bearing, period: float) -> None:
         """Take a guess if it beats the filter's heading, then the first fix, and then track."""
-        if bearing.varying_variance < ROUGH_IRON**2:
-            self._rough_turn += abs(ins.mat_nb[2] @ ins.strapdown.rate_b) * period
         if self.stage is CompassState.FIXED:
             self._track(ins, bearing, period)
-        elif bearing.has_iron or self._rough_turn > FRUITLESS_TURN:
+        elif bearing.has_iron:
             self._fix(ins, bearing, gradually=False)
             self.stage = CompassState.FIXED
         elif self.stage is CompassState.UNUSED and bearing.north_sigma**2 < self._whole_variance(
@@ -184,7 +179,7 @@ class Compass(Aid):
         self._north_sigma = bearing.north_sigma
 
     def _track(self, ins: Ins, bearing: Bearing, period: float) -> None:
-        north_sigma = self._follow_calibration(ins, bearing, period)
+        north_sigma = self._follow_calibration(ins, bearing)
         if ins.miss(_measurement(bearing, bearing.varying_variance)) > DISPUTE_GATE:
             self._dispute(ins, bearing, period)
             return
@@ -196,15 +191,11 @@ class Compass(Aid):
         gain = variance / (variance + noise)
         self._north_sigma += gain * (north_sigma - self._north_sigma)
 
-    def _follow_calibration(self, ins: Ins, bearing: Bearing, period: float) -> float:
+    def _follow_calibration(self, ins: Ins, bearing: Bearing) -> float:
         """Take up a sudden change of `north_sigma`. Return the sigma that it should near."""
         if bearing.has_iron and bearing.north_sigma > AXES_IN_DOUBT:
-            self._axes_sure_for = 0.0
             self._north_sigma = bearing.north_sigma  # it holds for the earlier fields too
-        self._axes_sure_for += period
-        if self._axes_sure_for < AXES_PROOF:
-            return self._north_sigma
-        if bearing.north_sigma < min(self._north_sigma / math.sqrt(2), KNOWN_HEADING):
+        elif bearing.north_sigma < min(self._north_sigma / math.sqrt(2), KNOWN_HEADING):
             # The calibration has improved. Its north has moved by about as much as the sigma fell.
             ins.widen_heading(self._north_sigma**2 - bearing.north_sigma**2)
             self._north_sigma = bearing.north_sigma

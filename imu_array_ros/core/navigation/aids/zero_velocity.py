@@ -59,14 +59,13 @@ class ZeroVelocity(Aid):
         variance = REST_SPEED**2
         variance += stop.sway[ACCEL].sum() * SWAY_TIME**2 + stop.sway[GYRO].sum() * SWAY_ARM**2
         rows, velocity, _ = halt = measure_velocity(ins, variance * np.eye(3))
-        nonlinear = _nonlinear_variance(ins, rows)
-        lenient = halt._replace(noise=(variance + nonlinear) * np.eye(3))
-        miss = ins.miss(lenient)
-        if self._is_travel(ins, stop, lenient, miss):
+        miss = ins.miss(halt)
+        if self._is_travel(ins, stop, halt, miss):
             self._refused_for += stop.piece.seconds
             return
-        _allow_for_nonlinearity(ins, rows, nonlinear, variance)
-        _allow_for_miss(ins, velocity, miss)
+        _allow_for_nonlinearity(ins, rows, variance)
+        if miss > halt.gate:
+            _allow_for_miss(ins, velocity, miss)
         self._in_use = self.observe(ins, halt)
         self.updates += 1
         self._reset()
@@ -96,11 +95,13 @@ class ZeroVelocity(Aid):
         return AidStatus(self.name, self._in_use, "" if self._in_use else reason)
 
 
-def _allow_for_nonlinearity(ins: Ins, rows: Array, nonlinear: float, noise: float) -> None:
+def _allow_for_nonlinearity(ins: Ins, rows: Array, noise: float) -> None:
     """Add the variance that the linear model omits to the velocity, and if large to the position.
 
+    A large tilt error loses gravity, which adds (velocity variance) (attitude variance) / 4.
     The position's sigma over the velocity's gives the time for which such an error has acted.
     """
+    nonlinear = float(ins.expected(rows).trace() * ins.covariance[EPS, EPS].trace() / 4)
     if nonlinear > noise:
         seconds_squared = ins.covariance[DP, DP].trace() / ins.expected(rows).trace()
         ins.widen_position(nonlinear * seconds_squared * np.eye(3))
@@ -113,12 +114,6 @@ def _allow_for_miss(ins: Ins, velocity: Array, miss: float) -> None:
     All of it is scaled until the chi-square has its mean of 3, but at most as for `TRAVEL_GATE`.
     What is beyond that is put down to the velocity alone.
     """
-    if miss > 16.3:
-        ins.widen_all(min(miss, TRAVEL_GATE) / 3)
+    ins.widen_all(min(miss, TRAVEL_GATE) / 3)
     if miss > TRAVEL_GATE:
         ins.widen_velocity(np.outer(velocity, velocity))
-
-
-def _nonlinear_variance(ins: Ins, velocity_rows: Array) -> float:
-    """Return the velocity error that the linear model omits: a large tilt error loses gravity."""
-    return float(ins.expected(velocity_rows).trace() * ins.covariance[EPS, EPS].trace() / 4)

@@ -16,7 +16,7 @@ IMU samples, and a long one an *outage*; there the wheels *cover* the motion.
     track, levelling                add that twist up to the position, and correct the tilt by it
     vehicle                         applies what is learnt, as far as it stands out of its doubt
     fit, turn_fit, course_check     learn from the raw samples how wheels and IMUs are related
-    consensus                       joins their estimates, and holds the rule for applying one
+    estimate                        joins their results, and holds the rule for applying one
     absence                         carries the pose while the IMUs are away
     pose_error, faults, status      what the user is told
 """

@@ -19,14 +19,10 @@ from imu_array_ros.core.types import SECOND
 
 LEAST_TOLERANCE, CHANGE_SHARE = 0.05, 0.2
 """Sound wheels may differ by this many m/s, plus this share of the change that both agree on."""
-SPEED_SHARE = 0.02
-"""They may also differ by this share of the speed, since a vehicle's body sways on its wheels."""
 SIGMAS = 2.0
 """The tolerance also covers this many sigma of the lever arm, the timing and the filter's drift."""
 NOISE_SIGMAS = 5.0
 """And it covers this many times the usual mismatch."""
-USUAL_HEIGHT = 0.5
-"""m above the ground. An array that rocks there changes its velocity, and the wheels do not."""
 EXACT_DIRECTION = 0.07
 """rad: the sigma of a well-known mounting. Its error then stays within `CHANGE_SHARE`."""
 IDLE = 0.02
@@ -59,11 +55,10 @@ def compare(vehicle: VehicleModel, then: Interval, now: Interval) -> SpeedCheck:
         mismatch = abs(vehicle.axis.value * read_change - change)
     unknowns = (
         vehicle.lever.sigma * abs(swing(then, now)),
-        USUAL_HEIGHT * abs(now.raw_tipping - then.raw_tipping),
         vehicle.timing_error(now) * abs(now.acceleration - then.acceleration),
         drifted(then, now),
     )
-    usual = LEAST_TOLERANCE + CHANGE_SHARE * min(read, felt) + SPEED_SHARE * then.wheels.speed
+    usual = LEAST_TOLERANCE + CHANGE_SHARE * min(read, felt)
     return SpeedCheck(mismatch, usual + SIGMAS * math.hypot(*unknowns))
 
 

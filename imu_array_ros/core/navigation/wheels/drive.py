@@ -41,8 +41,6 @@ class Drive:
         self.judge, self._levelling = Judge(vehicle), Levelling(ins, aid, vehicle, self._cutter)
         self._waiting: deque[Interval] = deque()
         self._settled_until: int | None = None
-        self.is_stop = False
-        """The IMUs see a stop. Its owner keeps this up to date."""
         self.twist = STANDING
         """The provisional twist, with which the position moves until the next verdict."""
         self.unjudged_sigma = 0.0
@@ -76,7 +74,7 @@ class Drive:
         """A gap that the wheels have covered ends the interval before it, and is in none."""
         interval = self._cutter.skip(step) if step.is_covered else self._cutter.add(step)
         if interval:
-            interval.is_stop, interval.drift = self.is_stop, self._levelling.drift()
+            interval.drift = self._levelling.drift()
             self._waiting.append(interval)
         if self._track and interval:
             self._track.add(interval.travel_n, interval.rate * interval.seconds)
@@ -109,9 +107,7 @@ class Drive:
     def _judge_and_count(self, interval: Interval) -> None:
         if self.vehicle.is_misread:  # the judge would take every curve for a slip
             self.judge.interrupt()
-        changed, self._doubt, own_error = self.judge.judge(interval)
-        if own_error:
-            self._ins.widen_acceleration(own_error)
+        changed, self._doubt = self.judge.judge(interval)
         if self._track:
             to_filter = self._cutter.to_filter(self._ins.mat_nb)
             for each in changed:

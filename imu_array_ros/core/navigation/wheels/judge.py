@@ -3,16 +3,15 @@
 A mismatch beyond the tolerance opens a dispute, and a bridge takes the wheels' place. It is kept
 between zero, the velocity before it and the wheels', so it cannot run away. The dispute ends when
 
-    the wheels agree again, or all has stopped   the bridge stays
-    the mismatch keeps growing, or lasts         the bridge is taken back: in doubt the wheels count
+    the wheels agree again                  the bridge stays
+    the mismatch keeps growing, or lasts    the bridge is taken back: in doubt the wheels count
 
 A slip is a step in the mismatch, whereas a wrong tilt makes it grow without end. So a bridge
-stays only if the wheels bear it out, and else the filter is doubted. There are two exceptions, in
+stays only if the wheels bear it out. There are two exceptions, in
 which the wheels cannot: a vehicle that was felt to stop, as at a wall, and a twist that is frozen.
 Their bridges stay in any case, but after `LONGEST_HOLD` the wheels count again from there on.
 
-While the wheels are silent, a bridge is kept below the fastest that they have read. When they are
-back, it is cut to the range between the velocities before and after, unless it clearly left that.
+While the wheels are silent, a bridge is kept below the fastest that they have read.
 """
 
 import math
@@ -41,7 +40,7 @@ FIRST_MISMATCH, MISMATCH_MEMORY = 0.03, 50
 LONGEST_DISPUTE, LONGEST_HOLD = 5.0, 30.0
 """s for which a dispute may last, and the same for the two exceptions."""
 REVISABLE = 10
-"""s. A bridge that is taken back or cut is revised for no longer than this."""
+"""s. A bridge that is taken back is revised for no longer than this."""
 BLOCKED_TIME = 2.0
 """s for which a vehicle must be felt to stand, to count as blocked. A tilt error passes zero."""
 STEP_TIME, LONGEST_GROWTH = 0.6, 2.0
@@ -84,7 +83,6 @@ class Dispute:
 class Verdict(NamedTuple):
     changed: list[Interval]  # those whose `counted` was set, the newest last
     doubt: float = 0.0  # m/s by which they may be wrong, beyond the usual errors
-    own_error: float = 0.0  # m/s^2 by which it is the filter that may be wrong
 
 
 class Judge:
@@ -132,7 +130,8 @@ class Judge:
             return self._bridge_silence(before or now, now)
         now.counted = now.wheels
         if self._silence:
-            return self._end_silence(self._silence, now)
+            self._silence = None
+            return Verdict([now])
         self._dispute = self._dispute or self._look_for_dispute(now)
         if self._dispute:
             return self._settle(self._dispute, now, now.wheels)
@@ -178,11 +177,7 @@ class Judge:
 
     def _look_for_dispute(self, now: Interval) -> Dispute | None:
         self._trusted = min(self._trusted + 1, len(self._recent))
-        spans = list(SPANS)
-        if now.may_be_frozen:  # then all the change since the repetition began counts
-            repeats = min(round(now.repeats_for / now.seconds), self._trusted)
-            spans[-1] = max(spans[-1], repeats - 3)  # so that `then` and `anchor` lie within it
-        for k, span in enumerate(spans):
+        for k, span in enumerate(SPANS):
             if self._trusted < span + 2:
                 break
             then, anchor = self._recent[-span - 1], self._recent[-span - 2]
@@ -208,7 +203,7 @@ class Judge:
         self._trusted, before = 0, dispute.fault
         dispute.follow(now, self._mismatch(bridge, now, wheels))
         dispute.fault = _fault_of(dispute, now)
-        is_over = self._is_over(dispute, now, before)
+        is_over = self._is_over(dispute, before)
         if seconds > STEP_TIME and not dispute.grown_for:
             self._named = before if is_over else dispute.fault, now.end
         if is_over or seconds > LONGEST_HOLD:
@@ -228,16 +223,14 @@ class Judge:
         by_direction = abs(bridge.velocity(now) - wheels.level)
         return max(by_size, by_direction) if self._vehicle.knows_direction else by_size
 
-    def _is_over(self, dispute: Dispute, now: Interval, fault_before: Fault) -> bool:
+    def _is_over(self, dispute: Dispute, fault_before: Fault) -> bool:
         """The wheels are sound again."""
         *_, before, mismatch = math.inf, *dispute.mismatches
         # The wheels grip again: the mismatch has more than halved, and falls no further.
         has_grip = before - self.noise <= mismatch < dispute.largest / 2
         # A lifted robot's wheels turn again, or a frozen twist has changed.
         is_back = fault_before is not Fault.SLIP and dispute.fault is Fault.SLIP
-        # Wheels and IMUs both show a stop, so whatever mismatch is left is the bridge's drift.
-        is_steady = not dispute.grown_for and now.start > dispute.opened + SECOND
-        return has_grip or is_back or (is_steady and now.is_stop and are_idle(now.counted))
+        return has_grip or is_back
 
     def _has_failed(self, dispute: Dispute, now: Interval, seconds: float) -> bool:
         """The bridge runs away as a wrong tilt would make it, or it has lasted for too long."""
@@ -252,7 +245,7 @@ class Judge:
         self._doubt = 0.0 if dispute.grown_for > LONGEST_GROWTH else mismatch  # it was the tilt
         for each in since:
             each.counted = each.wheels or STANDING
-        return Verdict(since, self._doubt, mismatch * SECOND / (now.middle - anchor.middle))
+        return Verdict(since, self._doubt)
 
     def _bridged(self, dispute: Dispute, now: Interval) -> complex:
         if dispute.is_blocked or dispute.bridge.stands(now, dispute.largest / 2):
@@ -269,21 +262,10 @@ class Judge:
         self._trusted, self._dispute = 0, None
         bridge = self._silence = self._silence or Bridge(self._vehicle, before)
         felt, sigma = bridge.velocity(now), bridge.sigma(now)
-        if now.is_stop and abs(felt) <= SIGMAS * sigma:
-            self._silence = Bridge(self._vehicle, now)
-            return Verdict([now])
         if not bridge.stands(now, abs(bridge.before) / 2):
             is_clear = abs(felt - bridge.before) > sigma
             now.counted = Twist(self._possible(felt) if is_clear else bridge.before)
         return Verdict([now], sigma)
-
-    def _end_silence(self, bridge: Bridge, now: Interval) -> Verdict:
-        self._silence, since = None, self._since(bridge.anchor)
-        for each in since[:-1]:
-            bounded = between(each.counted.level, bridge.before, now.counted.level)
-            if abs(each.counted.level - bounded) < bridge.sigma(each):
-                each.counted = Twist(bounded)
-        return Verdict(since)
 
 
 def _fault_of(dispute: Dispute, now: Interval) -> Fault:

@@ -33,9 +33,6 @@ MOST_REJECTED = 3
 LEAST_DRIFT = 0.02
 """m/s^2: the error of the filter's acceleration in motion, however well it claims to know it."""
 
-URGENT_DRIFT = 0.08
-"""m/s^2. With a larger one, the filter needs the wheels even if they may be frozen."""
-
 
 class Levelling:
     """Call `add` for each interval in which the wheels count, and `level` when it says so."""
@@ -54,10 +51,7 @@ class Levelling:
         self._intervals = []
 
     def add(self, interval: Interval) -> bool:
-        if interval.may_be_frozen and interval.drift < URGENT_DRIFT:
-            self.interrupt()  # the tilt would take up the mismatch that the judge is to see
-        else:
-            self._intervals.append(interval)
+        self._intervals.append(interval)
         # An interval from before a correction would make that correction a second time.
         self._intervals = [each for each in self._intervals if each.start >= self._ins.revised_at]
         return len(self._intervals) >= INTERVALS

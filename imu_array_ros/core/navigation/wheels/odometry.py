@@ -10,7 +10,7 @@ from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.aids.odometry import measure_vertical_bias
 from imu_array_ros.core.navigation.gaps import Cover
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.stops import Evidence, Stop
+from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.navigation.wheels.absence import Absence
 from imu_array_ros.core.navigation.wheels.comparison import are_idle
@@ -55,6 +55,9 @@ class Odometry(Aid):
         self.track: Track | None = None
         """The same, if the wheels lead."""
 
+    def first_sample(self) -> None:
+        self.reception.take_early_samples()
+
     def start(self, ins: Ins) -> None:
         """What is known of the vehicle is carried over from one filter to the next."""
         self._first_bias = np.array(ins.strapdown.bias[GYRO])
@@ -71,10 +74,6 @@ class Odometry(Aid):
             self.drive = Drive(
                 ins, self, self.reception, VehicleModel(ins, self._given), self.track
             )
-
-    def end_slice(self, ins: Ins, stop: Stop | None) -> None:
-        assert self.drive is not None
-        self.drive.is_stop = stop is not None and not stop.is_doubtful
 
     def after_outage(self, ins: Ins) -> None:
         assert self.drive is not None

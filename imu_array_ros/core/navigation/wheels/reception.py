@@ -1,6 +1,7 @@
 """The odometry's samples as they come: on which clock they are, and whether they still flow."""
 
 import math
+from collections import deque
 
 from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
@@ -14,6 +15,8 @@ FURTHEST_STAMP = 2 * SECOND
 """A stamp further from the IMUs' is of another clock, unless the IMUs have fallen behind."""
 ALONE = 10
 """If more samples come with none from the IMUs between them, the IMUs are away."""
+MOST_EARLY = 1000
+"""So many samples are kept until the IMUs' first comes. They may show a short opening rest."""
 PARKED = SECOND
 """Wheels that have stood for so long are parked."""
 
@@ -21,6 +24,7 @@ PARKED = SECOND
 class Reception:
     def __init__(self, clock: Timekeeper) -> None:
         self._clock, self.twists = clock, TwistStream()
+        self._early: deque[tuple[int, Row]] = deque(maxlen=MOST_EARLY)
         self._used_at: int | None = None
         self._badly_stamped_at: int | None = None
         self._imus_at, self._heard_since = 0, 0  # the IMUs' time, and the samples since it moved
@@ -28,7 +32,10 @@ class Reception:
     def tell(self, stamp: int, twist: Row) -> None:
         """Take the three velocities and the three rates. A stamp of 0 stands for now."""
         clock = self._clock
-        if clock.stamp is None or math.isnan(twist[0]):
+        if math.isnan(twist[0]):
+            return
+        if clock.stamp is None:
+            self._early.append((stamp, twist))
             return
         now = clock.time
         self._imus_at, self._heard_since = now, 1 + self._heard_since * (now == self._imus_at)
@@ -37,6 +44,13 @@ class Reception:
             self._badly_stamped_at = now
         elif self.twists.add(time, twist):
             self._used_at = max(now, time)
+
+    def take_early_samples(self) -> None:
+        """Call this once the IMUs' first sample has set the clock."""
+        while self._early:
+            stamp, twist = self._early.popleft()
+            if abs(stamp - self._clock.time) < FURTHEST_STAMP:
+                self.tell(stamp, twist)
 
     def _runs_ahead(self, time: int, now: int) -> bool:
         """The IMUs have fallen behind: the odometry goes on steadily, or it alone goes on."""

@@ -28,8 +28,6 @@ KNOWN_DIRECTION = 0.25
 """rad. With a smaller sigma, the direction of travel counts as known."""
 LEVEL_WAY = 30.0
 """m. The vehicle is taken to be level on average. Its start counts as this much of its way."""
-SETTLED_TILT = 0.03
-"""rad. A tilt whose sigma is larger counts less in that mean."""
 ASKEW = math.radians(25.0)
 """If the mean vertical is so far from the nominal one, the vehicle was not on its wheels then."""
 
@@ -87,10 +85,7 @@ class VehicleModel:
         """Average over the way what the accelerometers would read at rest."""
         way = interval.counted.speed * interval.seconds
         self._has_moved = self._has_moved or way > 0
-        variance = SETTLED_TILT**2 + (
-            0.0 if interval.is_stop else (interval.drift / self._gravity) ** 2
-        )
-        weight = (way if self._has_moved else LEVEL_WAY) / variance
+        weight = way if self._has_moved else LEVEL_WAY
         self._weight = self._weight + weight if self._has_moved else weight
         if weight:
             step = self._resting_force(ins, interval.up_b) - self._level_force
