@@ -1,16 +1,29 @@
-"""The limit of a chi-square, from its degrees of freedom."""
+"""The limit of a chi-square, from its degrees of freedom.
+
+SciPy has this too, but to import it would add to the start of every node.
+"""
 
 import math
 from functools import cache
-from statistics import NormalDist
 
 
 @cache
 def chi_square_limit(degrees: int, chance: float) -> float:
-    """Return the value that a chi-square exceeds with this chance.
+    """Return the value that a chi-square exceeds with this chance. It is found by bisection."""
+    low, high = 0.0, 100.0 + 10.0 * degrees
+    while high - low > 1e-6:
+        middle = (low + high) / 2
+        low, high = (middle, high) if _tail(degrees, middle) > chance else (low, middle)
+    return high
 
-    The cube root of a chi-square over its degrees k is nearly normal, with the variance 2 / 9k
-    (Wilson and Hilferty, PNAS 17(12), 1931). SciPy's exact one would add to every node's start.
+
+def _tail(degrees: int, value: float) -> float:
+    """Return the chance of more than this value, by the recurrence in the degrees k:
+
+    Q(k + 2) = Q(k) + h^(k / 2) exp(-h) / Gamma(k / 2 + 1),  where h is half the value
     """
-    variance = 2 / (9 * degrees)
-    return degrees * (1 - variance - NormalDist().inv_cdf(chance) * math.sqrt(variance)) ** 3
+    half = value / 2
+    chance = math.erfc(math.sqrt(half)) if degrees % 2 else 0.0
+    for k in range(degrees % 2, degrees, 2):
+        chance += half ** (k / 2) * math.exp(-half) / math.gamma(k / 2 + 1)
+    return chance

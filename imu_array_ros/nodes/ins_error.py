@@ -107,15 +107,12 @@ class InsErrorNode(ConsumerNode):
         if not navigator.update(stamp, values, variances, told) or navigator.ins is None:
             self._coasting = None
             return
-        if self._writer is None:
-            frames = self.settings.odom_frame, self._child_frame
-            if not self._memory.is_settled(self.heard_at, frames):
-                return
-            self._writer = OdometryWriter(navigator, *frames)
+        if self._writer is None and not self._begin_output(self.heard_at):
+            return
         if self._coasting and self._coasting.has_covered(stamp):
             return
         self._coasting = None
-        if self.is_heard:
+        if self.is_heard and self._writer:
             self.outlet.send(self._writer.encode(stamp))
         if not 0 <= stamp - self._errors_at < 0.95 * SECOND / self.settings.error_rate:
             self._errors_at = stamp
@@ -123,21 +120,32 @@ class InsErrorNode(ConsumerNode):
         if self._tf is not None:
             self._publish_transform(self._tf, stamp, navigator.solution)
 
+    def _begin_output(self, now: int) -> OdometryWriter | None:
+        """Return the writer of the poses, unless a kept pose may still come."""
+        frames = self.settings.odom_frame, self._child_frame
+        if self._memory.is_settled(now, frames):
+            self._writer = OdometryWriter(self.navigator, *frames)
+        return self._writer
+
     def tick(self, now: int) -> None:
         super().tick(now)
         if now >= self._look_at:
             self._look_at = now + LOOK_PERIOD
-            self._keep_or_coast()
+            self._keep_or_coast(now)
 
-    def _keep_or_coast(self) -> None:
+    def _keep_or_coast(self, now: int) -> None:
         """Have the pose kept while samples come, and carry it on by the wheels while none do."""
         navigator, writer = self.navigator, self._writer
         is_silent, self._last_heard = self.heard_at == self._last_heard, self.heard_at
         self._silent_looks = self._silent_looks + 1 if is_silent else 0
-        if writer is None or navigator.ins is None or not navigator.has_solution:
+        if navigator.ins is None or not navigator.has_solution:
             return
-        if not is_silent:
-            self._memory.send(writer.encode(navigator.clock.stamp_at(navigator.ins.stamp)))
+        stamp = navigator.clock.stamp_at(navigator.ins.stamp)
+        if writer is None:
+            if is_silent and (writer := self._begin_output(now)):  # no sample would send this pose
+                self.outlet.send(writer.encode(stamp))
+        elif not is_silent:
+            self._memory.send(writer.encode(stamp))
         elif self._silent_looks >= SILENT_LOOKS and navigator.odometry:
             self._coasting = self._coasting or Coasting(navigator)
             self._publish_coasting(self._coasting, writer)

@@ -111,6 +111,7 @@ def test_what_the_data_cannot_give_is_said_in_words(command, tmp_path, options, 
     assert words in text and not re.search(r"\b(nan|None|inf)\b", text)
 
 
+@pytest.mark.long
 def test_the_report_leads_with_a_fault_and_a_gap_and_marks_what_is_assumed(command, tmp_path):
     array = sim.bolted(4, DOT, 1, 0.0)
     samples = sim.simulate(array, sim.drive(3.0), 30.0, 1).samples
@@ -223,6 +224,7 @@ def run_without(modules, code, *arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.long
 def test_only_the_live_commands_need_ros(resting, tmp_path):
     code = "from imu_array_ros.entry import imu_array; exit(imu_array())"
     assert run_without(["rclpy"], code, "analyze", resting, "-o", tmp_path / "r").returncode == 0

@@ -84,6 +84,7 @@ def test_the_simulated_robot_through_the_live_nodes(ros, tmp_path):
     assert (tmp_path / "drive.png").stat().st_size < 150_000
 
 
+@pytest.mark.long
 def test_a_drive_without_odometry_is_explained(ros, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command("simulate", "-o", "my drive", "-k2", "--motion=drive", "--duration=40")

@@ -49,6 +49,7 @@ def analysed(samples, *assignments):
     return analysis
 
 
+@pytest.mark.long
 def test_the_page_the_terminal_and_fuse_agree(command, tmp_path):
     upside_down = sim.rest((np.pi, 0.0, 0.0))
     samples = sim.simulate([sim.SimulatedSensor(DOT)] * 4, upside_down, 12.0, 1).samples

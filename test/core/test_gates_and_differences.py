@@ -6,10 +6,10 @@ from imu_array_ros.core.differences import noise_variance
 from imu_array_ros.core.gates import chi_square_limit
 
 
-@pytest.mark.parametrize("degrees", [2, 3, 9, 30])
+@pytest.mark.parametrize("degrees", [1, 2, 3, 9, 30])
 @pytest.mark.parametrize("chance", [0.2, 1e-3, 6e-6])
-def test_a_limit_is_near_the_exact_one(degrees, chance):
-    assert chi_square_limit(degrees, chance) == pytest.approx(chi2.isf(chance, degrees), rel=0.1)
+def test_a_limit_is_scipys(degrees, chance):
+    assert chi_square_limit(degrees, chance) == pytest.approx(chi2.isf(chance, degrees), rel=1e-5)
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])

@@ -51,6 +51,7 @@ class Drivers:
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0), (2, 1, 0)])
+@pytest.mark.long
 def test_one_sensor_on_two_topics(ros, order):
     ros.start("virtual_imu_node", *ros_args(topics="[/gyro+/accel,/whole]", max_wait=0.3))
     fused, drivers = ros.listen(Imu, "/imu_array/data_raw"), Drivers(ros)
@@ -69,6 +70,7 @@ def test_one_sensor_on_two_topics(ros, order):
 
 
 @pytest.mark.parametrize("order", list(permutations(range(3)))[::2])
+@pytest.mark.long
 def test_the_majority_settles_the_axes_whoever_comes_first(ros, order):
     ros.start("imu-array", "run", "--topics", *NAMES, "-p", "max_wait:=0.3")
     data, drivers = ros.listen(Imu, "/imu_array/data"), Drivers(ros)
@@ -83,6 +85,7 @@ def test_the_majority_settles_the_axes_whoever_comes_first(ros, order):
     drivers.until(lambda: ros.find_status("virtual_imu", f"Left out: {NAMES[0]}."))
 
 
+@pytest.mark.long
 def test_lost_samples_are_not_ok_and_a_paused_clock_is_no_error(ros):
     clock, tick = ros.node.create_publisher(Clock, "/clock", 1), Clock()
     topics = f"[{','.join(NAMES)}]"

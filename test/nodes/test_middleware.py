@@ -37,6 +37,7 @@ def other_middleware(monkeypatch):
 
 
 @pytest.mark.parametrize("past", ["kept up", "was idle", "kept up, on another middleware"])
+@pytest.mark.long
 def test_only_a_subscriber_that_kept_up_is_said_to_have_stopped(ros, past, request):
     if "another" in past:
         request.getfixturevalue("other_middleware")
@@ -171,6 +172,7 @@ def test_isolation_drops_what_leads_off_this_machine(monkeypatch):
         isolation.check_confined()
 
 
+@pytest.mark.long
 def test_the_demo_does_not_load_zenoh(ros, command, tmp_path):
     command("simulate", "-o", tmp_path / "in", "-k2", "--duration=2")
     demo = ros.start("imu-array", "demo", tmp_path / "in", RMW_IMPLEMENTATION="rmw_zenoh_cpp")

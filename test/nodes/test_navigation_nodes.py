@@ -45,6 +45,7 @@ def test_twists_are_read_from_the_bytes_that_rclpy_writes(kind, frame):
         decode_twist(data[:30], kind)
 
 
+@pytest.mark.long
 def test_the_bias_is_gone_from_the_first_message_and_survives_a_kill(ros):
     data, raw = (ros.listen(Imu, f"/imu_array/{name}") for name in ("data", "data_raw"))
     arguments = ros_args(topics=f"[{','.join(NAMES)}]", max_wait=0.3)
@@ -70,6 +71,7 @@ def test_the_bias_is_gone_from_the_first_message_and_survives_a_kill(ros):
     assert "Stand still" not in ros.status("alignment").message
 
 
+@pytest.mark.long
 def test_live_odometry_gives_the_offline_pose_with_no_step(ros, command, tmp_path):
     vehicle = replace(errands(12.0, start=3.0), array_rpy=np.array([3.1, 0.0, 1.0]))
     names = write_bag(tmp_path / "bag", vehicle, 2, RATE)

@@ -169,6 +169,7 @@ def test_a_driver_is_killed_and_restarted(ros):
     )
 
 
+@pytest.mark.long
 def test_a_loop_resets_each_node_once(ros):
     for node in ("virtual_imu_node", "alignment_node", "ins_error_node"):
         ros.start(node, *ros_args(topics=TOPICS, duration=1, max_wait=2))
@@ -249,6 +250,7 @@ def test_a_motion_topic_vetoes_rest(ros):
     ros.until(lambda: ros.find_status("alignment", "motion topic reports motion"), drive)
 
 
+@pytest.mark.long
 def test_overload_drops_the_oldest_says_so_and_recovers(ros):
     ros.start("virtual_imu_node", *ros_args(topics=TOPICS, queue_depth=3))
     # Minutes of data are skipped below, which would turn a bias's walk into a step: a true fault.

@@ -71,6 +71,7 @@ class Robot:
         return np.degrees(tilt), np.degrees(np.arctan2(error[1, 0], error[0, 0])), tilt / sigma
 
 
+@pytest.mark.long
 def test_attitude_and_heading_survive_steps_of_the_clock_and_an_outage(ros):
     robot = Robot(ros)
     robot.go()
@@ -90,6 +91,7 @@ def test_attitude_and_heading_survive_steps_of_the_clock_and_an_outage(ros):
     assert ros.value("virtual_imu", "runs") == "1" and ros.value("ins_error", "clock_jumps") == "0"
 
 
+@pytest.mark.long
 def test_each_node_can_be_killed_in_motion(ros):
     robot = Robot(ros)
     robot.go()
@@ -111,6 +113,7 @@ def test_each_node_can_be_killed_in_motion(ros):
     assert not robot.odometry, "the INS must not start from the latched alignment as if at rest"
 
 
+@pytest.mark.long
 def test_no_consumer_harms_another(ros):
     robot = Robot(ros)
     listener = ros.start_script(PEER, "listener", "imu_array/data", "imu_array/data_raw")
@@ -176,6 +179,7 @@ def test_an_operator_steers_the_virtual_imu(ros, tmp_path):
     assert ros.value("virtual_imu", "runs") == "1"
 
 
+@pytest.mark.long
 def test_an_operator_steers_alignment_and_ins(ros, tmp_path):
     poses = ros.node.create_publisher(PoseWithCovarianceStamped, "/imu_array/set_pose", 1)
     early = ros.start("imu-array", "wait", "--ready", "--timeout=1")

@@ -45,7 +45,7 @@ def recorded():
         SECONDS,
         roughness=10.0,
     )
-    sensor = sim.SimulatedSensor(replace(sim.PRESETS["dot"], rate=50.0))
+    sensor = sim.SimulatedSensor(replace(sim.PRESETS["dot"], rate=50.0, accel_bias_sigma=0.01))
     samples = sim.simulate([sensor] * 2, vehicle.path, SECONDS, seed=1).samples
     samples[IMUS[1]].values[:, 3:] /= 9.80665
     imu, odometry, messages = codec.ImuEncoder("imu"), codec.OdometryEncoder("odom", "base"), []
@@ -92,6 +92,7 @@ def through_the_nodes(ros, messages, flags):
     return poses, codes
 
 
+@pytest.mark.long
 def test_the_nodes_and_navigate_give_the_same_pose_and_findings(
     ros, command, tmp_path, record_property
 ):

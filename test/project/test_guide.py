@@ -122,6 +122,7 @@ class Reader:
 
 
 @pytest.mark.parametrize("robot", ["A", pytest.param("B", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_the_guide_runs_as_it_is_written(robot, ros, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     reader = Reader(robot, ros, command)

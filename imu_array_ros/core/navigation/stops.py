@@ -102,12 +102,11 @@ class StopDetector:
         slices, before, self.stop = self._slices, self.stop, None
         if slices and piece.start - slices[-1].end > LONGEST_GAP // 2:
             slices.clear()
-        slices.append(piece)
         if Evidence.MOVING in evidence:
-            self._has_driven = True
-            slices.clear()
+            return self._drive_off()
+        slices.append(piece)
         self._wheels_stand = Evidence.WHEELS_STAND in evidence
-        if self._wheels_stand and len(slices) >= (SLICES if self._has_driven else OPENING_SLICES):
+        if len(slices) == SLICES and self._wheels_stand:
             return self._stop_on_wheels(before, evidence)
         if len(slices) < SLICES or not self._is_quiet():
             self._steady_for = self._quiet_for = 0.0
@@ -121,6 +120,16 @@ class StopDetector:
             self.stop = self._measure(before, sways and Evidence.STANDING not in evidence, evidence)
             if not self.stop.is_doubtful:
                 self._known_vibration = self._vibration()
+        return self.stop
+
+    def _drive_off(self) -> Stop | None:
+        """The robot moves. An opening rest that was too short for a stop counts after all."""
+        was_short = OPENING_SLICES <= len(self._slices) < SLICES
+        if was_short and self._wheels_stand and not self._has_driven:
+            self._stop_on_wheels(None, ())
+        self._slices.clear()
+        self._has_driven, self._wheels_stand = True, False
+        self._steady_for = self._quiet_for = 0.0
         return self.stop
 
     def _outlasts_objections(self, sways: bool, evidence: Collection[Evidence]) -> bool:

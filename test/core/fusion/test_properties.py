@@ -5,6 +5,7 @@ import sys
 import types
 
 import numpy as np
+import pytest
 from arrays import dots, messages_of
 from hypothesis import given
 from hypothesis import strategies as st
@@ -120,6 +121,7 @@ def footprint(root):
     return sum(seen.values())
 
 
+@pytest.mark.long
 def test_memory_is_bounded_whatever_the_stamps_do():
     clocks = (
         lambda i: 10**7 * i,

@@ -100,6 +100,7 @@ def test_monte_carlo_confirms_q_over_k(count, record_property):
 @pytest.mark.parametrize(
     "path", [sim.rest((0.3, -0.2, 1.0)), sim.drive(1.0)], ids=["rest", "drive"]
 )
+@pytest.mark.long
 def test_the_covariance_agrees_with_pyins(path, record_property):
     pyins = pytest.importorskip("pyins")
     import pandas as pd

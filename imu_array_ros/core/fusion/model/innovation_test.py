@@ -12,7 +12,7 @@ from imu_array_ros.core.fusion.sensor import Sensor, TriadState
 from imu_array_ros.core.gates import chi_square_limit
 from imu_array_ros.core.types import Array
 
-MISFIT_CHANCE = 6e-6
+MISFIT_CHANCE = 4e-6
 """The chance that white noise makes a triad's level, shape or trend fail: about once in a day."""
 HEAVY_TAILS = 2.0
 """Bumps are far from Gaussian, so under vibration both limits grow by this many times

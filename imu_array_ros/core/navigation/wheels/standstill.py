@@ -82,7 +82,7 @@ class Standstill:
     def __init__(self) -> None:
         self._floor: Floor | None = None
         self._all, self._quiet = LastSecond(), LastSecond()
-        self._looked_at = 0
+        self._looked_at: int | None = None
         self._zeros = 0  # samples in a row
 
     def is_standing(self, time: int, sample: Row) -> bool:
@@ -95,8 +95,7 @@ class Standstill:
         self._all.add(time, sample)
         if len(self._all.samples) < FEWEST_SAMPLES:  # too few to tell noise from a crawl
             return size < HIGHEST_FLOOR
-        is_unsure = len(self._all.samples) <= ENOUGH_SAMPLES  # so each new sample counts
-        if is_unsure or abs(time - self._looked_at) > SECOND // 4:
+        if self._looked_at is None or abs(time - self._looked_at) > SECOND // 4:
             self._looked_at = time
             self._look_for_floor()
         if self._floor is None:

@@ -86,7 +86,7 @@ def states_after(change, blocks, then_well=0):
     sensor.fitted_motions = 100
     seen = observation(CHANGES[change], seconds=(blocks + 1) // 2)
     for block in range(blocks + then_well):
-        now = diagnosis.Circumstances(block / 2, 0.5, True, 3, False, None, False)
+        now = diagnosis.Circumstances(block / 2, 0.5, True, 3, False, None)
         found = ["misfit" * (block < blocks), ""]
         diagnosis.count_fits(sensor, found, [True, True], now)
         if sensor.episode and block < blocks:
