@@ -16,7 +16,7 @@ def add_flags(parser: ArgumentParser) -> None:
         parser.add_argument(
             f"--{kind.name}",
             metavar="SOURCE",
-            help=f"also use {kind.description}: a topic of the bag, or a table with {kind.layout}",
+            help=f"also use {kind.flag_help}: a topic of the bag, or a table with {kind.layout}",
         )
 
 

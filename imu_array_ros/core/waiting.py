@@ -20,6 +20,9 @@ class Waiting(Generic[T]):
     def due(self, now: int) -> list[tuple[int, T]]:
         """Take out the items that need not wait at this stamp of the stream, with their stamps."""
         queue, due = self._queue, []
-        while queue and not now < queue[0][0] < now + self._furthest:
+        while queue:
+            must_wait = now < queue[0][0] < now + self._furthest
+            if must_wait:
+                break
             due.append(queue.popleft())
         return due

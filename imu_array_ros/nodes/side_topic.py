@@ -57,7 +57,8 @@ class SideTopic:
             self._subscription = None
 
     def keep_up(self) -> None:
-        """Asking costs time, so a topic that no parameter names waits for `tick` until it sends."""
+        """Asking costs time, so imu_array/mag, which is mostly unused, is left to `tick` until it
+        has sent something."""
         if self.received or self.kind.parameter:
             self._poll()
 

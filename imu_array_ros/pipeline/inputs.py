@@ -25,11 +25,12 @@ class InputKind:
     columns: Mapping[str, str]
     """The values of a reading: each one's name in a table, and the quantity whose units it has."""
     needed: int
-    """So many of the first values must be there. The others may be NaN, or missing from a table."""
+    """So many of the first values must be there. The others may be NaN. If a table lacks the
+    column of one, it is 0."""
     connect: Callable[[AidedFilter], Tell] | None
     """Makes a filter use this input. None: the fusion takes it."""
-    description: str = ""
-    """For the help of its flag. Without one, it has neither a flag nor a keyword."""
+    flag_help: str = ""
+    """What its flag says it is. Without this, it has neither a flag nor a keyword."""
     own_output: str = ""
     """The array's own topic of such a type, which must not be fed back."""
     when_silent: str = ""
@@ -86,7 +87,7 @@ ODOMETRY = InputKind(
     columns=_TWIST,
     needed=1,
     connect=lambda core: core.use_odometry().tell,
-    description="this measured twist, in m/s and rad/s",
+    flag_help="this measured twist, in m/s and rad/s",
     own_output=topics.ODOM,
 )
 KINDS = [MAGNETOMETER, MOTION, ODOMETRY]
@@ -98,4 +99,4 @@ def of_filters() -> list[InputKind]:
 
 
 def with_flags() -> list[InputKind]:
-    return [kind for kind in KINDS if kind.description]
+    return [kind for kind in KINDS if kind.flag_help]

@@ -2,7 +2,10 @@
 
 To save time, the fusion hands on half a second at once. So a reading of another input is marked
 with the newest fused stamp at its arrival, and waits until its stage has passed that stamp. Each
-stage then sees its inputs in the order in which a node would.
+stage then sees those readings in the order in which a node would.
+
+Two things differ from the nodes. The fused magnetic fields and the slow errors reach the filters
+at the start of their half second. And the alignment pauses while the INS runs.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,6 +36,7 @@ from imu_array_ros.wire.readings import Reading
 Sample = tuple[int, Row, Row, Continuity]
 """A fused sample, as the filters take it: stamp, values, variances and continuity."""
 FURTHEST_MARK = 60 * SECOND
+"""A mark that is further ahead is from before the clock stepped back."""
 
 
 class Stage(IntEnum):
@@ -63,6 +67,7 @@ class _Backlog:
         self._passed: int | None = None
 
     def keep_up(self, stamp: int) -> None:
+        """Call it before each fused sample. It hands on what is marked up to the previous one."""
         for _, (inlet, reading) in self.waiting.due(self._passed or stamp - 1):
             inlet(reading)
         self._passed = stamp
@@ -84,7 +89,7 @@ class Pipeline:
         self.restart_filters()
 
     def restart_filters(self) -> None:
-        """Build them anew. They have no inlets then."""
+        """Build them anew. It is only for a pipeline whose filters have no inlets."""
         self.alignment = alignment_stage(self.parameters.of(AlignmentParameters))
         self.ins = ins_stage(self.parameters.of(InsParameters))
         self._told = UNBROKEN
@@ -133,8 +138,10 @@ class Pipeline:
 
     def follow(self, handover: Handover) -> Iterator[Sample]:
         """Run the filters. Yield each sample for which the last one then holds a result."""
-        cores: list[AidedFilter] = [self.alignment.core, self.ins.core]
-        for core in cores[: self.last]:
+        cores: list[AidedFilter] = [self.alignment.core]
+        if self.last is Stage.INS:
+            cores.append(self.ins.core)
+        for core in cores:
             core.slow = handover.slow
             for field in handover.fields:
                 core.tell_field(*field)

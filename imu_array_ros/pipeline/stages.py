@@ -88,9 +88,10 @@ class FusionStage:
             self._mounted_at = stamps[-1]
             self._mount()
         fields = []
-        for self._stamp, row in zip(stamps, rows, strict=True):
-            keep_up(self._stamp)
-            fields += self.magnetometers.update([self._stamp], [row], told)
+        for stamp, row in zip(stamps, rows, strict=True):
+            self._stamp = stamp  # for the readings that have none
+            keep_up(stamp)
+            fields += self.magnetometers.update([stamp], [row], told)
         return fields
 
     def _mount(self) -> None:

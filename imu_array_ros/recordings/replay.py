@@ -86,10 +86,8 @@ class Replay:
         names, settings = self.recording.names, self.settings
         self.imu.stated = self.recording.stated
         self.fusion.frames.update(self.recording.frames)
-        disabled, _ = (
-            listed_sensors(each, map(absolute, getattr(settings, each)), names)
-            for each in ("disabled_topics", "ignore_absent")
-        )
+        listed_sensors("ignore_absent", map(absolute, settings.ignore_absent), names)  # may raise
+        disabled = listed_sensors("disabled_topics", map(absolute, settings.disabled_topics), names)
         if disabled:
             self.imu.reconfigure(names, settings, self.calibration, disabled)
 
@@ -170,8 +168,10 @@ class Replay:
         others = heapq.merge(*(_arrivals(*each) for each in self.sources), key=itemgetter(0))
         due = next(others, None)
         for message in messages:
-            while due and due[0] <= message[3]:
-                due[1](due[2])
+            now = message[3]  # its time of arrival
+            while due and due[0] <= now:
+                _, inlet, reading = due
+                inlet(reading)
                 due = next(others, None)
             yield message
 

@@ -33,7 +33,7 @@ def field_message(stamp, values):
     return message
 
 
-@pytest.mark.parametrize("executor", ["direct", pytest.param("standard", marks=pytest.mark.long)])
+@pytest.mark.parametrize("executor", ["direct", "standard"])
 @pytest.mark.long
 def test_a_robot_learns_its_heading_names_a_current_and_saves_its_iron(ros, tmp_path, executor):
     path, saved = ground_robot(LEGS, yaw=2.0, sway=0.04), tmp_path / "saved.yaml"

@@ -48,7 +48,7 @@ HEIGHT = inputs.InputKind(
     columns={"range": ""},
     needed=1,
     connect=use_height,
-    description="this height",
+    flag_help="this height",
 )
 
 

@@ -121,7 +121,7 @@ class Reader:
         assert [process.interrupt() for process in self.running] == [0] * len(self.running)
 
 
-@pytest.mark.parametrize("robot", ["A", pytest.param("B", marks=pytest.mark.long)])
+@pytest.mark.parametrize("robot", ["A", "B"])
 @pytest.mark.long
 def test_the_guide_runs_as_it_is_written(robot, ros, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -99,6 +99,7 @@ class StopDetector:
         return self.stop is None and self._steady_for > 0
 
     def push(self, piece: Window, evidence: Collection[Evidence] = ()) -> Stop | None:
+        """Return the stop that this slice is in, or the short opening rest that it has ended."""
         slices, before, self.stop = self._slices, self.stop, None
         if slices and piece.start - slices[-1].end > LONGEST_GAP // 2:
             slices.clear()
@@ -126,7 +127,7 @@ class StopDetector:
         """The robot moves. An opening rest that was too short for a stop counts after all."""
         was_short = OPENING_SLICES <= len(self._slices) < SLICES
         if was_short and self._wheels_stand and not self._has_driven:
-            self._stop_on_wheels(None, ())
+            self.stop = self._stop_on_wheels(None, ())
         self._slices.clear()
         self._has_driven, self._wheels_stand = True, False
         self._steady_for = self._quiet_for = 0.0

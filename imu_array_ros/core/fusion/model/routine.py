@@ -2,8 +2,9 @@
 
 Learning from a block costs more than blending it, and in steady operation it changes next to
 nothing. So a settled array learns only from every fourth block. The others get the quick look of
-this module, for all sensors at once. Its limits are narrower than those of `innovation_test`, so a
-block that would fail there is always learnt from.
+this module, for all sensors at once. Its limits on level and shape are narrower than those of
+`innovation_test`. It has no trend, so a bias below these limits takes up to four times as long to
+show; meanwhile the model learns it as an offset.
 """
 
 from typing import NamedTuple
