@@ -20,7 +20,7 @@ from imu_array_ros.recordings.recording import (
     Recording,
     absolute,
 )
-from imu_array_ros.recordings.side_streams import Sample, SideStream, packed
+from imu_array_ros.recordings.side_streams import SideSample, SideStream, packed
 from imu_array_ros.recordings.storage import open_storage
 from imu_array_ros.recordings.text import units
 from imu_array_ros.wire import codec
@@ -193,7 +193,7 @@ class BagRecording(Recording):
         """A message without a stamp is stamped on arrival."""
         delay, message_type, frame = self._arrival_delay(), self._types[topic], ""
 
-        def samples() -> Iterator[Sample]:
+        def samples() -> Iterator[SideSample]:
             nonlocal frame
             for storage in self.storages:
                 as_published = bag_messages.converter(message_type, storage.ros1)

@@ -12,7 +12,7 @@ from imu_array_ros.pipeline.inputs import InputKind
 CHUNK = 4096
 """Samples that are turned into Python objects at a time."""
 
-Sample = tuple[int, Row, int]
+SideSample = tuple[int, Row, int]
 """Stamp, values and time of arrival."""
 
 
@@ -28,7 +28,7 @@ class SideStream:
     frame: str = ""
     sensor: str | None = None  # the IMU whose table it shares
 
-    def samples(self) -> Iterator[Sample]:
+    def samples(self) -> Iterator[SideSample]:
         columns = self.stamps, self.values, self.arrivals
         for start in range(0, len(self.stamps), CHUNK):
             yield from zip(*(c[start : start + CHUNK].tolist() for c in columns), strict=True)
@@ -44,7 +44,7 @@ class SideStream:
         )
 
 
-def packed(samples: Iterable[Sample], width: int) -> tuple[Array, Array, Array]:
+def packed(samples: Iterable[SideSample], width: int) -> tuple[Array, Array, Array]:
     """Return the stamps, values and arrivals as arrays, with no object per sample."""
     stamps, values, arrivals = array("q"), array("d"), array("q")
     for stamp, row, arrival in samples:
