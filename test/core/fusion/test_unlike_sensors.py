@@ -144,3 +144,11 @@ def test_a_gyro_that_fails_in_the_first_motion_moves_no_sample_far(fault, count,
     moved = np.abs((result.values - clean.values) / (SIGMA / np.sqrt(count))).max()
     record_property("figures", str(moved))
     assert moved < 6 and f"gyro_{fault}" in result.codes(FIRST) and result.blamed == {FIRST}
+
+
+def test_a_vibration_that_cancels_in_the_means_is_no_noise():
+    samples = dots(3, duration=14.0).samples
+    own, times = samples[SECOND_ONE], seconds(samples[SECOND_ONE].stamps)
+    hum = (times > 6) * np.diff(np.random.default_rng(0).normal(0, 0.03, len(times) + 2), 2)
+    own.values[:, 3:] += hum[:, None]
+    assert "accelerometer_noisy" not in fuse(samples).codes(SECOND_ONE)

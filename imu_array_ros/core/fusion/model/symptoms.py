@@ -11,6 +11,7 @@ from imu_array_ros.core.fusion.arithmetic import median, per_triad, square
 from imu_array_ros.core.fusion.consensus import MAJORITY
 from imu_array_ros.core.fusion.model.comparison import Comparison
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts
+from imu_array_ros.core.fusion.model.slices import SHAPE
 from imu_array_ros.core.fusion.sensor import Sensor, TriadState, of_triads
 from imu_array_ros.core.types import TRIADS, Array
 
@@ -27,6 +28,8 @@ SPIKING, MOST_SPIKES = 2.5, 4.0
 """A triad is spiking above this fading count, which is kept from growing beyond the second."""
 NOISY = 3.0
 """A triad is noisy at this many times its usual sigma, and its peers'."""
+LASTING_SHARE = 0.3
+"""Noise stays in the slices. If less than this share of it does, it is a vibration of the body."""
 
 
 def of_block(sensors: list[Sensor], comparison: Comparison, verdicts: Verdicts) -> Array:
@@ -36,7 +39,7 @@ def of_block(sensors: list[Sensor], comparison: Comparison, verdicts: Verdicts) 
         "spiking"
     )
     found[verdicts.misfits] = "misfit"
-    found[_noisy(sensors, verdicts.voters) & covered] = "noisy"
+    found[_noisy(sensors, comparison, verdicts) & covered] = "noisy"
     return found
 
 
@@ -77,15 +80,18 @@ def _spiking(sensors: list[Sensor], seconds: float) -> Array:
     return np.asarray((new > 0) & (counts > SPIKING))
 
 
-def _noisy(sensors: list[Sensor], voters: Array) -> Array:
+def _noisy(sensors: list[Sensor], comparison: Comparison, verdicts: Verdicts) -> Array:
     """Return the triads (K, 2) whose own noise has risen far more than that of their peers.
 
-    A triad is noisy if its own measure of the noise is `NOISY` squared times its peers', and has
-    risen that many times more than theirs since it was last well.
+    With w the own measure of the noise, a triad is noisy if all of these hold:
+
+    - w is `NOISY` squared times its peers',
+    - it has risen that many times more than theirs since it was last well, and
+    - the noise stays in the slices, which a vibration of the body does not.
 
     This also renews each sensor's `usual_white`.
     """
-    whites = per_triad(np.array([s.noise.white for s in sensors]))
+    whites, voters = per_triad(np.array([s.noise.white for s in sensors])), verdicts.voters
     is_pair = voters.sum(axis=0) < MAJORITY
     calmest = whites.min(axis=0, where=voters, initial=whites.max())
     peers = np.where(is_pair, calmest, median(whites, voters))
@@ -102,4 +108,7 @@ def _noisy(sensors: list[Sensor], voters: Array) -> Array:
     )
     for sensor, own in zip(sensors, np.where(is_usual[:, None], now, usual), strict=True):
         sensor.noise.usual_white = own
+    if is_noisy.any():
+        unforeseen = (np.square(verdicts.deviations) - comparison.uncertainty)[:, SHAPE]
+        is_noisy &= per_triad(unforeseen.mean(axis=1)) * comparison.seconds > LASTING_SHARE * whites
     return np.asarray(is_noisy)
