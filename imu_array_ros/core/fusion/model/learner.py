@@ -13,7 +13,7 @@ from imu_array_ros.core.fusion.model.datum import Datum
 from imu_array_ros.core.fusion.model.initialisation import Initialisation
 from imu_array_ros.core.fusion.model.innovation_test import Verdicts, innovation_test
 from imu_array_ros.core.fusion.model.mounting import tilt
-from imu_array_ros.core.fusion.model.routine import Passed, Routine, is_settled
+from imu_array_ros.core.fusion.model.routine import SETTLING_TIME, Passed, Routine, are_sound
 from imu_array_ros.core.fusion.model.sensor_model import OFFSET
 from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, LEVEL, is_still
 from imu_array_ros.core.fusion.model.stability import Ensemble
@@ -49,6 +49,7 @@ class Learner:
         self.has_rested = False
         self.signal_variance = np.zeros(6)  # within the last block
         self._ensemble, self._history = Ensemble(), SignalHistory()
+        self._sound_since = 0.0
         self.routine: Routine | None = None
         """There is one while the array has settled."""
 
@@ -131,7 +132,9 @@ class Learner:
 
         # 5. Survey the sensors whose mounting or unit is not known.
         self._place(everyone)
-        if is_settled(sensors, self.time):
+        if not are_sound(sensors):
+            self._sound_since = self.time
+        elif self.time - self._sound_since > SETTLING_TIME:
             variance = centred.variance(comparison.noise + comparison.uncertainty)
             self.routine = Routine(sensors, block.corrected, variance)
 

@@ -3,8 +3,7 @@
 Learning from a block costs more than blending it, and in steady operation it changes next to
 nothing. So a settled array learns only from every fourth block. The others get the quick look of
 this module, for all sensors at once. Its limits on level and shape are narrower than those of
-`innovation_test`. It has no trend, so a bias below these limits takes up to four times as long to
-show; meanwhile the model learns it as an offset.
+`innovation_test`. In place of that test's trend, it sums the levels since the last learning.
 """
 
 from typing import NamedTuple
@@ -20,11 +19,12 @@ from imu_array_ros.core.fusion.sensor import Sensor
 from imu_array_ros.core.types import Array
 
 MOST_IN_A_ROW = 3
-SETTLING_TIME, SETTLING_MOTIONS = 12.0, 40
-"""Every block is learnt from for so many seconds, and until so many have shown motion."""
-NEWS_CHANCE = 1e-4
+SETTLING_TIME, SETTLING_MOTIONS = 12.0, 60
+"""Every block is learnt from until the sensors `are_sound` for so many seconds in a row. In motion,
+so many blocks of motion must have been learnt from too."""
+NEWS_CHANCE = 1e-3
 """The chance that noise alone makes a triad's level or shape count as news."""
-SAME_ROUGHNESS = (0.2, 3.0)
+SAME_ROUGHNESS = (0.25, 2.0)
 """Noise and vibration are as before if their variance has changed by a factor within these."""
 
 
@@ -72,18 +72,20 @@ class Routine:
             return False
         weights = to_patterns(len(signal))
         patterns = weights @ (corrected - signal)
-        if exceeds_limits(per_triad(patterns * patterns / self._variance), NEWS_CHANCE).any():
+        level_sum = level_sum + patterns[:, LEVEL]
+        squares = patterns * patterns
+        # A small bias shows in the sum of the levels, whose variance grows with their number.
+        squares[:, LEVEL] = np.maximum(squares[:, LEVEL], level_sum**2 / (count + 1))
+        if exceeds_limits(per_triad(squares / self._variance), NEWS_CHANCE).any():
             return False
         mean = np.nan if is_moving else weights[LEVEL] @ signal
-        self.passed = Passed(
-            count + 1, so_far + seconds, level_sum + patterns[:, LEVEL], signal_sum + mean
-        )
+        self.passed = Passed(count + 1, so_far + seconds, level_sum, signal_sum + mean)
         return True
 
 
-def is_settled(sensors: list[Sensor], time: float) -> bool:
-    """Tell whether the next block may be routine. A `reference` steers the output in each one."""
-    return time > SETTLING_TIME and all(
+def are_sound(sensors: list[Sensor]) -> bool:
+    """Tell whether none needs attention. A `reference` does: it steers the output in each block."""
+    return all(
         sensor.is_available
         and not (sensor.is_reference or sensor.is_slow or sensor.episode)
         and all(triad.is_active for triad in sensor.triads)
