@@ -23,7 +23,7 @@ POSE_TO_KEEP, KEPT_POSE = "imu_array/_pose_to_keep", "imu_array/_pose_kept"
 """The underscore hides them from 'ros2 topic list' and 'ros2 bag record -a'."""
 RUNS = 4
 """The entry of orientation_covariance that counts the stream's fresh starts, as in data_raw."""
-PATIENCE, DISCOVERY_TIME = 5 * SECOND, 2 * SECOND
+PATIENCE, DISCOVERY_TIME = 5 * SECOND, 5 * SECOND
 """A new ins_error_node waits for the kept pose: for the first time after its own first pose if it
 sees a keeper, and else for the second time after its start."""
 
