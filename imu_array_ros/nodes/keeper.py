@@ -23,9 +23,11 @@ POSE_TO_KEEP, KEPT_POSE = "imu_array/_pose_to_keep", "imu_array/_pose_kept"
 """The underscore hides them from 'ros2 topic list' and 'ros2 bag record -a'."""
 RUNS = 4
 """The entry of orientation_covariance that counts the stream's fresh starts, as in data_raw."""
-PATIENCE, DISCOVERY_TIME = 5 * SECOND, 5 * SECOND
-"""A new ins_error_node waits for the kept pose: for the first time after its own first pose if it
-sees a keeper, and else for the second time after its start."""
+PATIENCE = 5 * SECOND
+"""A new ins_error_node that sees a keeper waits so long after its own first pose for the kept
+one."""
+DISCOVERY_TIME = 5 * SECOND
+"""One that sees none waits so long after its start, since discovery may be slow."""
 
 
 def keep_copies(node: Node) -> None:
