@@ -9,7 +9,7 @@ import numpy as np
 
 from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
+from imu_array_ros.core.rotations import rpy_from_quat
 from imu_array_ros.files.ownership import CSV_HEADERS
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.pipeline.pipeline import Stage
@@ -33,7 +33,7 @@ def _write_csv(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
             if version != navigator.version:
                 version, sigmas = navigator.version, ",%.6g" * 9 % tuple(navigator.sigmas())
             now = navigator.solution
-            angles = rpy_from_mat(mat_from_quat(now.quat_nb))
+            angles = rpy_from_quat(now.quat_nb)
             time = common.seconds_text(stamp)
             file.write(row % (time, *now.position_n, *now.velocity_n, *angles, sigmas))
 

@@ -24,6 +24,18 @@ def rpy_from_mat(mat: Array) -> Array:
     return np.array(euler.mat2euler(mat))
 
 
+def rpy_from_quat(quat: Quaternion) -> tuple[float, float, float]:
+    """The same on plain floats, for what runs with every sample."""
+    w, x, y, z = quat
+    east, north = 1 - 2 * (y * y + z * z), 2 * (x * y + w * z)  # of the x axis
+    level = math.hypot(east, north)
+    if level < 1e-6:  # roll and yaw are one angle
+        roll, pitch, yaw = rpy_from_mat(mat_from_quat(quat)).tolist()
+        return roll, pitch, yaw
+    roll = math.atan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y))
+    return roll, math.atan2(2 * (w * y - x * z), level), math.atan2(north, east)
+
+
 def mat_from_quat(quat: Row | Array) -> Array:
     return np.asarray(quaternions.quat2mat(quat))
 

@@ -153,10 +153,24 @@ class ArrayNode(Node):
             self.consume([(self.inputs.index(subscription), data, time.monotonic_ns())])
 
         self.depth = qos.depth
-        subscription = self.create_subscription(
+        subscription = self.subscribe_polled(kind, topic, callback, qos)
+        return subscription
+
+    def subscribe_polled(
+        self, kind: Any, topic: str, callback: Callable[[bytes], None], qos: QoSProfile
+    ) -> Any:
+        """Its messages wait for `poll`, which costs far less than the executor."""
+        return self.create_subscription(
             kind, topic, callback, qos, callback_group=self.input_group, raw=True
         )
-        return subscription
+
+    def poll(self, subscription: Any) -> None:
+        if not self.input_group.direct:
+            return  # the standard executor takes the messages itself
+        for _ in range(subscription.qos_profile.depth):
+            if not (taken := subscription.handle.take_message(subscription.msg_type, True)):
+                break
+            subscription.callback(taken[0])
 
     def follow_transforms(self, callback: Callable[[Any], None]) -> None:
         """Subscribe to /tf_static, if tf2_msgs is installed."""

@@ -16,7 +16,7 @@ from imu_array_ros.core.navigation.alignment import Bias
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.nodes import messages
-from imu_array_ros.nodes.base import LATCHED
+from imu_array_ros.nodes.base import LATCHED, ArrayNode
 
 BIAS_TO_KEEP, KEPT_BIAS = "imu_array/_bias_to_keep", "imu_array/_bias_kept"
 POSE_TO_KEEP, KEPT_POSE = "imu_array/_pose_to_keep", "imu_array/_pose_kept"
@@ -30,13 +30,19 @@ DISCOVERY_TIME = 5 * SECOND
 """One that sees none waits so long after its start, since discovery may be slow."""
 
 
-def keep_copies(node: Node) -> None:
-    """Make a node repeat the bias and the pose that it is sent, for a later subscriber."""
-    bias = node.create_publisher(Imu, KEPT_BIAS, LATCHED)
-    node.create_subscription(Imu, BIAS_TO_KEEP, bias.publish, LATCHED, raw=True)
-    pose = node.create_publisher(Odometry, KEPT_POSE, LATCHED)
-    node.create_subscription(Odometry, POSE_TO_KEEP, pose.publish, LATCHED, raw=True)
-    pose.publish(Odometry())  # it says that there is none, so that nobody waits for one
+class Keeper:
+    """The side of virtual_imu_node: it repeats the bias and the pose, for a later subscriber."""
+
+    def __init__(self, node: ArrayNode) -> None:
+        self._node = node
+        bias = node.create_publisher(Imu, KEPT_BIAS, LATCHED)
+        node.create_subscription(Imu, BIAS_TO_KEEP, bias.publish, LATCHED, raw=True)
+        self._pose = node.create_publisher(Odometry, KEPT_POSE, LATCHED)
+        self._pose.publish(Odometry())  # it says that there is none, so that nobody waits for one
+        self._poses = node.subscribe_polled(Odometry, POSE_TO_KEEP, self._pose.publish, LATCHED)
+
+    def tick(self) -> None:
+        self._node.poll(self._poses)
 
 
 class BiasMemory:

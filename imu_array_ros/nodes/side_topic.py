@@ -77,23 +77,13 @@ class SideTopic:
     def _subscribe(self, message_type: str) -> None:
         self.close()
         self._type, self._heard_at = message_type, time.monotonic_ns()
-        self._subscription = self._node.create_subscription(
-            message_class(message_type),
-            self._topic,
-            self._take,
-            best_effort(self._depth),
-            callback_group=self._node.input_group,
-            raw=True,
+        self._subscription = self._node.subscribe_polled(
+            message_class(message_type), self._topic, self._take, best_effort(self._depth)
         )
 
     def _poll(self) -> None:
-        if self._subscription is None or not self._node.input_group.direct:
-            return  # the standard executor calls `_take` itself
-        take, message_type = self._subscription.handle.take_message, self._subscription.msg_type
-        for _ in range(self._depth):
-            if not (taken := take(message_type, True)):
-                break
-            self._take(taken[0])
+        if self._subscription is not None:
+            self._node.poll(self._subscription)
 
     def _take(self, data: bytes) -> None:
         try:

@@ -22,7 +22,7 @@ from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch
 from imu_array_ros.nodes.board import Board
-from imu_array_ros.nodes.keeper import keep_copies
+from imu_array_ros.nodes.keeper import Keeper
 from imu_array_ros.nodes.magnetometers import Magnetometers
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
@@ -62,7 +62,7 @@ class VirtualImuNode(ArrayNode):
             self._magnetometers = Magnetometers(self, settings, self._stage, self._resolve)
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         self.create_service(Trigger, "~/save_calibration", self._on_save)
-        keep_copies(self)
+        self._keeper = Keeper(self)
         self.follow_transforms(self.on_transforms)
 
     def change(self, settings: VirtualImuParameters, names: set[str]) -> None:
@@ -220,6 +220,7 @@ class VirtualImuNode(ArrayNode):
             self.report_soon()
         self._read_clock()
         self._inputs.subscribe()
+        self._keeper.tick()
         super().tick(now)
 
     def _notice(self, finding: Finding, now: int) -> None:

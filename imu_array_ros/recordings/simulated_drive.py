@@ -11,7 +11,7 @@ import numpy as np
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.presets import PRESETS
-from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat
+from imu_array_ros.core.rotations import Quaternion, rpy_from_quat
 from imu_array_ros.core.simulate_vehicle import errands
 from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Message, Row
 from imu_array_ros.files.parameters import Parameters
@@ -48,10 +48,10 @@ class GroundTrack:
     headings: Array  # (n,) rad
 
     @classmethod
-    def of(cls, poses: Iterable[tuple[int, Row, Row]]) -> "GroundTrack":
+    def of(cls, poses: Iterable[tuple[int, Row, Quaternion]]) -> "GroundTrack":
         """Take stamps, each with a position and a quaternion (w, x, y, z)."""
         stamps, positions, quats = zip(*poses, strict=True)
-        headings = [rpy_from_mat(mat_from_quat(quat))[2] for quat in quats]
+        headings = [rpy_from_quat(quat)[2] for quat in quats]
         return cls(np.array(stamps), np.array(positions)[:, :2], np.array(headings))
 
     @property

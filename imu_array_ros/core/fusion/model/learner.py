@@ -86,10 +86,10 @@ class Learner:
         return True
 
     def learn(self, block: BlendedBlock) -> None:
-        passed = self.routine.passed if self.routine else Passed.none(len(self.sensors))
-        self.routine = None
         if len(block.stamps) < FEWEST_EPOCHS:
             return
+        passed = self.routine.passed if self.routine else Passed.none(len(self.sensors))
+        self.routine = None
         sensors, mean, is_at_rest = self.sensors, block.signal.mean(axis=0), is_still(block.signal)
         self.signal_variance = np.square(block.signal - mean).mean(axis=0)
         self.has_rested |= is_at_rest

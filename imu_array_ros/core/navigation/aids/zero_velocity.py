@@ -101,9 +101,10 @@ def _allow_for_nonlinearity(ins: Ins, rows: Array, noise: float) -> None:
     A large tilt error loses gravity, which adds (velocity variance) (attitude variance) / 4.
     The position's sigma over the velocity's gives the time for which such an error has acted.
     """
-    nonlinear = float(ins.expected(rows).trace() * ins.covariance[EPS, EPS].trace() / 4)
+    velocity_variance = ins.expected(rows).trace()
+    nonlinear = float(velocity_variance * ins.covariance[EPS, EPS].trace() / 4)
     if nonlinear > noise:
-        seconds_squared = ins.covariance[DP, DP].trace() / ins.expected(rows).trace()
+        seconds_squared = ins.covariance[DP, DP].trace() / velocity_variance
         ins.widen_position(nonlinear * seconds_squared * np.eye(3))
     ins.widen_velocity(nonlinear * np.eye(3))
 

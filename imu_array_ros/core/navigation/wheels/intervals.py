@@ -44,7 +44,6 @@ class Interval:
     axes: float  # rad: those in which `travel_n` is given; see `StepLog.axes`
     drift: float = 0.0
     """m/s^2: the sigma of the filter's acceleration."""
-    """By the IMUs' own evidence."""
     # These are set once the odometry for this interval has come, or is given up.
     wheels: Twist | None = None
     period: float = 0.0  # s between the odometry's samples

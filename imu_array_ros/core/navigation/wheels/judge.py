@@ -7,9 +7,9 @@ between zero, the velocity before it and the wheels', so it cannot run away. The
     the mismatch keeps growing, or lasts    the bridge is taken back: in doubt the wheels count
 
 A slip is a step in the mismatch, whereas a wrong tilt makes it grow without end. So a bridge
-stays only if the wheels bear it out. There are two exceptions, in
-which the wheels cannot: a vehicle that was felt to stop, as at a wall, and a twist that is frozen.
-Their bridges stay in any case, but after `LONGEST_HOLD` the wheels count again from there on.
+stays only if the wheels bear it out. There are two exceptions, in which the wheels cannot: a
+vehicle that was felt to stop, as at a wall, and a twist that is frozen. Their bridges stay in any
+case, but after `LONGEST_HOLD` the wheels count again from there on.
 
 While the wheels are silent, a bridge is kept below the fastest that they have read.
 """
@@ -128,10 +128,7 @@ class Judge:
         self._recent.append(now)
         if now.wheels is None:
             return self._bridge_silence(before or now, now)
-        now.counted = now.wheels
-        if self._silence:
-            self._silence = None
-            return Verdict([now])
+        now.counted, self._silence = now.wheels, None
         self._dispute = self._dispute or self._look_for_dispute(now)
         if self._dispute:
             return self._settle(self._dispute, now, now.wheels)
