@@ -1,7 +1,7 @@
 """Random arrays, each held to one property: it is never worse than its best sound sensor.
 
-A seed draws two to six sensors with their rates, noise, places, mountings and units, a motion,
-and mostly one mishap. A sensor is sound if it meets no mishap.
+A seed draws two to six sensors with their rates, noise, places, mountings, gains and units, a
+motion, and mostly one mishap. A sensor is sound if it meets no mishap.
 """
 
 from argparse import Namespace
@@ -33,7 +33,9 @@ WORST_RATIO, WORST_SCORE = 1.25, 2.0
 WORST_JOLT = np.array([np.radians(0.5), 0.1])
 """What a mishap may cost, in rad and m/s."""
 WORST_SCALE = np.array([0.03, 0.08])
-"""The accelerometer's is wider, since its bias looks like a scale of gravity."""
+"""The accelerometer's is wider, since its bias looks like a scale of gravity. Half of a drawn gain
+error is added: a mean of two may have that much, and no IMU can show it."""
+LARGEST_GAIN_ERROR = 0.05
 MOTIONS = {
     "roaming": sim.roaming(8.0),
     "roaming from the start": sim.roaming(-10.0),
@@ -50,6 +52,7 @@ class Draw(NamedTuple):
     sound: list[int]
     start: float  # of the mishap, s; infinite if there is none
     text: str
+    gain_error: float = 0.0  # the most that any sensor's axis has
 
 
 def _sensor(rng: np.random.Generator, are_unlike: bool) -> tuple[sim.SimulatedSensor, list[str]]:
@@ -83,14 +86,17 @@ def draw(seed: int, mishap: mishaps.Mishap | None = None) -> Draw:
     are_unlike = rng.random() < 0.5
     sensors, notes = zip(*(_sensor(rng, are_unlike) for _ in range(count)), strict=True)
     simulated = sim.simulate(list(sensors), MOTIONS[motion], DURATION, seed).samples.values()
-    streams = []
+    # A generator of their own leaves the rest of each seed's draw as it is without them.
+    gains = np.random.default_rng([seed, 22])
+    gain_error, streams = LARGEST_GAIN_ERROR * gains.integers(2), []
     for own, own_notes in zip(simulated, notes, strict=True):
         times, units = (own.stamps - sim.START) / SECOND, np.ones(2)
         if rng.random() < 0.15:
             in_g = rng.random() < 0.7
             units = np.array([1, 1 / GRAVITY] if in_g else [180 / np.pi, 1])
             own_notes.append("in g" if in_g else "in deg/s")
-        streams.append(Stream(times, own.values * units.repeat(3), times))
+        factors = units.repeat(3) * (1 + gain_error * gains.uniform(-1, 1, 6))
+        streams.append(Stream(times, own.values * factors, times))
     sound, start = list(range(count)), np.inf
     if mishap or rng.random() < 0.8:
         choices = mishaps.ALL if count > 2 else mishaps.SELF_EVIDENT
@@ -99,7 +105,9 @@ def draw(seed: int, mishap: mishaps.Mishap | None = None) -> Draw:
         streams[victim] = mishap(streams[victim], start, rng)
         notes[victim].append(f"{mishap.__name__} at {start:.0f} s")
     remarks = "".join(f"; {k}: {', '.join(own)}" for k, own in enumerate(notes) if own)
-    return Draw(streams, MOTIONS[motion], sound, start, f"{count} sensors, {motion}{remarks}")
+    remarks += "; unlike gains" * bool(gain_error)
+    text = f"{count} sensors, {motion}{remarks}"
+    return Draw(streams, MOTIONS[motion], sound, start, text, gain_error)
 
 
 def fuse(streams: list[Stream]) -> tuple[Array, Array, Counter[int]]:
@@ -195,7 +203,9 @@ def failures(drawn: Draw) -> list[str]:
         f"{ratio:.2f} times the best sensor's error": ratio > WORST_RATIO,
         f"{score:.1f} sigma": score > WORST_SCORE,
         f"a jolt of {jolt:.1f} times the limit": jolt > 1,
-        f"a scale of {scales.round(2)}": (np.abs(scales - 1) > WORST_SCALE).any(),
+        f"a scale of {scales.round(2)}": (
+            np.abs(scales - 1) > WORST_SCALE + drawn.gain_error / 2
+        ).any(),
         f"blames {blamed}": bool(blamed),
     }
     return [text for text, fails in checks.items() if fails]

@@ -71,6 +71,14 @@ def stuck_axis(own: Stream, start: float, rng: Generator) -> Stream:
     return _held(own, start, _one_axis(rng))
 
 
+def dead_axis(own: Stream, start: float, rng: Generator) -> Stream:
+    """One axis of the gyro keeps its noise, about any offset, but no longer follows the motion."""
+    axis = np.eye(6)[rng.integers(3)] > 0
+    noise = np.median(np.abs(np.diff(own.values[:, axis], 3, axis=0))) / 3
+    reading = rng.uniform(-0.5, 0.5) + rng.normal(0, noise, (len(own.stamps), 1))
+    return own._replace(values=np.where(own.since(start) & axis, reading, own.values))
+
+
 def zeros(own: Stream, start: float, rng: Generator) -> Stream:
     return own._replace(values=own.values * ~own.since(start))
 
@@ -160,4 +168,5 @@ SELF_EVIDENT: list[Mishap] = [
 ALL: list[Mishap] = [
     *SELF_EVIDENT,
     *(bias_step, bias_drift, gain_step, slip, knock, delay, wandering_stamps, folded_tone),
+    dead_axis,
 ]

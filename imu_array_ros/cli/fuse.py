@@ -7,6 +7,7 @@ from pathlib import Path
 
 from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.calibration_file import robot_for
 from imu_array_ros.files.ownership import CSV_HEADERS, SAVING
 from imu_array_ros.pipeline.pipeline import Handover, Stage
 from imu_array_ros.recordings.replay import Replay
@@ -71,7 +72,8 @@ def run(args: Namespace) -> None:
         else:
             _write_bag(draft, overview.handovers(messages), replay.settings.frame_id)
         if saved:
-            calibration.write_text(replay.fusion.learnt_text())
+            robot = robot_for(replay.settings.calibration_file)
+            calibration.write_text(replay.fusion.learnt_text(robot))
     common.print_findings(overview.findings())
     common.print_table(overview.table())
     side_inputs.print_magnetometers(replay)

@@ -22,14 +22,15 @@ SAMPLE_PERIOD = SECOND // 10
 """A mounting does not change quickly, so few samples are enough."""
 FEWEST_SAMPLES = 30
 """Three seconds: a robot's own acceleration does not hide gravity for that long."""
-LEAST_FORCE = GRAVITY / 2
-"""m/s^2. With a smaller mean, the array has been turned all ways and has no usual pitch."""
+LEAST_FORCE = 0.5
+"""Of gravity. With a smaller mean, the array has been turned all ways and has no usual pitch."""
 
 
 class FramePitch:
     """The mean specific force of the fused samples, since the array last changed its axes."""
 
-    def __init__(self) -> None:
+    def __init__(self, gravity: float = GRAVITY) -> None:
+        self._gravity = gravity
         self._force_sum, self._count = np.zeros(3), 0
         self._stamp = self._runs = 0
 
@@ -48,7 +49,7 @@ class FramePitch:
             return []
         force = self._force_sum / self._count
         pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
-        if abs(pitch) < STEEP or np.linalg.norm(force) < LEAST_FORCE:
+        if abs(pitch) < STEEP or np.linalg.norm(force) < LEAST_FORCE * self._gravity:
             return []
         direction = "up" if pitch < 0 else "down"
         message = (

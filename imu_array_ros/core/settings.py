@@ -57,6 +57,10 @@ class Settings:
                 )
 
 
+def _gravity() -> Any:
+    return setting(GRAVITY, "Local gravity.", "m/s^2", (1.0, 30.0))
+
+
 @dataclass(frozen=True)
 class FusionSettings(Settings):
     """How K sensors become one."""
@@ -84,13 +88,14 @@ class FusionSettings(Settings):
         "The best sensor's entry in topics. The array takes its axes, clock, gain and slow"
         " bias. If it is empty, the array learns how far to trust each sensor.",
     )
+    gravity: float = _gravity()
 
 
 @dataclass(frozen=True)
 class NavigationSettings(Settings):
     """What the alignment and the INS must agree on."""
 
-    gravity: float = setting(GRAVITY, "Local gravity.", "m/s^2", (1.0, 30.0))
+    gravity: float = _gravity()
     initial_yaw: float = setting(
         0.0, "Heading at the alignment, from east towards north.", "rad", (-math.tau, math.tau)
     )

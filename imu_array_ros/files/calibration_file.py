@@ -3,15 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import yaml
 
-from imu_array_ros.core.calibration.record import Calibration, SensorCalibration
+from imu_array_ros.core.calibration.record import (
+    Calibration,
+    OdometryCalibration,
+    RobotCalibration,
+    SensorCalibration,
+)
 from imu_array_ros.core.magnetic.record import MagnetometerCalibrations
 from imu_array_ros.core.types import Array, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
+from imu_array_ros.files import robot_entries
 from imu_array_ros.files.calibration_values import matrix_within, time_offset, vector_within
 from imu_array_ros.files.magnetometer_entries import entry_values, read_entry
 from imu_array_ros.files.ownership import LEARNT
@@ -50,16 +56,27 @@ _READERS: dict[str, Callable[[Entry], Any]] = {
 }
 
 
+class CalibrationFile(NamedTuple):
+    sensors: Calibration
+    magnetometers: MagnetometerCalibrations
+    robot: RobotCalibration
+
+
 def read_calibration(path: str | Path) -> Calibration:
     """Return the entries of the IMUs. The whole file is checked."""
-    return _read(path)[0]
+    return read_whole(path).sensors
 
 
 def read_magnetometers(path: str | Path) -> MagnetometerCalibrations:
-    return _read(path)[1]
+    return read_whole(path).magnetometers
 
 
-def _read(path: str | Path) -> tuple[Calibration, MagnetometerCalibrations]:
+def robot_for(path: str) -> RobotCalibration:
+    """Take the parameter `calibration_file`, which may be empty."""
+    return read_whole(path).robot if path else RobotCalibration()
+
+
+def read_whole(path: str | Path) -> CalibrationFile:
     root = read_yaml(Path(path).expanduser())
     given = {key.lower(): entry for key, entry in root.mapping().items()}
     if "imu0" in given:
@@ -69,11 +86,11 @@ def _read(path: str | Path) -> tuple[Calibration, MagnetometerCalibrations]:
             f"is {given['format_version'].text()}, and this release reads {FORMAT_VERSION}."
             " Upgrade imu_array_ros."
         )
-    top = root.mapping(["format_version", "sensors", "magnetometers"])
+    top = root.mapping(["format_version", "sensors", "magnetometers", *robot_entries.KEYS])
     sensors, magnetometers = (
         top[key].mapping() if key in top else {} for key in ("sensors", "magnetometers")
     )
-    if not sensors and not magnetometers:
+    if not (sensors or magnetometers or top.keys() & robot_entries.KEYS):
         raise root.error("lists no sensors. Put each topic, indented, under 'sensors:'.")
     imus = {
         name: SensorCalibration(
@@ -81,7 +98,8 @@ def _read(path: str | Path) -> tuple[Calibration, MagnetometerCalibrations]:
         )
         for name, sensor in sensors.items()
     }
-    return imus, {name: read_entry(entry) for name, entry in magnetometers.items()}
+    irons = {name: read_entry(entry) for name, entry in magnetometers.items()}
+    return CalibrationFile(imus, irons, robot_entries.read_robot(top))
 
 
 def calibration_for(
@@ -141,10 +159,12 @@ def plain(value: Any, digits: int = 9) -> Any:
 
 
 def learnt_text(
-    calibration: Calibration, magnetometers: MagnetometerCalibrations | None = None
+    calibration: Calibration,
+    magnetometers: MagnetometerCalibrations | None = None,
+    robot: RobotCalibration | None = None,
 ) -> str:
     comment = f"{LEARNT} while it ran. It holds how the sensors differ, not what they share."
-    return calibration_text(calibration, comment, magnetometers)
+    return calibration_text(calibration, comment, magnetometers, robot)
 
 
 def _written(values: dict[str, Any]) -> dict[str, Any]:
@@ -157,11 +177,19 @@ def _written(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def calibration_text(
-    calibration: Calibration, comment: str, magnetometers: MagnetometerCalibrations | None = None
+    calibration: Calibration,
+    comment: str,
+    magnetometers: MagnetometerCalibrations | None = None,
+    robot: RobotCalibration | None = None,
 ) -> str:
     sensors = {name: _written(vars(sensor)) for name, sensor in calibration.items()}
     body = {"format_version": FORMAT_VERSION, "sensors": sensors}
     if magnetometers:
         body["magnetometers"] = {n: _written(entry_values(m)) for n, m in magnetometers.items()}
+    if robot and robot.gyro_gain:
+        gains = robot_entries.gain_values(robot).items()
+        body["gyro_gain"] = {name: _written(values) for name, values in gains}
+    if robot and robot.odometry != OdometryCalibration():
+        body["odometry"] = _written(vars(robot.odometry))
     head = "".join(f"# {line}\n" for line in comment.splitlines())
     return head + yaml.safe_dump(body, sort_keys=False, default_flow_style=None, width=100)

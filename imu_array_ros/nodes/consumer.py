@@ -15,7 +15,7 @@ from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.types import LARGEST, SECOND, UNBROKEN, Array, Continuity, Row
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import read_calibration
+from imu_array_ros.files.calibration_file import read_calibration, robot_for
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch, best_effort
 from imu_array_ros.nodes.side_topic import SideTopic
@@ -55,6 +55,7 @@ class ConsumerNode(ArrayNode):
         self.told = UNBROKEN
         self._odd: Sample | None = None
         self.create_subscription(Float64MultiArray, topics.NOISE, self._on_noise, LATCHED)
+        self.create_subscription(Float64MultiArray, topics.GAIN_SPREAD, self._on_spread, LATCHED)
         self.create_subscription(PoseWithCovarianceStamped, topics.SET_POSE, self._on_set_pose, 10)
         self._side_topics[FUSED_FIELD] = SideTopic(self, FUSED_FIELD, topics.MAG, self._on_field)
         self.inputs = [self.subscribe_raw(Imu, topics.DATA_RAW, STREAM)]
@@ -68,13 +69,16 @@ class ConsumerNode(ArrayNode):
         self._stage.place(self._tree, self.frame)
 
     def change(self, settings: Any, names: set[str]) -> None:
-        slow = self._core.slow
+        slow, robot = self._core.slow, self._core.robot
+        if "calibration_file" in names:
+            robot = robot_for(settings.calibration_file)
         if "calibration_file" in names and settings.calibration_file:
             slow = SlowErrors.of_mean(list(read_calibration(settings.calibration_file).values()))
         for kind in inputs.of_filters():
             if kind.parameter in names:
                 self._follow(kind, getattr(settings, kind.parameter))
         self._core.slow = slow
+        self._core.calibrate(robot)
         self._core.configure(settings)
 
     def _follow(self, kind: InputKind, topic: str) -> None:
@@ -135,7 +139,13 @@ class ConsumerNode(ArrayNode):
             self._odd = sample
 
     def _on_noise(self, message: Float64MultiArray) -> None:
-        self._core.slow = messages.to_slow_errors(message) or self._core.slow
+        if sigmas := messages.to_sigmas(message):
+            gyro, accel, bias = sigmas
+            self._core.slow = SlowErrors(gyro, accel, bias, self._core.slow.gain_spread)
+
+    def _on_spread(self, message: Float64MultiArray) -> None:
+        if sigmas := messages.to_sigmas(message):
+            self._core.slow = replace(self._core.slow, gain_spread=sigmas)
 
     def _on_field(self, reading: Reading) -> None:
         if field := magnetic_field.fused_field(reading):

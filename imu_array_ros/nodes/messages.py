@@ -21,6 +21,8 @@ from imu_array_ros.errors import ImuArrayError
 
 IN_MOTION = 1e5
 """The variance of the position in an alignment that was made in motion."""
+NOISE = ("gyro_walk", "accel_walk", "accel_bias_sigma")
+"""The fields of `SlowErrors` on imu_array/noise."""
 TF_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -56,12 +58,13 @@ def from_array(values: Array, *labels: str) -> Float64MultiArray:
 
 
 def from_slow_errors(slow: SlowErrors) -> Float64MultiArray:
-    return from_array(np.array(list(vars(slow).values())), ",".join(vars(slow)))
+    return from_array(np.array([getattr(slow, name) for name in NOISE]), ",".join(NOISE))
 
 
-def to_slow_errors(message: Float64MultiArray) -> SlowErrors | None:
-    values = list(message.data[:3])
-    return SlowErrors(*values) if len(values) == 3 and all(0 <= v < 10 for v in values) else None
+def to_sigmas(message: Float64MultiArray) -> tuple[float, ...]:
+    """Return the three of imu_array/noise or imu_array/gain_spread, or none if one is wrong."""
+    values = tuple(message.data[:3])
+    return values if len(values) == 3 and all(0 <= v < 10 for v in values) else ()
 
 
 def from_bias(bias: Bias, frame: str) -> Imu:

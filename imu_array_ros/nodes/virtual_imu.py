@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
@@ -15,7 +16,7 @@ from imu_array_ros.core.fusion.health.findings import INFORMATION
 from imu_array_ros.core.fusion.virtual_imu import SensorStatus, check_inputs
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_for
+from imu_array_ros.files.calibration_file import calibration_for, robot_for
 from imu_array_ros.files.output import OutputFile
 from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
@@ -56,11 +57,12 @@ class VirtualImuNode(ArrayNode):
         self.imu = self._stage.imu
         self.outlet = Outlet(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
+        self._spread = self.create_publisher(Float64MultiArray, topics.GAIN_SPREAD, LATCHED)
         self._magnetometers: Magnetometers | None = None
         self.change(settings, set(self.CHANGEABLE))
         if settings.magnetometer_topics:
             self._magnetometers = Magnetometers(self, settings, self._stage, self._resolve)
-        self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
+        self._publish_slow_errors()
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         self._keeper = Keeper(self)
         self.follow_transforms(self.on_transforms)
@@ -199,7 +201,7 @@ class VirtualImuNode(ArrayNode):
             with OutputFile(
                 path, SAVING, True, [Path(loaded).expanduser()] * bool(loaded)
             ).staged() as draft:
-                draft.write_text(self._stage.learnt_text())
+                draft.write_text(self._stage.learnt_text(robot_for(loaded)))
             self._saved.append(target)
             response.success, response.message = True, f"Saved to {target}."
         except (ImuArrayError, OSError, ValueError) as error:
@@ -256,8 +258,13 @@ class VirtualImuNode(ArrayNode):
             self._log(self._pitch_remarks[0], time.monotonic_ns())
         return self._pitch_remarks
 
+    def _publish_slow_errors(self) -> None:
+        slow = self.imu.slow_errors()
+        self._noise.publish(messages.from_slow_errors(slow))
+        self._spread.publish(messages.from_array(np.array(slow.gain_spread), "x,y,z"))
+
     def statuses(self, now: int) -> list[Status]:
-        self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
+        self._publish_slow_errors()
         found, sensors = self._findings(now), self.imu.sensors()
         left_out = dict.fromkeys(f.sensor for f in found if f.fault and f.sensor)
         lossy = [f.sensor for f in found if f.code == "lossy" and f.sensor]

@@ -3,16 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from imu_array_ros.core.calibration.frames import FrameTree
-from imu_array_ros.core.calibration.record import Calibration
+from imu_array_ros.core.calibration.record import Calibration, GainSigma, RobotCalibration
 from imu_array_ros.core.frame_pitch import FramePitch
 from imu_array_ros.core.fusion.virtual_imu import VirtualImu
 from imu_array_ros.core.magnetic.array import FusedField, MagnetometerArray
 from imu_array_ros.core.magnetic.carriers import carrier_name, carriers
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import SECOND, Array, Continuity, Finding, Row
-from imu_array_ros.files.calibration_file import learnt_text, magnetometers_for
+from imu_array_ros.files.calibration_file import learnt_text, magnetometers_for, robot_for
 from imu_array_ros.files.parameters import AlignmentParameters, InsParameters, VirtualImuParameters
 from imu_array_ros.files.text import topic_name
 from imu_array_ros.pipeline.inputs import InputKind
@@ -41,7 +44,7 @@ class FusionStage:
         self.imu = VirtualImu(names, parameters, calibration, stamp_at)
         self.frames: dict[str, str] = {}
         """The frame_id of each IMU and magnetometer, as far as it is known."""
-        self.frame_pitch = FramePitch()
+        self.frame_pitch = FramePitch(parameters.gravity)
         self.magnetometers: MagnetometerArray | None = None
         self.magnetometer_set_up: list[Finding] = []
         self._tables: Mapping[str, str] = {}
@@ -103,17 +106,24 @@ class FusionStage:
         ]
         self.magnetometers.mount(carriers(self.imu, names))
 
-    def learnt_text(self) -> str:
-        """Return a calibration file with all that has been learnt."""
+    def learnt_text(self, robot: RobotCalibration) -> str:
+        """Return a calibration file with all that has been learnt, on top of the `robot` given.
+
+        The file makes the gyros alike, so it must keep the doubt that their differences showed.
+        """
+        for axis, sigma in zip(np.eye(3), self.imu.slow_errors().gain_spread, strict=True):
+            if sigma > NavigationSettings.gain_sigma:
+                robot = robot.with_gain(GainSigma(axis, sigma))
         iron = self.magnetometers.calibration() if self.magnetometers else None
-        return learnt_text(self.imu.calibration(), iron)
+        return learnt_text(self.imu.calibration(), iron, robot)
 
 
 class FilterStage(Generic[Core]):
     """The alignment or the INS. Give each fused sample to `core.update`."""
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Core, calibration_file: str) -> None:
         self.core: Core = core
+        core.calibrate(robot_for(calibration_file))
         self._tree, self._array_frame = FrameTree(), ""
         self._frames: dict[str, str] = {}  # by the name of their kind
 
@@ -139,8 +149,9 @@ class FilterStage(Generic[Core]):
 
 
 def alignment_stage(parameters: AlignmentParameters) -> FilterStage[Aligner]:
-    return FilterStage(Aligner(parameters))
+    return FilterStage(Aligner(parameters), parameters.calibration_file)
 
 
 def ins_stage(parameters: InsParameters) -> FilterStage[Navigator]:
-    return FilterStage(Navigator(parameters, parameters.base_frame, parameters.publish_tf))
+    navigator = Navigator(parameters, parameters.base_frame, parameters.publish_tf)
+    return FilterStage(navigator, parameters.calibration_file)

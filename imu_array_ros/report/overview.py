@@ -11,7 +11,6 @@ from imu_array_ros.core.navigation.timekeeper import Timekeeper
 from imu_array_ros.core.types import (
     ABSENT,
     ACCEL,
-    GRAVITY,
     SECOND,
     Array,
     Continuity,
@@ -29,8 +28,8 @@ LOOK_INTERVAL = 2.0
 """s between two looks at the sensors' rates and weights, which change slowly."""
 NOTED_GAP, NOTED_GAP_PERIODS = 0.1, 5
 """A gap is a finding if it is longer than this many seconds, and than this many periods."""
-UPSIDE_DOWN = -0.7 * GRAVITY
-"""m/s^2. With a mean z acceleration below this, the z axis is within 45 deg of straight down."""
+UPSIDE_DOWN = -0.7
+"""Of gravity. With a mean z acceleration below this, z is within 45 deg of straight down."""
 UPSIDE_DOWN_FINDING = Finding(
     None,
     "upside_down",
@@ -159,7 +158,10 @@ class Overview:
             least = max(NOTED_GAP, NOTED_GAP_PERIODS / (own.rate or 1.0))
             if len(long := gaps[gaps[:, 1] > least]):
                 found.append(_gap_finding(name, long, least))
-        if self._force_sum[2] < UPSIDE_DOWN * self.replay.fused_count:
+        if (
+            self._force_sum[2]
+            < UPSIDE_DOWN * self.replay.settings.gravity * self.replay.fused_count
+        ):
             found.append(UPSIDE_DOWN_FINDING)
         return found
 

@@ -7,6 +7,7 @@ from imu_array_ros.errors import ImuArrayError
 DATA_RAW = "imu_array/data_raw"
 MAG = "imu_array/mag"
 NOISE = "imu_array/noise"
+GAIN_SPREAD = "imu_array/gain_spread"
 ALIGNMENT = "imu_array/alignment"
 BIAS = "imu_array/bias"
 DATA = "imu_array/data"
@@ -18,7 +19,7 @@ READY = "imu_array/ready"
 SET_POSE = "imu_array/set_pose"
 DIAGNOSTICS = "/diagnostics"
 
-LATCHED = (NOISE, ALIGNMENT, BIAS, READY)
+LATCHED = (NOISE, GAIN_SPREAD, ALIGNMENT, BIAS, READY)
 OUTPUTS = (DATA_RAW, MAG, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)
 
 

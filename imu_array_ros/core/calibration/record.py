@@ -1,6 +1,7 @@
 """What is known about the sensors before the first sample."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ DEFAULT_WALK = (3.5e-5, 4.7e-4)
 DEFAULT_ACCEL_BIAS_SIGMA = 0.2
 CALIBRATED_ACCEL_BIAS_SIGMA = 0.03
 """What a power cycle and temperature leave of a calibrated accelerometer bias, in m/s^2."""
+SAME_AXIS = 0.7
+"""The cosine above which two axes count as one."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,33 @@ class SensorCalibration:
 Calibration = dict[str, SensorCalibration]
 
 
+class GainSigma(NamedTuple):
+    """How well the array's gyro gain about one axis is known, once the sensors are corrected."""
+
+    axis: Array  # a unit vector in the array's frame
+    sigma: float
+
+
+@dataclass(frozen=True)
+class OdometryCalibration:
+    scale: float = 1.0  # its speed over the true one
+    delay: float = 0.0  # s by which its stamps lag the motion
+    sigma: dict[str, float] = field(default_factory=dict)  # of those two, by their names
+
+
+@dataclass(frozen=True)
+class RobotCalibration:
+    """What a calibration file says beyond its single sensors. The two filters read it."""
+
+    gyro_gain: tuple[GainSigma, ...] = ()
+    odometry: OdometryCalibration = field(default_factory=OdometryCalibration)
+
+    def with_gain(self, new: GainSigma) -> "RobotCalibration":
+        """It takes the place of what was known about much the same axis."""
+        others = (old for old in self.gyro_gain if abs(old.axis @ new.axis) < SAME_AXIS)
+        return replace(self, gyro_gain=(*others, new))
+
+
 @dataclass(frozen=True)
 class SlowErrors:
     """The errors of the fused stream that a sample's covariance cannot express."""
@@ -68,6 +98,8 @@ class SlowErrors:
     gyro_walk: float = DEFAULT_WALK[0]
     accel_walk: float = DEFAULT_WALK[1]
     accel_bias_sigma: float = DEFAULT_ACCEL_BIAS_SIGMA
+    gain_spread: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The sigma of the gyros' mean gain about x, y and z, as far as their differences show it."""
 
     @classmethod
     def of_mean(cls, sensors: list[SensorCalibration]) -> "SlowErrors":

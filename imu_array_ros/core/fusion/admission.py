@@ -1,16 +1,19 @@
 """The first thing that is done with a closed block: find which of its samples are measurements.
 
-This rests on each sensor's own evidence alone. It sets the state of each triad that has none, or
-has them again, and measures each sensor's own noise.
+It sets the state of each triad that has none, or has them again, and measures each sensor's own
+noise. This rests on no model. Only duplicates and dead axes need the other sensors' samples.
 """
 
 import numpy as np
 
+from imu_array_ros.core.fusion.arithmetic import median
 from imu_array_ros.core.fusion.intake.block import Block
 from imu_array_ros.core.fusion.intake.own_samples import OwnSamples, duplicates, own_samples
 from imu_array_ros.core.fusion.intake.screening import is_clipped
+from imu_array_ros.core.fusion.model.dead_axis import SLOW_SHARE
+from imu_array_ros.core.fusion.model.slices import FEWEST_EPOCHS, SHAPE, to_patterns
 from imu_array_ros.core.fusion.sensor import Sensor, Triad, TriadState, Trigger
-from imu_array_ros.core.types import LARGEST, TRIADS, Array
+from imu_array_ros.core.types import GYRO, LARGEST, TRIADS, Array
 
 KEEP_THE_BIAS = ("clipped", "zeros")
 """After any other problem, a sensor may have been off, and so may have a new bias."""
@@ -30,6 +33,8 @@ def screen(sensors: list[Sensor], block: Block, raw: Array, blocks_so_far: int) 
             triad.screening.screen(
                 delivery, own, valid[k], sensor.noise.own_sigma(triad.index), is_real
             )
+            if triad.index == 0 and sensor.dead.axis is not None:
+                triad.screening.problem = triad.screening.problem or "dead_axis"
             _change_state(sensor, triad, before)
         screenings = [triad.screening for triad in sensor.triads]
         measurable = [not (each.problem or (is_real and each.is_motionless)) for each in screenings]
@@ -42,7 +47,9 @@ def screen(sensors: list[Sensor], block: Block, raw: Array, blocks_so_far: int) 
     )
     if is_real and (is_changing or blocks_so_far % DUPLICATE_CHECK == 0):
         _find_duplicates(sensors, owns)
-    return np.asarray(valid & ~_clipped_samples(sensors, raw))
+    valid &= ~_clipped_samples(sensors, raw)
+    _find_dead_axes(sensors, raw[:, :, GYRO])
+    return valid
 
 
 def _change_state(sensor: Sensor, triad: Triad, problem_before: str) -> None:
@@ -74,6 +81,30 @@ def _find_duplicates(sensors: list[Sensor], owns: list[OwnSamples]) -> None:
             sensor.duplicate_of = sensors[originals[k]].name
         elif k in eligible:
             sensor.duplicate_of = None
+
+
+def _find_dead_axes(sensors: list[Sensor], rates: Array) -> None:
+    """Hold each gyro's raw rates (K, n, 3) against those of the others that are in use."""
+    judged = [
+        k
+        for k, sensor in enumerate(sensors)
+        if sensor.triads[0].screening.problem in ("", "dead_axis")
+        and not (sensor.is_slow or sensor.is_clipping[0] or sensor.coarse_steps[0])
+    ]
+    rates, sensors = rates[judged], [sensors[k] for k in judged]
+    rates = rates[:, (rates[:, :, 0] < LARGEST).all(axis=0)]
+    if len(sensors) < 2 or rates.shape[1] < FEWEST_EPOCHS:
+        return
+    turns = np.array([sensor.matrix[GYRO, GYRO] for sensor in sensors])
+    rates = rates @ turns  # in the array's axes and units
+    shapes = to_patterns(rates.shape[1])[SHAPE] @ rates
+    is_motion = np.square(shapes).sum(axis=(1, 2)) > SLOW_SHARE * rates.var(axis=1).sum(axis=1)
+    in_use = np.array([sensor.triads[0].is_blended and sensor.is_available for sensor in sensors])
+    to_own = turns.transpose(0, 2, 1) / np.linalg.norm(turns, axis=2)[:, None]
+    for k, sensor in enumerate(sensors):
+        others = in_use & (np.arange(len(sensors)) != k)
+        if others.any() and is_motion[others].all():
+            sensor.dead.judge(shapes[k] @ to_own[k], median(shapes[others]) @ to_own[k])
 
 
 def _clipped_samples(sensors: list[Sensor], raw: Array) -> Array:

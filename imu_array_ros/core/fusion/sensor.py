@@ -9,6 +9,7 @@ import numpy as np
 from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.fusion.intake.screening import Screening
 from imu_array_ros.core.fusion.model.changes import Cause, Episode
+from imu_array_ros.core.fusion.model.dead_axis import DeadAxis
 from imu_array_ros.core.fusion.model.mounting import Mounting
 from imu_array_ros.core.fusion.model.noise import Noise
 from imu_array_ros.core.fusion.model.sensor_model import SensorModel
@@ -113,6 +114,7 @@ class Sensor:
         self.triads = Triad(0), Triad(1)
         self.noise = Noise()
         self.stability = Stability(calibration)
+        self.dead = DeadAxis()
         self.is_reference = False
         self.is_disabled = False
         self.is_slow = False  # the output does not wait for it
@@ -121,6 +123,7 @@ class Sensor:
         self.observations: deque[Observation] = deque(maxlen=REMEMBERED_OBSERVATIONS)
         """How it read the motion while its mounting was not known."""
         self.slipped_at: float | None = None  # s
+        self.away_at = -np.inf  # s: when it last had a gap while it was in use
         self.is_loose = False  # it keeps slipping
         self.spike_counts = np.zeros(2, int)  # in the last block
         self.is_clipping = np.zeros(2, bool)  # a sample of the last block was at the end of a range

@@ -273,7 +273,6 @@ class VirtualImu:
         return self._screened[1]
 
     def _blended_block(self, block: Block, blended: Blended, valid: Array) -> BlendedBlock:
-        weights, disturbed = self._weights, blended.past.disturbed
         has_output = blended.healthy.min(axis=0) > 0
         kept = slice(None) if has_output.all() else has_output
         return BlendedBlock(
@@ -282,9 +281,9 @@ class VirtualImu:
             signal=blended.table[kept, :6],
             corrected=blended.corrected[:, kept],
             valid=valid[:, kept],
-            sigma=weights.sigma,
-            rank=weights.rank + len(disturbed) * disturbed,
-            disturbed=disturbed,
+            sigma=self._weights.sigma,
+            rank=self._weights.rank,
+            disturbed=blended.past.disturbed,
         )
 
     def _restart_if_wrong(self, raw: Array, valid: Array, signal: Array) -> bool:
@@ -316,6 +315,7 @@ class VirtualImu:
             usage=usage,
             weights=self._weights.weights,
             bias_weights=self._bias_shares,
+            gains=self.learner.gyro_gains,
             blended=blended,
             healthy=self._in_use,
         )
@@ -367,6 +367,7 @@ class VirtualImu:
         )
         self._last_block = self._last_block and self._last_block.reordered(order)
         self._mark_sensors()
+        learner.gyro_gains = learner.datum.gyro_gains(learner.sensors)
         self._renew_weights(sync.block.period or SECOND)
         if repr(given) != repr([sensor.calibration for sensor in learner.sensors]):
             self._recalibrate()
@@ -461,7 +462,10 @@ class VirtualImu:
         if not learner.initialisation.is_done:
             return SlowErrors.of_mean(self._given)
         return status.slow_errors(
-            learner.sensors, self._bias_shares, learner.initialisation.accel_bias_sigma
+            learner.sensors,
+            self._bias_shares,
+            learner.initialisation.accel_bias_sigma,
+            learner.gyro_gains.sigmas,
         )
 
 

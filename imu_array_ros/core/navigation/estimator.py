@@ -11,9 +11,10 @@
 from collections.abc import Callable, Mapping
 
 from imu_array_ros.core.calibration.frames import FrameTree
-from imu_array_ros.core.calibration.record import SlowErrors
+from imu_array_ros.core.calibration.record import RobotCalibration, SlowErrors
 from imu_array_ros.core.fusion.intake.timeline import OUTAGE
 from imu_array_ros.core.navigation.aids.aid import Aid, AidRecord, AidStatus, FilterLostError
+from imu_array_ros.core.navigation.gain_prior import GainPrior
 from imu_array_ros.core.navigation.gaps import LONGEST_BRIDGE
 from imu_array_ros.core.navigation.hint import MotionHint
 from imu_array_ros.core.navigation.ins import Ins
@@ -28,8 +29,10 @@ MOTION_TOPIC = "the motion topic"
 
 
 class Estimator:
+    _gain_prior: GainPrior  # each filter gets its own
+
     def __init__(self, settings: NavigationSettings, output: Output) -> None:
-        self.slow = SlowErrors()
+        self.slow, self.robot = SlowErrors(), RobotCalibration()
         self.clock = Timekeeper()
         self.hint = MotionHint()
         self.aids: list[Aid] = []
@@ -51,6 +54,10 @@ class Estimator:
         """Take a twist of `motion_topic`. It counts from now on, whatever its stamp."""
         if self.clock.stamp is not None:
             self.hint.tell(self.clock.time, twist)
+
+    def calibrate(self, robot: RobotCalibration) -> None:
+        """Its sigmas count from the next filter on."""
+        self.robot = robot
 
     # The aids
 
@@ -104,7 +111,7 @@ class Estimator:
 
     def _use(self, ins: Ins) -> None:
         """Go on with this new filter."""
-        self.ins = ins
+        self.ins, self._gain_prior = ins, GainPrior(ins, self.robot.gyro_gain)
         self.output.clear()
         for aid in self.aids:
             aid.start(ins)
@@ -137,6 +144,7 @@ class Estimator:
         return self._rest.latest
 
     def _end_slice(self, ins: Ins, stop: Stop | None) -> None:
+        self._gain_prior.cover(self.slow.gain_spread)
         self._give_turns(ins, lambda aid: aid.end_slice(ins, stop))
 
     def _give_turns(self, ins: Ins, turn: Callable[[Aid], None]) -> None:

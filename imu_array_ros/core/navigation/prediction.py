@@ -45,8 +45,9 @@ def drift(density: Array, slow: SlowErrors, settings: AlignmentSettings, seconds
 def averaged(density: Array, slow: SlowErrors, count: float) -> tuple[Array, SlowErrors]:
     """Return the errors of the mean of `count` such sensors, if they are independent."""
     root = math.sqrt(count)
-    errors = (slow.gyro_walk, slow.accel_walk, slow.accel_bias_sigma)
-    return density / root, SlowErrors(*(error / root for error in errors))
+    return density / root, SlowErrors(
+        slow.gyro_walk / root, slow.accel_walk / root, slow.accel_bias_sigma / root
+    )
 
 
 def sensors_needed(single_drift: float, budget: float) -> int:

@@ -134,6 +134,13 @@ def reset_jacobian(error: Array, old_velocity_n: Row, new_velocity_n: Row) -> Ar
     return jacobian
 
 
+def gain_row(axis_b: Array, size: int) -> Array:
+    """Return the row of the gyro's gain error about this unit vector."""
+    row = np.zeros(size)
+    row[GYRO_GAIN] = np.outer(axis_b, axis_b).ravel()
+    return row
+
+
 def turned_left(vector: Row | Array) -> Array:
     """Return up x vector: how the vector changes with the heading."""
     return np.array([-vector[1], vector[0], 0.0])

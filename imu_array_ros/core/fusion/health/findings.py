@@ -39,6 +39,8 @@ OF_TRIAD = {
     " If the driver marks good data with -1, list the topic in ignore_absent.",
     "not_finite": "sends values that are not finite. Check the driver and the link.",
     "frozen": "is frozen: it repeats one value. Restart the driver, and switch off any dead band.",
+    "dead_axis": "has a dead axis: its {axis} axis does not follow the motion that the others feel."
+    " It is left out. Power-cycle the sensor, and replace it if that stays.",
     "spiking": "is spiking. Check its cable, its supply and how it is fastened.",
     "biased": "has had a step of its bias. Check for a shock, a loose mount, or a driver that takes"
     " out the bias by itself.",
@@ -75,6 +77,9 @@ NOTICES = {
     "wandering_stamps": "Its stamps leave for a few seconds now and then, as those of many USB"
     " drivers do. It has less weight meanwhile. Have the driver stamp by the device's clock.",
     "disabled": "It is left out by disabled_topics.",
+    "carries_array": "It carries the array: its gyro's bias is far steadier than the others', and"
+    " sets most of the array's drift. If you know that it is the best sensor, name it in"
+    " 'reference'.",
     "adds_nothing": "It adds almost nothing, since the other sensors are far better. It stands in"
     " if they fail.",
 }
@@ -98,8 +103,8 @@ def of_setup(
     return Finding(sensor, code, message, fault)
 
 
-def of_triad(sensor: str, triad: int, state: str, fault: bool = True) -> Finding:
-    name, text = TRIAD_NAMES[triad], OF_TRIAD[state]
+def of_triad(sensor: str, triad: int, state: str, fault: bool = True, axis: int = 0) -> Finding:
+    name, text = TRIAD_NAMES[triad], OF_TRIAD[state].format(axis="xyz"[axis])
     if state == "absent" and "+" in sensor:
         text = f"topic, {sensor.split('+')[triad]}, is silent or {text}"
     return Finding(sensor, f"{name}_{state}", f"Its {name} {text}", fault)
@@ -245,14 +250,6 @@ def outlier(sensor: str, triad: int) -> Finding:
     return Finding(sensor, f"{name}_outlier", message)
 
 
-def carries_array(sensor: str, share: float) -> Finding:
-    message = (
-        f"It carries the array: its gyro's bias is the steadiest, and sets {share:.0%} of the"
-        " array's drift. If you know that it is the best sensor, name it in 'reference'."
-    )
-    return Finding(sensor, "carries_array", message)
-
-
 def unsteady(sensor: str, triad: int, factor: float) -> Finding:
     name = TRIAD_NAMES[triad]
     message = (
@@ -275,6 +272,15 @@ def disagreement(sensors: list[str], triad: int, size: float) -> Finding:
         f" vote. The output follows {sensors[0]}, and its covariance covers the difference unless"
         " their own streams show which is wrong. A third sensor, or 'reference', would settle it.",
     )
+
+
+def unlike_gains(lowest: str, highest: str, factor: float) -> Finding:
+    message = (
+        f"The gyros' gains differ: {highest} reads {factor - 1:.1%} more than {lowest}. The array"
+        " takes their mean, and its covariance covers the difference. Name the right one in"
+        " 'reference', or find the true scale with 'imu-array calibrate --whole-turns'."
+    )
+    return Finding(None, "gyro_scale", message)
 
 
 def too_few(healthy: int, wanted: int) -> Finding:

@@ -14,6 +14,7 @@ from imu_array_ros.core.fusion.health.usage import Usage
 from imu_array_ros.core.fusion.intake.block import Block, Delivery
 from imu_array_ros.core.fusion.intake.habits import WIDEST_DEAD_BAND
 from imu_array_ros.core.fusion.intake.timeline import SAME_CLOCK, SMALLEST_STEP
+from imu_array_ros.core.fusion.model.datum import GyroGains
 from imu_array_ros.core.fusion.model.mounting import UNKNOWN
 from imu_array_ros.core.fusion.model.sensor_model import DRIFT, DRIFT_SIGMA, SIGNIFICANT
 from imu_array_ros.core.fusion.model.units import IN_DEGREES, IN_G
@@ -27,6 +28,10 @@ NOTED_LAG = 0.025  # s
 NOTED_DELAY = SECOND // 50
 DRIFT_BLOCKS = 40
 """Blocks of motion that it takes to tell a clock's drift from stamps that wander."""
+DRIFTED_LAG = 0.01
+"""s. A drift is named once it has added up to this lag. Less may be an error of the model."""
+NOTED_GAIN_SIGMA = 0.018
+"""Gyros whose mean gain is this unsure get a notice. Two are then 3.6% apart."""
 NOTED_STEP = 3.0
 """A converter is called coarse if its step is this many times the typical sensor's noise."""
 NOTED_OFFSET = 0.15  # rad/s, on one axis
@@ -53,6 +58,7 @@ class Snapshot:
     usage: list[Usage]
     weights: Array  # (K, 6) in the mean
     bias_weights: Array  # (K, 6)
+    gains: GyroGains
     blended: Blended
     healthy: int  # how many sensors the output could use
 
@@ -81,6 +87,7 @@ def review(array: Snapshot) -> list[Finding]:
             if not any(finding.fault for finding in own):
                 own += _of_part(array, k)
             found += own
+    found += _of_gains(array)
     if array.healthy < array.settings.min_sensors:
         found.append(findings.too_few(array.healthy, array.settings.min_sensors))
     return found
@@ -167,7 +174,8 @@ def _of_model(array: Snapshot, sensor: Sensor) -> Iterator[Finding]:
     is_drifting = (
         abs(drift) - SIGNIFICANT * abs(model.covariance[DRIFT, DRIFT]) ** 0.5 > DRIFT_SIGMA / 2
     )
-    if is_drifting and sensor.fitted_motions > DRIFT_BLOCKS:
+    has_built_up = model.applied_lag * np.sign(drift) > DRIFTED_LAG
+    if is_drifting and has_built_up and sensor.fitted_motions > DRIFT_BLOCKS:
         yield findings.clock_drift(sensor.name, drift)
     elif abs(model.applied_lag) > NOTED_LAG:
         yield findings.time_offset(sensor.name, model.applied_lag)
@@ -182,7 +190,7 @@ def _of_triad(array: Snapshot, k: int, triad: Triad) -> Iterator[Finding]:
     if screening.problem == "zeros":
         yield _of_zeros(array, k)
     elif screening.problem in findings.OF_TRIAD:
-        yield findings.of_triad(sensor.name, index, screening.problem)
+        yield findings.of_triad(sensor.name, index, screening.problem, axis=sensor.dead.axis or 0)
     elif triad.state is TriadState.FAULTY:
         yield from _of_fault(array, sensor, triad)
     elif sensor.is_clipping[index]:
@@ -238,6 +246,18 @@ def _of_fault(array: Snapshot, sensor: Sensor, triad: Triad) -> Iterator[Finding
             yield findings.disagreement([followed, name], triad.index, float(size))
 
 
+def _of_gains(array: Snapshot) -> Iterator[Finding]:
+    """Name a gyro whose gain is kept out of the array's, and gains that are far apart."""
+    gains, names = array.gains, [sensor.name for sensor in array.sensors]
+    for k, axis in np.argwhere(gains.is_outlier).tolist():
+        if array.sensors[k].triads[0].is_active:
+            yield findings.of_setup(names[k], "gyro_scale", False, gains.values[k, axis])
+    if gains.sigmas.max() > NOTED_GAIN_SIGMA:
+        axis = int(gains.sigmas.argmax())
+        own = np.where(gains.shares[:, axis] > 0, gains.values[:, axis], 1.0)
+        yield findings.unlike_gains(names[own.argmin()], names[own.argmax()], own.max() / own.min())
+
+
 def _of_part(array: Snapshot, k: int) -> Iterator[Finding]:
     """Say what a sensor without a fault gives to the array, if that is remarkable."""
     sensor, equal = array.sensors[k], 1 / max(array.healthy, 1)
@@ -253,9 +273,9 @@ def _of_part(array: Snapshot, k: int) -> Iterator[Finding]:
         array.healthy > 1
         and share > equal + CARRYING_SHARE * (1 - equal)
         and not sensor.is_reference
-        and sensor.stability.walks[0] < array.typical_walks[0]
+        and sensor.stability.is_steadier([s.stability for s in array.sensors if s is not sensor])
     ):
-        yield findings.carries_array(sensor.name, share)
+        yield findings.notice(sensor.name, "carries_array")
     is_active = all(triad.is_active for triad in sensor.triads)
     largest = max(*array.weights[k].tolist(), *array.bias_weights[k].tolist())
     if is_active and largest < NO_SHARE * equal:

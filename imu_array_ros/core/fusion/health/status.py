@@ -89,7 +89,9 @@ def learnt_calibration(sensor: Sensor) -> SensorCalibration:
     )
 
 
-def slow_errors(sensors: list[Sensor], bias_weights: Array, accel_bias_sigma: float) -> SlowErrors:
+def slow_errors(
+    sensors: list[Sensor], bias_weights: Array, accel_bias_sigma: float, gain_spread: Array
+) -> SlowErrors:
     """Return the slow errors of the fused stream, whose bias moves with `bias_weights` (K, 6)."""
     walks = np.array([sensor.stability.walks for sensor in sensors])
     gyro, accel = np.sqrt((walks**2 * per_triad(bias_weights**2) / 3).sum(axis=0)).tolist()
@@ -98,4 +100,5 @@ def slow_errors(sensors: list[Sensor], bias_weights: Array, accel_bias_sigma: fl
         gyro or usual.gyro_walk,
         accel or usual.accel_walk,
         accel_bias_sigma or usual.accel_bias_sigma,
+        tuple(gain_spread.tolist()),
     )

@@ -8,16 +8,20 @@ datum fixes them: for each parameter, a weighted mean over the models is held at
 and after each block all models are shifted together until that holds. So the array follows from the
 present models. When a wrong model is put right, so is the array.
 
-- Gain, axes, origin and time are the mean of the datum sensors: those that shared the array's axes
-  before it first moved. One whose parameter has changed gives up its share in it.
+- Axes, origin and time are the mean of the datum sensors: those that shared the array's axes before
+  it first moved. One whose parameter has changed gives up its share in it.
+- The gain about each axis is the mean of all sensors, however they are mounted. Any other sensor
+  joins it once the motion has shown its own.
 - The bias starts as the datum sensors' mean, and then moves with the mean of all sensors' changes.
   Each counts by its stability, as in an ensemble of clocks.
 - A `reference` has all the shares.
 
 When a sensor comes or goes, the target is set to the new mean, so that the array does not move.
+Only one that joins the gain moves it, which is no step at rest, and a small one in a turn.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,12 +56,16 @@ LOCKING_TIME = 5.0
 """s. A shorter time would bring more of the reference's own noise into the output."""
 BIAS_MEMORY = 600.0
 """s. Changes of the offsets that are older than this stay as they were weighted then."""
-_IS_ANGLE = np.zeros(SIZE, bool)
-_IS_ANGLE[GAINS], _IS_ANGLE[SCALES] = True, False
+KNOWN_SCALE = 0.004
+"""The sigma of a sensor's scale, against the array's, from which it may join the gain."""
+_IS_ANGLE, _IS_SCALE = np.zeros((2, SIZE), bool)
+_IS_ANGLE[GAINS], _IS_ANGLE[SCALES], _IS_SCALE[SCALES] = True, False, True
 ODD = np.where(_IS_ANGLE, TURNED, np.inf)
 ODD[SCALES], ODD[LAG], ODD[DRIFT] = 0.04, 0.04, 4e-4
 """A sensor whose rotation, scale, lag or drift is this far from the others' gives up its share in
 it."""
+SCALE_SPREADS = 4.0
+"""A scale is odd only if it is also this many times further out than the others' are apart."""
 TRIAD_OF = np.r_[[0] * 3, [1] * 3, [0] * 9, [1] * 12, 0, 0]
 """The triad that each parameter is learnt from."""
 _IS_OFFSET = np.arange(SIZE) < OFFSET.stop
@@ -69,7 +77,9 @@ class Membership:
     """One sensor's part in the datum. Arrays hold one entry for each parameter."""
 
     weights: Array = field(default_factory=lambda: np.ones(2))  # (2,) less than 1 if it is noisy
-    defines: Array = field(default_factory=lambda: np.zeros(SIZE, bool))  # as a datum sensor
+    defines: Array = field(default_factory=lambda: np.zeros(SIZE, bool))
+    may_join: Array = field(default_factory=lambda: _IS_SCALE.copy())  # it has had no share yet
+    is_outlier: Array = field(default_factory=lambda: np.zeros(SIZE, bool))
     zero: Array = field(default_factory=lambda: np.zeros(SIZE))  # the offsets when it joined
     lacks_zero: Array = field(default_factory=lambda: _IS_OFFSET.copy())
     is_member: Array = field(default_factory=lambda: np.zeros(SIZE, bool))
@@ -77,6 +87,24 @@ class Membership:
 
 
 _NO_MEMBER = Membership()
+
+
+class GyroGains(NamedTuple):
+    """Each gyro's gain over the array's, about the array's axes. Arrays are (K, 3)."""
+
+    values: Array
+    shares: Array  # in the array's gain; 0 if the motion has not shown this one
+    is_outlier: Array
+
+    @property
+    def sigmas(self) -> Array:
+        """(3,): the error of their mean, as their scatter shows it.
+
+        sigma^2 = sum of (share (value - mean))^2 / (1 - share)
+        """
+        weights = shares(self.shares)
+        apart = self.values - (weights * self.values).sum(axis=0)
+        return np.sqrt(((weights * apart) ** 2 / np.maximum(1 - weights, 1e-9)).sum(axis=0))
 
 
 class Datum:
@@ -91,6 +119,16 @@ class Datum:
     def bias_shares(self, sensors: list[Sensor]) -> Array:
         """Return (K, 6): each sensor's share in the changes of the array's bias."""
         return np.array([self.members.get(sensor, _NO_MEMBER).shares[OFFSET] for sensor in sensors])
+
+    def gyro_gains(self, sensors: list[Sensor]) -> GyroGains:
+        members, scales = [self.members.get(each, _NO_MEMBER) for each in sensors], SCALES[0]
+        is_known = np.array([each.model.sigmas[scales] < KNOWN_SCALE for each in sensors])
+        return GyroGains(
+            1 + _parameters(sensors)[:, scales],
+            np.array([each.defines[scales] * each.weights[0] for each in members])
+            * (is_known & (not any(each.is_reference for each in sensors))),
+            np.array([each.is_outlier[scales] for each in members]),
+        )
 
     @property
     def steering(self) -> Array:
@@ -113,7 +151,7 @@ class Datum:
         """Make it a datum sensor. Only those of the first block share in the bias."""
         sensor.model.reopened[:], sensor.is_datum_sensor = False, True
         self.members[sensor] = Membership(
-            _noise_weights(sensor, sensors), defines=np.ones(SIZE, bool)
+            _noise_weights(sensor, sensors), np.ones(SIZE, bool), np.zeros(SIZE, bool)
         )
         if not self._age:
             is_unplaced = [bool(problem) for problem in sensor.mounting.problems]
@@ -126,7 +164,12 @@ class Datum:
         What it gave since the last rest came from a wrong model, and goes.
         """
         member = self.members.get(sensor)
-        if member is None or not sensor.is_datum_sensor:
+        if member is None:
+            return
+        self._target[member.defines & _IS_SCALE] = 0.0
+        member.defines[SCALES] = member.is_member[SCALES] = False
+        member.may_join, member.is_outlier[:] = _IS_SCALE.copy(), False
+        if not sensor.is_datum_sensor:
             return
         sensor.is_datum_sensor = False
         undone = ~_IS_OFFSET | (not self.began_at_rest)
@@ -154,13 +197,15 @@ class Datum:
     def renew_shares(self, sensors: list[Sensor], equal: bool) -> None:
         """Renew the members and their shares. Call it before the models learn from a block."""
         gone = [self.members.pop(sensor) for sensor in list(self.members) if sensor not in sensors]
-        changed = np.zeros(SIZE, bool)
+        changed, joins = np.zeros(SIZE, bool), np.zeros((len(sensors), SIZE), bool)
         for member in gone:
             changed |= member.is_member
         weights = np.zeros((len(sensors), SIZE))
-        for sensor, own in zip(sensors, weights, strict=True):
+        for sensor, own, joined in zip(sensors, weights, joins, strict=True):
             member = self.members.get(sensor) or self.members.setdefault(sensor, Membership())
             is_member = self._membership(sensor, member, sensors)
+            joined[:] = _join_gain(sensor, member)
+            is_member |= joined
             changed |= is_member != member.is_member
             member.is_member = is_member
             own[:] = is_member * (1.0 if equal else member.weights[TRIAD_OF])
@@ -170,8 +215,12 @@ class Datum:
                 )
             if sensor.is_reference:
                 own[:] = is_member * _REFERENCE_WEIGHT
-        for sensor, own in zip(sensors, shares(weights), strict=True):
+        weights = shares(weights)
+        for sensor, own in zip(sensors, weights, strict=True):
             self.members[sensor].shares = own
+        # The target stands for those that have left. A joiner adds its own gain in full.
+        self._target *= 1 - (weights * joins).sum(axis=0)
+        changed &= ~joins.any(axis=0)
         if not self.has_geometry:  # none is applied, so the array is where it always was
             changed &= _IS_OFFSET
         if changed.any():
@@ -208,12 +257,11 @@ class Datum:
 
     def _mean(self, sensors: list[Sensor]) -> Array:
         memberships = [self.members[sensor] for sensor in sensors]
-        parameters = np.array([sensor.model.parameters for sensor in sensors])
         weights, zeros = (
             np.array([s.shares for s in memberships]),
             np.array([s.zero for s in memberships]),
         )
-        mean = (weights * (parameters - zeros)).sum(axis=0)
+        mean = (weights * (_parameters(sensors) - zeros)).sum(axis=0)
         return np.where(weights.any(axis=0), mean, self._target)
 
     def hold(self, sensors: list[Sensor], seconds: float) -> None:
@@ -234,22 +282,48 @@ class Datum:
         self._drop_outliers(sensors)
 
     def _drop_outliers(self, sensors: list[Sensor]) -> None:
-        """Keep the mean robust. Of two sensors that are far apart, the first is taken as right."""
+        """Keep the mean robust. Of two sensors that are far apart, the first is taken as right.
+
+        That does not hold for their scales, whose mean is the best guess in either order.
+        """
         defining = [each for each in sensors if self.members[each].is_member[OFFSET.stop :].any()]
-        values = np.array([sensor.model.parameters for sensor in defining]).reshape(-1, SIZE)
-        if len(defining) < 2 or (np.ptp(values, axis=0) < ODD).all():
+        if len(defining) < 2 or (np.ptp(values := _parameters(defining), axis=0) < ODD).all():
             return
         members = np.array([self.members[sensor].is_member for sensor in defining])
         first = values[members.argmax(axis=0), np.arange(SIZE)]
         centre = np.where(members.sum(axis=0) > 2, median(values, members), first)
-        for sensor, own, is_member in zip(defining, values, members, strict=True):
-            odd = is_member & (np.abs(own - centre) > ODD + SIGNIFICANT * sensor.model.sigmas)
-            odd[GAINS] |= (odd & _IS_ANGLE).any()  # a rotation is in all gains
+        distances = np.abs(values - centre) * members
+        second = np.sort(distances, axis=0)[-2]
+        of_scales = np.where(members.sum(axis=0) > 2, SCALE_SPREADS * second, np.inf)
+        limits = np.maximum(ODD, np.where(_IS_SCALE, of_scales, 0.0))
+        for sensor, own in zip(defining, distances, strict=True):
+            odd = own > limits + SIGNIFICANT * sensor.model.sigmas
+            odd[_IS_ANGLE] = odd[_IS_ANGLE].any()  # a rotation is in all of them
             odd[TIMING] = odd[TIMING].any()
             if odd.any() and not sensor.is_reference:
                 member = self.members[sensor]
                 member.defines[odd] = member.is_member[odd] = False
+                member.is_outlier |= odd
                 self._target[odd] = 0.0
+
+
+def _parameters(sensors: list[Sensor]) -> Array:
+    """Return (K, SIZE). A scale is the length of its column of the gain, which no turn changes."""
+    values = np.array([sensor.model.parameters for sensor in sensors])
+    columns = values[:, GAINS].reshape(-1, 2, 3, 3) + np.eye(3)
+    values[:, SCALES] = np.sqrt(np.square(columns).sum(axis=2)) - 1
+    return values
+
+
+def _join_gain(sensor: Sensor, member: Membership) -> Array:
+    """Give a sensor a share in each scale that the motion has now shown. Return those (SIZE,)."""
+    if not (member.may_join.any() and sensor.is_proved and sensor.is_available):
+        return np.zeros(SIZE, bool)
+    is_active = np.array([triad.is_active for triad in sensor.triads])[TRIAD_OF]
+    joins = member.may_join & is_active & (sensor.model.sigmas < KNOWN_SCALE)
+    member.defines |= joins
+    member.may_join &= ~joins
+    return np.asarray(joins)
 
 
 def _noise_weights(sensor: Sensor, sensors: list[Sensor]) -> Array:

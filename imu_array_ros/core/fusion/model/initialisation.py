@@ -32,8 +32,8 @@ DOUBTFUL_RATE = 1.0
 class Initialisation:
     """In its methods, `raw` (K, n, 6) is a block and `valid` (K, n, 2) its measurements."""
 
-    def __init__(self, datum: Datum) -> None:
-        self._datum = datum
+    def __init__(self, datum: Datum, gravity: float) -> None:
+        self._datum, self._gravity = datum, gravity
         self.is_done = False
         self.has_moved = False  # the output has shown motion, so the axes are fixed
         self.accel_bias_sigma = 0.0  # of the array's, from those of its datum sensors
@@ -43,7 +43,7 @@ class Initialisation:
 
     def choose_datum_sensors(self, sensors: list[Sensor], raw: Array, valid: Array) -> None:
         """Choose them and make them active, if there is a gyro and an accelerometer among them."""
-        chosen = initial_axes.best_group(_candidates(sensors, raw, valid))
+        chosen = initial_axes.best_group(_candidates(sensors, raw, valid, self._gravity))
         if not chosen or not np.any([each.has for each in chosen], axis=0).all():
             return
         for each in chosen:
@@ -124,7 +124,8 @@ class Initialisation:
         )
         if not (awaits_reference or may_be_outvoted):
             return None
-        chosen = [each.sensor for each in initial_axes.best_group(_candidates(sensors, raw, valid))]
+        candidates = _candidates(sensors, raw, valid, self._gravity)
+        chosen = [each.sensor for each in initial_axes.best_group(candidates)]
         placed = [sensor for sensor in sensors if not all(sensor.mounting.problems)]
         has_more_votes = sum(map(initial_axes.votes, chosen)) > sum(map(initial_axes.votes, placed))
         is_outvoted = may_be_outvoted and has_more_votes and not set(chosen) & set(placed)
@@ -139,13 +140,14 @@ class Initialisation:
         mean = signal.mean(axis=0)
         if np.abs(mean[GYRO]).max() > DOUBTFUL_RATE:
             gyros = [s for s in sensors if s.triads[0].is_blended and s.mounting.scales[0] == 1.0]
-            if gyros and reads_degrees(signal, min(s.noise.quiet_gyro_density for s in gyros)):
+            densities = [sensor.noise.quiet_gyro_density for sensor in gyros]
+            if gyros and reads_degrees(signal, min(densities), self._gravity):
                 return IN_DEGREES, 1.0
         agreeing = [s for s in sensors if s.mounting.scales == (1.0, 1.0)]
         self._units_are_confirmed |= sum(sensor.is_proved for sensor in agreeing) > 1
         if len(agreeing) == len(sensors):
             return 1.0, 1.0
-        force = float(np.linalg.norm(mean[ACCEL]))
+        force = float(np.linalg.norm(mean[ACCEL])) / self._gravity
         return initial_axes.unit_errors(sensors, force, self._units_are_confirmed)
 
 
@@ -157,9 +159,11 @@ def _place_like(copy: Sensor, original: Sensor) -> None:
             triad.on(Trigger.PLACED)
 
 
-def _candidates(sensors: list[Sensor], raw: Array, valid: Array) -> list[initial_axes.Candidate]:
+def _candidates(
+    sensors: list[Sensor], raw: Array, valid: Array, gravity: float
+) -> list[initial_axes.Candidate]:
     return [
-        initial_axes.candidate(sensor, own, own_valid)
+        initial_axes.candidate(sensor, own, own_valid, gravity)
         for sensor, own, own_valid in zip(sensors, raw, valid, strict=True)
         if sensor.is_available and own_valid.any()
     ]

@@ -23,6 +23,9 @@ from imu_array_ros.core.types import GYRO, SECOND, Array
 
 SAME_TILT = np.radians(7.0)
 """A sensor that comes before the first motion, and is tilted by less, becomes a datum sensor."""
+SHORTEST_RESET, RESET_MEMORY = 0.1, 3.0
+"""s. A sensor that is away for the first may have been reset. It is believed last for the second,
+which a small step of its bias takes to show."""
 
 
 class BlendedBlock(NamedTuple):
@@ -44,9 +47,10 @@ class Learner:
     def __init__(self, sensors: list[Sensor], settings: FusionSettings) -> None:
         self.sensors, self.settings = sensors, settings
         self.datum, self.motion = Datum(), MotionDetector(np.zeros(6))
-        self.initialisation = Initialisation(self.datum)
+        self.initialisation = Initialisation(self.datum, settings.gravity)
         self.time = 0.0  # s of data so far
         self.has_rested = False
+        self.gyro_gains = self.datum.gyro_gains(sensors)
         self.signal_variance = np.zeros(6)  # within the last block
         self._ensemble, self._history = Ensemble(), SignalHistory()
         self._sound_since = 0.0
@@ -100,11 +104,13 @@ class Learner:
         placed = of_triads(sensors, lambda triad: triad.is_placed)
         placed &= [[sensor.is_available] for sensor in sensors]
         comparison = everyone._replace(covered=everyone.covered & placed)
-        verdicts = innovation_test(sensors, comparison, self.motion.is_moving, block.rank)
+        disturbed = self._most_disturbed(block)
+        rank = block.rank + len(sensors) * disturbed
+        verdicts = innovation_test(sensors, comparison, self.motion.is_moving, rank)
 
         # 2. Move the states on, and reopen the model of a sensor that has changed.
         were_active = of_triads(sensors, lambda triad: triad.is_active)
-        fitting = self._examine(comparison, verdicts, block.disturbed)
+        fitting = self._examine(comparison, verdicts, disturbed)
 
         # 3. Learn from the triads that fit. The datum takes note of who has come or gone before
         # the models change, and afterwards shifts them so that the array stays where it is.
@@ -132,6 +138,7 @@ class Learner:
 
         # 5. Survey the sensors whose mounting or unit is not known.
         self._place(everyone)
+        self.gyro_gains = self.datum.gyro_gains(sensors)
         if not are_sound(sensors):
             self._sound_since = self.time
         elif self.time - self._sound_since > SETTLING_TIME:
@@ -157,6 +164,18 @@ class Learner:
         return compare(
             self.sensors, self.motion, times, block.period, block.signal, residuals, valid
         )
+
+    def _most_disturbed(self, block: BlendedBlock) -> Array:
+        """Return (K,) the sensors that may have been reset, or else those that have had a leap.
+
+        A leap may be chance, so it must not take the blame off a sensor that was away.
+        """
+        missing = block.period * (~block.valid.any(axis=2)).sum(axis=1)
+        for sensor in compress(self.sensors, missing > SHORTEST_RESET):
+            if sensor.triads[0].is_blended and not sensor.is_slow:
+                sensor.away_at = self.time
+        were_away = np.array([self.time - each.away_at < RESET_MEMORY for each in self.sensors])
+        return were_away if were_away.any() and not were_away.all() else block.disturbed
 
     def _examine(self, comparison: Comparison, verdicts: Verdicts, disturbed: Array) -> Array:
         """Act on each sensor's symptoms, and return the triads (K, 2) that have none."""
@@ -192,6 +211,8 @@ class Learner:
 
     def _place(self, comparison: Comparison) -> None:
         for k, sensor in enumerate(self.sensors):
+            if sensor.dead.axis is not None:
+                self.datum.remove(sensor)
             placing.check_gain(sensor, self.sensors, self.datum)
             if not placing.needs_survey(sensor) or not comparison.covered[k].any():
                 continue

@@ -36,6 +36,8 @@ SHOWN, ALIKE = 2.0, 1.5
 the second of each other get the same weight, since chance would otherwise favour one."""
 EASING = 15.0
 """s. The time constant with which a new estimate of a walk enters the weights."""
+STEADIER = 2.0
+"""A gyro is steadier than the others if their walk is this many times its own, beyond chance."""
 SHARED_WALK = 0.25
 """Differences hide the drift that sensors share, so no walk is taken to be under this share of
 the default."""
@@ -58,6 +60,7 @@ class Stability:
         steps."""
         self.is_shown = np.zeros(2, bool)  # the walk stands out of the noise; else it is a bound
         self.degrees = np.zeros(2)  # of freedom behind it
+        self._error = np.zeros(2)  # the standard error of `walk_squared`
         self.changes = np.full((REMEMBERED_SPANS, 6), np.nan)  # d, the newest last
         self.white = np.zeros((REMEMBERED_SPANS, 6))  # what white noise adds to the variance of d
         self._sum, self._white_sum, self._seconds = np.zeros((3, 6))
@@ -68,13 +71,18 @@ class Stability:
     ) -> None:
         """Take in an estimate of the squared walk, its standard `error`, and the typical
         sensor's."""
-        self.walk_squared, self.degrees = walk_squared, degrees
+        self.walk_squared, self._error, self.degrees = walk_squared, error, degrees
         self.is_shown = walk_squared > SHOWN * error
         least = np.where(self.is_given, self.prior, SHARED_WALK * self.prior)
         most = np.where(self.is_shown, np.inf, self.prior)
         self.walks = np.minimum(np.maximum(np.sqrt(walk_squared), least), most)
         reach = np.minimum(ALIKE * error, np.maximum(walk_squared - 2 * error, 0.0))
         self._evened = np.clip(typical, walk_squared - ALIKE * error, walk_squared + reach)
+
+    def is_steadier(self, others: list["Stability"]) -> bool:
+        """Compare the most that its gyro's walk may be with the least that a typical one may be."""
+        least = np.median([each.walk_squared[0] - SHOWN * each._error[0] for each in others])
+        return bool(least > STEADIER**2 * (self.walk_squared[0] + SHOWN * self._error[0]))
 
     def observe(self, offsets: Array, density_squared: Array, seconds: Array) -> None:
         """Take in a block's offsets (6,) from the array, which count for `seconds` (6,) each.

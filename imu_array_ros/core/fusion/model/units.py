@@ -35,13 +35,14 @@ def named_scale(scale: float, triad: int) -> float | None:
     return nearest if 1 / NAMED_TOLERANCE < scale / nearest < NAMED_TOLERANCE else None
 
 
-def reads_g(forces: Array) -> bool:
+def reads_g(forces: Array, gravity: float) -> bool:
     """Tell from a block of an accelerometer alone (n, 3) whether its unit is g."""
-    sizes = np.linalg.norm(forces, axis=1)
-    return bool(0.85 < np.linalg.norm(forces.mean(axis=0)) < 1.25 and sizes.std() < 0.4)
+    shares = forces / (IN_G * gravity)
+    sizes = np.linalg.norm(shares, axis=1)
+    return bool(0.85 < np.linalg.norm(shares.mean(axis=0)) < 1.25 and sizes.std() < 0.4)
 
 
-def reads_degrees(values: Array, gyro_density: float) -> bool:
+def reads_degrees(values: Array, gyro_density: float, gravity: float) -> bool:
     """Tell from a block of one sensor alone (n, 6) whether its rates are in deg/s.
 
     `gyro_density` is the lowest noise density that it has shown.
@@ -50,7 +51,7 @@ def reads_degrees(values: Array, gyro_density: float) -> bool:
     if rate < LARGE_BIAS:
         return False
     forces = values[:, ACCEL]
-    feels_gravity = abs(np.linalg.norm(forces.mean(axis=0)) / GRAVITY - 1) < 0.1
+    feels_gravity = abs(np.linalg.norm(forces.mean(axis=0)) / gravity - 1) < 0.1
     is_impossible = rate > VIOLENT_RATE or forces.std(axis=0).max() < QUIET_ACCEL
     return bool(
         rate > FASTEST_RATE or (gyro_density > LOUD_GYRO and feels_gravity and is_impossible)

@@ -73,7 +73,9 @@ def datum_sensors(factors, reference=None):
     raw = np.array([resting(rng) * own for own in factors])
     for k, sensor in enumerate(sensors):
         sensor.is_datum_sensor, sensor.is_reference = False, k == reference
-    Initialisation(Datum()).choose_datum_sensors(sensors, raw, np.ones((len(raw), COUNT, 2), bool))
+    Initialisation(Datum(), 9.81).choose_datum_sensors(
+        sensors, raw, np.ones((len(raw), COUNT, 2), bool)
+    )
     return [k for k, sensor in enumerate(sensors) if sensor.is_datum_sensor]
 
 
@@ -95,5 +97,5 @@ def test_an_array_that_reads_57_times_more_than_a_sensor_is_in_degrees():
 def test_a_fast_spin_is_not_taken_for_degrees():
     spinning = waving(np.zeros(COUNT)) * [0, 0, 0, 0, 0, 1] + [0, 0, 30, 0, 0, 0]
     spinning[:, 5] = 9.8
-    assert not units.reads_degrees(spinning, gyro_density=1e-4)
-    assert units.reads_degrees(spinning, gyro_density=6e-3)
+    assert not units.reads_degrees(spinning, gyro_density=1e-4, gravity=9.81)
+    assert units.reads_degrees(spinning, gyro_density=6e-3, gravity=9.81)

@@ -1,0 +1,49 @@
+"""A gyro axis that is dead: it has noise and an offset, but does not follow the motion.
+
+Its own samples do not show that, since a robot need not turn about every axis. So each gyro is held
+against the others, in its own axes. With r its reading and p theirs, as the shapes of a block,
+
+    gain = sum(r p) / sum(p p)
+
+An axis is dead if that gain is zero while the other two axes agree. A turned sensor shows the
+motion on another axis instead, and one with a wrong range has a gain of 1/16 at least.
+"""
+
+import numpy as np
+
+from imu_array_ros.core.types import Array
+
+LIVELY = 0.01
+"""rad/s. A smaller shape shows nothing, and two that differ by less agree."""
+SLOW_SHARE = 0.3
+"""A motion has at least this share of its variance in the shape. Noise and spikes have less."""
+DEAD_GAIN, LOW_GAIN = 0.03, 0.25
+"""A block with a gain below the second is evidence. All such blocks must give one below the
+first."""
+FEWEST_BLOCKS = 3
+"""One or two could be steps of the other gyro's bias."""
+
+
+class DeadAxis:
+    """The evidence on one gyro. Arrays (3,) have an entry for each of its own axes."""
+
+    def __init__(self) -> None:
+        self.axis: int | None = None
+        self._blocks, self._products, self._squares = np.zeros((3, 3))
+
+    def judge(self, own: Array, others: Array) -> None:
+        """Take the shapes (3, 3) of a block."""
+        products, squares = (own * others).sum(axis=0), np.square(others).sum(axis=0)
+        is_lively = squares > LIVELY**2
+        agrees = np.square(own - others).sum(axis=0) < squares / 4 + LIVELY**2
+        is_low = np.abs(products) < LOW_GAIN * squares
+        is_evidence = is_lively & is_low & (agrees.sum() - agrees == 2)
+        is_kept = is_low | ~is_lively
+        self._blocks = self._blocks * is_kept + is_evidence
+        self._products = self._products * is_kept + products * is_evidence
+        self._squares = self._squares * is_kept + squares * is_evidence
+        if self.axis is not None and is_kept[self.axis]:
+            return
+        is_flat = np.abs(self._products) < DEAD_GAIN * self._squares
+        is_dead = is_flat & (self._blocks >= FEWEST_BLOCKS)
+        self.axis = int(is_dead.argmax()) if is_dead.any() else None
