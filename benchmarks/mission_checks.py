@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from mission_events import Incident
-from plain import Track, plain
 
 from imu_array_ros.core.simulate import START
 from imu_array_ros.core.statistics import rms
+from imu_array_ros.core.truth.plain import plain
+from imu_array_ros.core.truth.track import Track
 from imu_array_ros.core.types import SECOND, Array
 
 LATEST_START = 2.5

@@ -18,7 +18,6 @@ import numpy as np
 import wheel_habits as habits
 from mission_checks import Estimate, Mission
 from numpy.random import Generator
-from plain import Track
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.api import SensorCalibration, dead_reckon
@@ -26,6 +25,7 @@ from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.rotations import rpy_from_mat
 from imu_array_ros.core.simulate import SimulatedSensor
 from imu_array_ros.core.simulate_vehicle import Vehicle
+from imu_array_ros.core.truth.track import Track
 
 DURATION = 90.0
 """s. It is also the shortest that leaves room for a rest, an event and what follows it."""

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from plain import plain
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.cli.common import print_table
 from imu_array_ros.core.statistics import rms
+from imu_array_ros.core.truth.plain import plain
 from imu_array_ros.core.types import SECOND, Array, Samples
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline.pipeline import Stage

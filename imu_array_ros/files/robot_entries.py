@@ -29,12 +29,14 @@ def _gain_sigma(entry: Entry) -> GainSigma:
 
 
 def _odometry(entry: Entry) -> OdometryCalibration:
-    given = entry.mapping(["scale", "delay", "sigma"])
+    given = entry.mapping(["scale", "delay", "slip", "sigma"])
     values: dict[str, Any] = {}
     if "scale" in given:
         values["scale"] = _within(given["scale"], 0.01, 1000.0, "its speed over the true one")
     if "delay" in given:
         values["delay"] = _within(given["delay"], -LONGEST_DELAY, LONGEST_DELAY, "it in seconds")
+    if "slip" in given:
+        values["slip"] = _within(given["slip"], 0.01, 100.0, "it as a multiple of the default")
     if "sigma" in given:
         sigmas = given["sigma"].mapping(["scale", "delay"]).items()
         values["sigma"] = {key: each.number(positive=True) for key, each in sigmas}

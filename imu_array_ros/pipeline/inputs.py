@@ -90,6 +90,15 @@ ODOMETRY = InputKind(
     flag_help="this measured twist, in m/s and rad/s",
     own_output=topics.ODOM,
 )
+FIX = InputKind(
+    name="fix",
+    parameter="fix_topic",
+    message_types=(readings.FIX_TYPE,),
+    decode=readings.decode_fix,
+    columns=dict.fromkeys(("latitude", "longitude", "altitude", "sigma"), ""),
+    needed=2,
+    connect=None,
+)
 KINDS = [MAGNETOMETER, MOTION, ODOMETRY]
 
 

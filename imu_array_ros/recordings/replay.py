@@ -35,10 +35,11 @@ Arrival = tuple[int, Inlet, Reading]
 
 
 def calibration_of(
-    recording: Recording, parameters: VirtualImuParameters
+    recording: Recording, parameters: VirtualImuParameters, given: Calibration | None = None
 ) -> tuple[Calibration, list[Finding]]:
     """Join the calibration file with the recording's /tf_static, and tell it the time offsets."""
     calibration, findings = calibration_for(parameters.calibration_file, recording.names)
+    calibration = calibration if given is None else given
     recording.time_offsets = {name: s.time_offset or 0.0 for name, s in calibration.items()}
     return recording.tree.complete(calibration, recording.frames, parameters.frame_id), findings
 
@@ -53,11 +54,12 @@ class Replay:
         last: Stage = Stage.FUSION,
         magnetometer: bool = False,
         given: Iterable[SideStream] = (),
+        calibration: Calibration | None = None,
     ) -> None:
         """`magnetometer` asks for all of the recording's. A stream that is `given` takes the place
-        of the one that its parameter names."""
+        of the one that its parameter names, and a `calibration` that of the file's IMUs."""
         self.recording, self.settings = recording, parameters.of(VirtualImuParameters)
-        self.calibration, self._set_up = calibration_of(recording, self.settings)
+        self.calibration, self._set_up = calibration_of(recording, self.settings, calibration)
         self.pipeline = Pipeline(recording.names, parameters, self.calibration, last)
         self.fusion, self.imu = self.pipeline.fusion, self.pipeline.fusion.imu
         self.sources: list[tuple[SideStream, Inlet]] = []

@@ -3,6 +3,7 @@
 Each decoder takes the bytes and the message type, and raises `codec.UNREADABLE` on too few bytes.
 """
 
+import math
 import struct
 from typing import NamedTuple
 
@@ -11,10 +12,13 @@ from imu_array_ros.wire import codec
 from imu_array_ros.wire.codec import ODOMETRY_TYPE
 
 FIELD_TYPE = "sensor_msgs/msg/MagneticField"
+FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 TWIST_TYPE, STAMPED_TWIST_TYPE = "geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped"
 MEASURED_TWISTS = ODOMETRY_TYPE, "geometry_msgs/msg/TwistWithCovarianceStamped", STAMPED_TWIST_TYPE
 COMMAND_TYPES = TWIST_TYPE, STAMPED_TWIST_TYPE
 """Velocity commands have these types."""
+NO_FIX = -1
+"""A status of NavSatFix. The others say nothing of the quality, and some drivers set none."""
 _POSE_BYTES = 8 * (7 + 36)
 
 
@@ -43,6 +47,24 @@ def decode_twist(data: bytes, message_type: str) -> Reading:
     twist = struct.unpack_from(order + "6d", data, offset)
     frame = data[start : end - 1].decode(errors="replace")
     return Reading(seconds * SECOND + nanoseconds, frame, twist)
+
+
+def decode_fix(data: bytes, message_type: str) -> Reading:
+    """The values are latitude, longitude, altitude, and the sigma towards east or north.
+
+    That sigma is 0 if the driver states none, and infinite if it has no fix.
+    """
+    (encoding,) = struct.unpack_from("xB", data)
+    order = "<" if encoding & 1 else ">"
+    seconds, nanoseconds, length = struct.unpack_from(order + "iII", data, 4)
+    (status,) = struct.unpack_from("b", data, 16 + length)
+    end = 17 + length + (17 + length) % 2 + 2  # after the status come two bytes of service
+    offset = end + -(end - 4) % (4 if encoding > 1 else 8)
+    *place, east, north = struct.unpack_from(order + "4d24xd", data, offset)
+    values = *place, math.sqrt((east + north) / 2) if 0 < east + north < math.inf else 0.0
+    if status == NO_FIX or math.isnan(place[0] + place[1]):
+        values = 0.0, 0.0, math.nan, math.inf
+    return Reading(seconds * SECOND + nanoseconds, codec.imu_frame(data), values)
 
 
 def decode_field(data: bytes, message_type: str) -> Reading:

@@ -11,10 +11,9 @@ from imu_array_ros.core.types import Array
 
 
 class FrameTree:
-    """Each frame's pose in its parent."""
-
     def __init__(self) -> None:
-        self._parents: dict[str, tuple[str, Array]] = {}
+        self.joints: dict[str, tuple[str, Array]] = {}
+        """From each frame to its parent, and its pose (4, 4) in that."""
 
     def add_message(self, message: Any) -> None:
         """Add anything shaped like a geometry_msgs/TransformStamped."""
@@ -22,14 +21,14 @@ class FrameTree:
         if np.isfinite([t.x, t.y, t.z, q.w, q.x, q.y, q.z]).all():
             pose = _pose(mat_from_quat([q.w, q.x, q.y, q.z]), np.array([t.x, t.y, t.z]))
             parent = message.header.frame_id.lstrip("/")
-            self._parents[message.child_frame_id.lstrip("/")] = parent, pose
+            self.joints[message.child_frame_id.lstrip("/")] = parent, pose
 
     def _in_root(self, frame: str) -> tuple[str, Array]:
         frame, pose = frame.lstrip("/"), np.eye(4)
-        for _ in self._parents:  # bounded, in case the tree has a loop
-            if frame not in self._parents:
+        for _ in self.joints:  # bounded, in case the tree has a loop
+            if frame not in self.joints:
                 break
-            frame, step = self._parents[frame]
+            frame, step = self.joints[frame]
             pose = step @ pose
         return frame, pose
 
@@ -44,7 +43,7 @@ class FrameTree:
         If the frame `array` is not in the tree, a calibrated sensor anchors it. Failing that, it
         has the first sensor's axes and lies at the centroid.
         """
-        known = {*self._parents, *(parent for parent, _ in self._parents.values())}
+        known = {*self.joints, *(parent for parent, _ in self.joints.values())}
         placed = {n: self._in_root(f) for n, f in frames.items() if f.lstrip("/") in known}
         if not placed:
             return calibration

@@ -75,7 +75,8 @@ class GainSigma(NamedTuple):
 class OdometryCalibration:
     scale: float = 1.0  # its speed over the true one
     delay: float = 0.0  # s by which its stamps lag the motion
-    sigma: dict[str, float] = field(default_factory=dict)  # of those two, by their names
+    slip: float = 1.0  # how much it slips, over what is taken for granted
+    sigma: dict[str, float] = field(default_factory=dict)  # of scale and delay, by their names
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from imu_array_ros.core.calibration.record import RobotCalibration
 from imu_array_ros.core.navigation.aids.magnetometer import Compass
 from imu_array_ros.core.navigation.aids.speed_bound import SpeedBound
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
@@ -34,6 +35,11 @@ class AidedFilter(Estimator):
         self._stops.configure(settings)
         self.zero_rate.largest_bias = settings.max_gyro_bias
 
+    def calibrate(self, robot: RobotCalibration) -> None:
+        super().calibrate(robot)
+        if self.odometry:
+            self.odometry.calibration = robot.odometry
+
     def _take_bias(self, ins: Ins, bias: Bias) -> None:
         """Give the filter a bias that an earlier process has learnt."""
         age = abs(self.clock.stamp_at(ins.stamp) - bias.stamp) / SECOND
@@ -50,5 +56,6 @@ class AidedFilter(Estimator):
     def use_odometry(self) -> Odometry:
         """Add the odometry aid, and return it to be told its samples."""
         self.odometry = Odometry(self.clock, self.wheels_lead)
+        self.odometry.calibration = self.robot.odometry
         self.add_aid(self.odometry)
         return self.odometry

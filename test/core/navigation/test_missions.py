@@ -7,10 +7,10 @@ import missions
 import numpy as np
 import pytest
 import wheel_habits as habits
-from plain import plain
 
 from imu_array_ros.core.simulate import START, truth
 from imu_array_ros.core.simulate_vehicle import Vehicle
+from imu_array_ros.core.truth.plain import plain
 from imu_array_ros.core.types import SECOND
 
 

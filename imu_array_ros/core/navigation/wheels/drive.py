@@ -66,7 +66,9 @@ class Drive:
     @property
     def velocity_sigma(self) -> float:
         """m/s: the error of `twist`."""
-        share = math.hypot(SCALE_SIGMA, self.vehicle.doubtful_share)
+        share = math.hypot(
+            self._track.scale_sigma if self._track else SCALE_SIGMA, self.vehicle.doubtful_share
+        )
         noise = self.judge.noise if self.twist.moves else STANDING_SIGMA
         return math.hypot(noise, share * self.twist.speed, self._doubt)
 

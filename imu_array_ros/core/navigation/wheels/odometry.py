@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
+from imu_array_ros.core.calibration.record import OdometryCalibration
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.aids.odometry import measure_vertical_bias
 from imu_array_ros.core.navigation.gaps import Cover
@@ -34,11 +35,15 @@ class Odometry(Aid):
     def __init__(self, clock: Timekeeper, leads: bool) -> None:
         self._clock, self._leads = clock, leads
         self._given: RigidPose | None = None
+        self.calibration = OdometryCalibration()
         self.forget()
 
     def tell(self, stamp: int, twist: Row) -> None:
         """Take the three velocities and the three rates. A stamp of 0 stands for now."""
-        self.reception.tell(stamp, twist)
+        scale, delay = self.calibration.scale, round(self.calibration.delay * SECOND)
+        if scale != 1.0:
+            twist = (*(speed / scale for speed in twist[:3]), *twist[3:])
+        self.reception.tell(stamp and stamp - delay, twist)
 
     def place(self, tree: FrameTree, array_frame: str, frame: str) -> None:
         """A mounting from TF takes the place of what has been learnt."""
@@ -61,7 +66,7 @@ class Odometry(Aid):
     def start(self, ins: Ins) -> None:
         """What is known of the vehicle is carried over from one filter to the next."""
         self._first_bias = np.array(ins.strapdown.bias[GYRO])
-        self.track = Track(ins) if self._leads else None
+        self.track = Track(ins, self.calibration) if self._leads else None
         vehicle = self.drive.vehicle if self.drive else VehicleModel(ins, self._given)
         self.drive = Drive(ins, self, self.reception, vehicle, self.track)
 

@@ -15,7 +15,7 @@ from imu_array_ros.core.navigation.wheels.track import SLOPE_SIGMA, Track
 from imu_array_ros.core.types import Array
 
 USUAL_LAG = 0.09
-"""s by which a driver's filter may delay the speed. The track does not make up for a delay."""
+"""s by which a driver's filter may delay the speed. Only a calibrated delay is taken out."""
 
 
 def pose_error(ins: Ins, drive: Drive, track: Track, is_learnt: bool, is_absolute: bool) -> Array:
@@ -26,7 +26,8 @@ def pose_error(ins: Ins, drive: Drive, track: Track, is_learnt: bool, is_absolut
     """
     vehicle, covariance = drive.vehicle, np.zeros((6, 6))
     period = drive.judge.last.period if drive.judge.last else 0.0
-    lag = math.hypot(vehicle.fit.delay.estimate.value.real, USUAL_LAG, period / 2)
+    unknown = track.calibration.sigma.get("delay", USUAL_LAG)
+    lag = math.hypot(vehicle.fit.delay.estimate.value.real, unknown, period / 2)
     behind_n = lag * ins.mat_nb.dot(ins.strapdown.carried_b or ZERO)
     covariance[:3, :3] = np.outer(behind_n, behind_n)
 

@@ -16,6 +16,7 @@ import math
 
 import numpy as np
 
+from imu_array_ros.core.calibration.record import OdometryCalibration
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING, turned_left
 from imu_array_ros.core.navigation.wheels.estimate import Estimate
@@ -47,9 +48,11 @@ RECENT_WAY = 20.0
 class Track:
     """Moves `ins`'s position, which is then that of the vehicle's origin."""
 
-    def __init__(self, ins: Ins) -> None:
-        self._ins = ins
-        sigmas = np.array([SCALE_SIGMA, COURSE_SIGMA, SLOPE_SIGMA])
+    def __init__(self, ins: Ins, calibration: OdometryCalibration) -> None:
+        self._ins, self.calibration = ins, calibration
+        self.scale_sigma = calibration.sigma.get("scale", SCALE_SIGMA * calibration.scale)
+        self.scale_sigma /= calibration.scale
+        sigmas = np.array([self.scale_sigma, COURSE_SIGMA * calibration.slip, SLOPE_SIGMA])
         self._states = ins.add_states(np.zeros(3), np.diag(sigmas**2), np.zeros(3)).index
         ins.carry(np.zeros(3))
         self._doubted_way = 0.0  # m by which the present fault may have moved the position
@@ -90,7 +93,7 @@ class Track:
         rows = np.zeros((3, self._ins.size))
         rows[:, HEADING] = sideways = turned_left(travel_n)
         rows[:, self._states] = np.array([travel_n, sideways, (0.0, 0.0, way)]).T
-        slip = WAY_NOISE**2 * way + TURN_NOISE**2 * abs(turn)
+        slip = self.calibration.slip**2 * slip_variance(way, turn)
         self._ins.add_to_position_error(rows, np.diag([slip, slip, WAY_NOISE**2 * way]))
 
     def count(self, vehicle: VehicleModel, interval: Interval, to_filter: complex) -> None:
@@ -134,6 +137,11 @@ class Track:
         )
         vectors = np.array([errors.real, errors.imag, (0.0, 0.0)])
         return np.asarray(vectors @ vectors.T)
+
+
+def slip_variance(way: float, turn: float) -> float:
+    """m^2 in each level direction, after so many metres and radians."""
+    return WAY_NOISE**2 * way + TURN_NOISE**2 * abs(turn)
 
 
 def slope_of(vehicle: VehicleModel, up_b: Array) -> complex:
