@@ -21,8 +21,12 @@ GYRO, ACCEL = slice(0, 3), slice(3, 6)
 TRIADS = (GYRO, ACCEL)
 TRIAD_NAMES = ("gyro", "accelerometer")
 
-ABSENT = 1e30
-"""Stands for a value that is not there. Unlike NaN, it vanishes under a weight of zero."""
+ABSENT = 1.0472859316402771e30
+"""Stands for a value that is not there. Unlike NaN, it vanishes under a weight of zero.
+
+Its digits are arbitrary, so that no source sends it: drivers mark bad readings with round numbers
+or with the limits of a type, and no 32-bit float has this value.
+"""
 LARGEST = 1e6
 """No IMU reads this much, in any unit."""
 

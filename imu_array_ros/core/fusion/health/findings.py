@@ -37,7 +37,7 @@ MOUNTING_CURES = {
 OF_TRIAD = {
     "absent": "is marked absent (covariance -1, or all zeros). Enable that output in the driver."
     " If the driver marks good data with -1, list the topic in ignore_absent.",
-    "not_finite": "sends values that are not finite. Check the driver and the link.",
+    "not_finite": "sends values that are not finite, or far too large. Check the driver and link.",
     "frozen": "is frozen: it repeats one value. Restart the driver, and switch off any dead band.",
     "spiking": "is spiking. Check its cable, its supply and how it is fastened.",
     "biased": "has had a step of its bias. Check for a shock, a loose mount, or a driver that takes"
