@@ -7,7 +7,7 @@ accelerometer's. Its definition comes from the bag, or else from .msg files besi
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -61,6 +61,11 @@ def _at(message: Any, path: FieldPath) -> Any:
     return reduce(lambda m, key: m[key] if isinstance(key, int) else getattr(m, key), path, message)
 
 
+def _field_names(message: Any) -> list[str]:
+    """Leave out the type's constants, which rosbags lists as fields that have a default."""
+    return [field.name for field in fields(message) if field.default is MISSING]
+
+
 def _leaves(value: Any, path: FieldPath = ()) -> Iterator[FieldPath]:
     """Yield the path of every wrapped Imu, every number, and every number in an array of three."""
     if getattr(value, "__msgtype__", "") == codec.IMU_TYPE or isinstance(value, int | float):
@@ -68,13 +73,18 @@ def _leaves(value: Any, path: FieldPath = ()) -> Iterator[FieldPath]:
     elif isinstance(value, np.ndarray) and value.shape == (3,):
         yield from ((*path, index) for index in range(3))
     elif hasattr(value, "__msgtype__") and len(path) < DEEPEST:
-        for name in value.__dataclass_fields__:
-            if name[0].islower():  # constants are in capitals
-                yield from _leaves(getattr(value, name), (*path, name))
+        for name in _field_names(value):
+            yield from _leaves(getattr(value, name), (*path, name))
 
 
 def _label(path: FieldPath) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)[1:]
+
+
+def _header(message: Any) -> Any:
+    """Return the field that is called header, in any letter case, or None."""
+    names = (name for name in _field_names(message) if name.lower() == "header")
+    return next((getattr(message, name) for name in names), None)
 
 
 def _own_stamp(message: Any) -> int:
@@ -83,13 +93,14 @@ def _own_stamp(message: Any) -> int:
         microseconds = getattr(message, "timestamp_sample", 0) or getattr(message, "timestamp", 0)
         return int(microseconds) * SECOND // 10**6
     try:
-        return stamp_and_frame(message)[0]
-    except AttributeError:  # its header is the vendor's own too
+        stamp = _header(message).stamp
+        return int(stamp.sec * SECOND + stamp.nanosec)
+    except AttributeError:  # it has no header, or one of the vendor's own
         return 0
 
 
 def _own_frame(message: Any) -> str:
-    return str(getattr(getattr(message, "header", None), "frame_id", ""))
+    return str(getattr(_header(message), "frame_id", ""))
 
 
 @dataclass(frozen=True)

@@ -52,12 +52,23 @@ def fill_vectors(message, n):
     put(message.accel, ONE[n, 3:])
 
 
+def fill_capitals(message, n):
+    put(message.Gyro, ONE[n, :3])
+    put(message.ACCEL, ONE[n, 3:])
+
+
 def fill_arrays(message, n):
     message.gyroscope_dps[:], message.accelerometer[:] = np.degrees(ONE[n, :3]), ONE[n, 3:]
 
 
 VENDORS = {
     "wrapped": (HEADER + "int8 status\nsensor_msgs/Imu imu", lambda m, n: wrap(m.imu, ONE[n])),
+    "wrapped, in capitals": (HEADER + "sensor_msgs/Imu IMU", lambda m, n: wrap(m.IMU, ONE[n])),
+    "capitals and constants": (
+        "uint8 GYRO_X=0\nuint8 GYRO_Y=1\nuint8 GYRO_Z=2\nstd_msgs/Header Header\n"
+        "geometry_msgs/Vector3 Gyro\ngeometry_msgs/Vector3 ACCEL",
+        fill_capitals,
+    ),
     "two wrapped": (HEADER + "sensor_msgs/Imu left\nsensor_msgs/Imu right", fill_two),
     "vectors": (
         HEADER + "\n".join(f"geometry_msgs/Vector3 {f}" for f in ("gyro_bias", "accel", "gyro")),
@@ -82,11 +93,11 @@ def vendor_bag(path, definition, fill, storage="sqlite3", standard=None):
         if standard is not None:
             plain = writer.add_connection("/imu/data", codec.IMU_TYPE, typestore=store)
         for n, stamp in enumerate(STAMPS.tolist()):
-            if has_header := hasattr(message, "header"):
-                message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
-                message.header.frame_id = "board"
+            if header := getattr(message, "header", None) or getattr(message, "Header", None):
+                header.stamp.sec, header.stamp.nanosec = divmod(stamp, 10**9)
+                header.frame_id = "board"
             fill(message, n)
-            writer.write(board, stamp + 777 * has_header, serialise(message, KIND))
+            writer.write(board, stamp + 777 * bool(header), serialise(message, KIND))
             if standard is not None:
                 writer.write(
                     plain, stamp, codec.ImuEncoder("a").encode(stamp, standard[n], [4] * 6)
