@@ -18,6 +18,7 @@ from imu_array_ros.pipeline.inputs import MAGNETOMETER, ODOMETRY, InputKind
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.side_streams import SideStream
 from imu_array_ros.recordings.text.side_tables import read_table
+from imu_array_ros.recordings.text.time_unit import Span
 from imu_array_ros.wire.topics import halves
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ class Recording(ABC):
         if not path.is_file():
             return self._trimmed(self._topic_stream(kind, source))
         self.sources.append(path)
-        stream, problems = read_table(kind, path, self.options)
+        stream, problems = read_table(kind, path, self.options, self._span())
         self._warn_of_rows(stream.name, problems)
         return self.adopted(stream)
 
@@ -158,6 +159,12 @@ class Recording(ABC):
         """Return a time of arrival minus its stamp, in ns, as most sensors have it at the start."""
         first = islice(self._all_messages(), CLOCK_PROBE)
         return median_low([arrival - stamp for _, stamp, _, arrival in first] or [0])
+
+    def _span(self) -> Span:
+        """Return about what time the stamps cover, judged by the first messages."""
+        arrivals = [message[3] for message in islice(self._all_messages(), CLOCK_PROBE)] or [0]
+        start = arrivals[0] - self._arrival_delay()
+        return Span(start, start + (arrivals[-1] - arrivals[0]) * self.count / len(arrivals))
 
     def _trimmed(self, stream: SideStream) -> SideStream:
         """Return the measurements from --start to --end, in their order of arrival."""

@@ -16,8 +16,8 @@ from imu_array_ros.recordings.text.columns import TIME_UNITS, Column
 from imu_array_ros.recordings.text.layout import TriadColumns
 from imu_array_ros.recordings.text.numbers import number, tidy
 from imu_array_ros.recordings.text.table import Table
+from imu_array_ros.recordings.text.time_unit import Span, Ticks, unit_beside_imus, unit_of_imu
 
-PLAUSIBLE_RATES = (0.99, 8000.0)
 _STATED_RATE = re.compile(r"(?:update|output|sampl(?:e|ing)) ?rate:\W{0,20}([\d.,]{0,20}\d)", re.I)
 _DATE = re.compile(
     r"(?:(\d{4})[-/](\d\d?)[-/](\d\d?)[T _])?(\d\d?):(\d\d):(\d\d(?:\.\d+)?)(?:Z|[+-]\d\d:?\d\d)?",
@@ -75,15 +75,27 @@ def maker_of(table: Table, probe: list[list[str]]) -> str:
 
 
 class Clock:
-    """Turns a row into a stamp. `tick` and `period` are in ns, and `wrap` is in ticks."""
+    """Turns a row into a stamp. `tick` and `period` are in ns, and `wrap` is in ticks.
+
+    `probe` holds the first of about so many `rows`. `imus` is given if these are not an IMU's
+    rows: it is the time that the IMUs cover.
+    """
 
     def __init__(
-        self, triad: TriadColumns, maker: str, probe: list[list[str]], options: ReadOptions
+        self,
+        triad: TriadColumns,
+        maker: str,
+        probe: list[list[str]],
+        rows: int,
+        options: ReadOptions,
+        imus: Span | None = None,
     ) -> None:
         self._table = table = triad.table
         self.wrap, self.nanoseconds = 0, None
         self.flag = ""
         """The flag that it follows, if any."""
+        self.unit: str | None = None
+        """Of a time in one column, unless the format fixes its tick."""
         present = [c for c in triad.times() if len(_series(probe, c)) > 1]
         parts = {c.sensor: c for c in table.columns if c.role == "nanoseconds"}
         pairs = [
@@ -100,10 +112,10 @@ class Clock:
             self._count_rows(probe, options.sample_rate)
             return
         if not usable:
+            flags = ", name another with --columns time=NAME, or ignore it with --sample-rate HZ"
             raise ImuArrayError(
                 f"{table.path}: its time column {self.column} does not advance; a spreadsheet may"
-                " have rounded it. Export it again, name another with --columns time=NAME, or"
-                " ignore it with --sample-rate HZ."
+                f" have rounded it. Export it again{'' if imus else flags}."
             )
         times, self.text = _series(probe, self.column), str(self.column)
         if pairs:
@@ -114,15 +126,23 @@ class Clock:
                 for s, n in zip(times, _series(probe, self.nanoseconds), strict=False)
             ]
         step = median(_steps(times) or [0.01])
-        if self.column.key == "sampletimefine" and not options.time_unit:
+        overriding = None if imus else options.time_unit  # the flag is meant for the IMUs
+        if self.column.key == "sampletimefine" and not overriding:
             self.tick, self.wrap = Decimal(1000 if maker == "Xsens DOT" else 100_000), 2**32
         elif not pairs:
             is_date = any(":" in "".join(cells[self.column.index :][:1]) for cells in probe[:3])
-            self.flag = "--time-unit" if options.time_unit and not is_date else ""
-            stated = "s" if is_date else options.time_unit or self.column.unit
-            unit = stated if stated in TIME_UNITS else self._unit(maker, times[-1], step)
-            self.tick = Decimal(TIME_UNITS[unit])
-            self.text += f" in {unit}"
+            self.flag = "--time-unit" if overriding and not is_date else ""
+            self.unit = "s" if is_date else overriding or self.column.unit
+            if self.unit not in TIME_UNITS:
+                ticks = Ticks(table, self.column, times, step, rows)
+                if maker == "PX4":
+                    self.unit = "us"
+                elif imus:
+                    self.unit = unit_beside_imus(ticks, imus, options.time_unit)
+                else:
+                    self.unit = unit_of_imu(ticks, maker)
+            self.tick = Decimal(TIME_UNITS[self.unit])
+            self.text += f" in {self.unit}"
         self.period = step * float(self.tick)
 
     def _count_rows(self, probe: list[list[str]], given: float | None) -> None:
@@ -147,24 +167,6 @@ class Clock:
                 )
                 self.wrap = 256 if wraps_early else 2**16 if max(counts) < 2**16 else 2**32
                 return
-
-    def _unit(self, maker: str, time: float, step: float) -> str:
-        if maker in ("plain CSV", "the paper's CSV") and step < 1.5:
-            return "s"
-        if maker == "PX4":
-            return "us"
-        low, high = PLAUSIBLE_RATES
-        fits = [u for u, tick in TIME_UNITS.items() if low < SECOND / (step * tick) < high]
-        dates = [u for u, tick in TIME_UNITS.items() if 1e18 < time * tick < 2.2e18]
-        choices = [unit for unit in dates if unit in fits] or fits
-        if len(choices) != 1:
-            raise ImuArrayError(
-                f"{self._table.path}: its time column steps by {step:g} and states no unit."
-                f" {'Several units give' if choices else 'No unit gives'} a rate within the limits"
-                f" of 1 to {high:,g} Hz. Give the unit with --time-unit s, ms, us or ns, or the"
-                " rate with --sample-rate HZ."
-            )
-        return choices[0]
 
     def reader(self) -> Callable[[list[str]], int | None]:
         """Return a function for one pass over the rows. It gives None for an unreadable time."""

@@ -193,11 +193,20 @@ class TextRecording(Recording):
                     found.setdefault(topic_name(name), (triad, imus[0] if len(imus) == 1 else None))
         return found
 
+    def _read_fields(self, triad: TriadColumns, name: str) -> tuple[SideStream, list[Finding]]:
+        """A magnetometer that shares an IMU's time column has its unit, however few its rows."""
+        for stream in (stream for sensor in self._sensors for stream in sensor.streams):
+            if stream.table is triad.table and stream.triads[0].times()[:1] == triad.times()[:1]:
+                return read_fields(
+                    triad, name, replace(self.options, time_unit=stream.clock.unit), None
+                )
+        return read_fields(triad, name, self.options, self._span())
+
     def _magnetometers(self) -> list[SideStream]:
         found, shifts = [], self._arrival_shifts()
         for name, (triad, k) in self._magnetometer_triads().items():
             try:
-                fields, problems = read_fields(triad, name, self.options)
+                fields, problems = self._read_fields(triad, name)
             except NoRows as refusal:
                 self.warn(None, f"skipped {name}", f"Skipped: {refusal}")
                 continue

@@ -15,6 +15,7 @@ from imu_array_ros.recordings.text.columns import Column
 from imu_array_ros.recordings.text.layout import TriadColumns, id_in
 from imu_array_ros.recordings.text.numbers import number
 from imu_array_ros.recordings.text.table import CUT, PROBE
+from imu_array_ros.recordings.text.time_unit import Span
 
 LISTED_LINES = 5
 _PROBLEMS = {
@@ -61,7 +62,14 @@ def _are_blank(cells: list[str], indices: list[int]) -> bool:
 class RowStream:
     """One or two triads that share their rows. If the table is `shared`, blank rows are others'."""
 
-    def __init__(self, triads: list[TriadColumns], shared: bool, options: ReadOptions) -> None:
+    def __init__(
+        self,
+        triads: list[TriadColumns],
+        shared: bool,
+        options: ReadOptions,
+        imus: Span | None = None,
+    ) -> None:
+        """`imus` is the time that the IMUs cover, if this is a stream beside them."""
         self.triads, self.table, self._shared = triads, triads[0].table, shared
         self._columns = [column for triad in triads for column in triad.columns]
         self._indices = [column.index for column in self._columns]
@@ -83,7 +91,7 @@ class RowStream:
             )
         self._check_numbers(options)
         self.maker = maker_of(self.table, self.probe)
-        self.clock = Clock(triads[0], self.maker, self.probe, options)
+        self.clock = Clock(triads[0], self.maker, self.probe, self.count, options, imus)
         self.units = [units.stated_units(triad, self.maker, options) for triad in triads]
         self._scales = [
             units.factor_of(unit, triad.role) if unit else 1.0

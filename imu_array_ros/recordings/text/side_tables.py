@@ -15,6 +15,7 @@ from imu_array_ros.recordings.text.layout import TriadColumns
 from imu_array_ros.recordings.text.sensor import RowStream
 from imu_array_ros.recordings.text.sources import sources_in
 from imu_array_ros.recordings.text.table import NotATable, Table, has_columns_of
+from imu_array_ros.recordings.text.time_unit import Span
 
 UNITS = {"speed": SPEED_UNITS, "gyro": GYRO_UNITS}
 _POSE_KEYS = {"px", "tx", "posx", "positionx", "qw", "lat", "latitude"}
@@ -64,17 +65,14 @@ def _table_of(kind: InputKind, path: Path) -> Table:
 
 
 def read_table(
-    kind: InputKind, path: Path, options: ReadOptions
+    kind: InputKind, path: Path, options: ReadOptions, imus: Span
 ) -> tuple[SideStream, list[Finding]]:
     """Return a table's readings, which arrive at their stamps, and the problems of its rows."""
     table = _table_of(kind, path)
     by_key = {column.key: column for column in table.columns}
     columns = tuple(by_key[key] for key in kind.columns if key in by_key)
     group = TriadColumns(table, columns, kind.name, "", 0)
-    try:
-        stream = RowStream([group], False, ReadOptions())
-    except ImuArrayError:  # --time-unit is meant for the IMUs, so it counts only if it is needed
-        stream = RowStream([group], False, ReadOptions(time_unit=options.time_unit))
+    stream = RowStream([group], False, ReadOptions(time_unit=options.time_unit), imus)
     stamps, found, _ = packed(((t, row, t) for t, row in stream.rows()), len(columns))
     factors = [_si_factor(column, kind.columns[column.key], path) for column in columns]
     values = np.zeros((len(stamps), len(kind.columns)))
@@ -83,9 +81,12 @@ def read_table(
 
 
 def read_fields(
-    triad: TriadColumns, name: str, options: ReadOptions
+    triad: TriadColumns, name: str, options: ReadOptions, imus: Span | None
 ) -> tuple[SideStream, list[Finding]]:
-    """The same for a magnetometer's columns. They are in tesla if they state a known unit."""
-    stream = RowStream([triad], True, options)
+    """The same for a magnetometer's columns. They are in tesla if they state a known unit.
+
+    Without `imus`, their time is read as an IMU's would be.
+    """
+    stream = RowStream([triad], True, options, imus)
     arrays = packed(((stamp, row, stamp) for stamp, row in stream.rows()), 3)
     return SideStream(MAGNETOMETER, name, *arrays), stream.problems()
