@@ -35,6 +35,8 @@ _SPELLINGS = {
     },
     "speed": {"m/s": "m(per|p)?s(ec)?1?", "km/h": "km(per|p)?h|kph", "mph": "mph"},
 }
+QUANTITIES = tuple(_SPELLINGS)
+"""Those whose units are known."""
 _ANYWHERE = {
     "gyro": r"gyroscope|gyros(?![a-wyz])|gyro|gyr|omega|角速度"
     r"|ang(?:ular)?[ _]?(?:velocity|vel|rate)|rotation[ _]?rate",

@@ -8,7 +8,7 @@ from itertools import accumulate, islice
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.text import open_text
 from imu_array_ros.pipeline import inputs
-from imu_array_ros.recordings.text.columns import Column, parse, unit_of
+from imu_array_ros.recordings.text.columns import QUANTITIES, Column, parse, unit_of
 from imu_array_ros.recordings.text.numbers import Notation, is_number
 from imu_array_ros.recordings.text.sources import Source
 
@@ -41,6 +41,30 @@ def _split(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return line.split(delimiter)
+
+
+def _with_brackets_joined(words: list[str]) -> list[str]:
+    """Where spaces separate the cells, 'Time (s)' is still one name."""
+    cells: list[str] = []
+    for word in words:
+        is_unit = word[0] + word[-1] in ("()", "[]") and not is_number(word)
+        if is_unit and cells and cells[-1][-1] not in ")]":
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Tell whether this is a row of units, as some tables have below their names."""
+    filled = [cell.strip().strip("[]") for cell in cells if cell.strip()]
+    known = sum(any(unit_of(cell, role) for role in QUANTITIES) for cell in filled)
+    return not _numbers(filled) and (known > 2 or known == len(filled) > 0)
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    bare = [unit.strip().strip("[]") for unit in units] + [""] * len(names)
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, bare, strict=False)]
 
 
 def _numbers(cells: list[str]) -> int:
@@ -112,7 +136,8 @@ class Table:
         return self._notation.ungrouped(cells) if self._notation.may_be_grouped(line) else cells
 
     def _cells(self, line: str) -> list[str]:
-        return _split(line, self.delimiter)
+        cells = _split(line, self.delimiter)
+        return _with_brackets_joined(cells) if self.delimiter == " " else cells
 
     def _is_row(self, line: str) -> bool:
         cells = self._cells(line)
@@ -176,14 +201,10 @@ class Table:
                 below = [cell.strip().strip("[]") for cell in self._cells(line)]
                 if _numbers(below) or line.startswith(("#", "//")):
                     break
-                if not any(below[1:]):  # pandas puts the name of its index there
+                if any(below[1:]) and _are_units(below):
+                    cells, self.header_line = _with_units(cells, below), at
+                elif not any(below[1:]):  # pandas puts the name of its index there
                     cells[0], self.header_line = below[0], at
-                elif sum(bool(unit_of(c, "gyro") or unit_of(c, "accel")) for c in below) > 2:
-                    cells = [
-                        f"{a} [{b}]" if b else a
-                        for a, b in zip(cells, below + [""] * len(cells), strict=False)
-                    ]
-                    self.header_line = at
             self.columns = _parsed(cells)
             return True
         return False
@@ -196,6 +217,9 @@ class Table:
             while not cells[-1].strip():
                 cells.pop()
             above = self._cells(top[place - 1][1]) if place else []
+            if place > 1 and _are_units(above):
+                names = self._cells(top[place - 2][1])
+                above = _with_units(names, above) if len(names) >= len(cells) else above
             self.header_line = top[place][0] - 1
             if sum(bool(c.strip()) for c in above) >= len(cells) - 1 and not _numbers(above):
                 self.columns = _parsed(above)
