@@ -92,6 +92,14 @@ def test_a_bag_gives_its_magnetometers_and_names_its_twists(bag):
         recording.twists("/cmd_vel")
 
 
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_a_slow_table_beside_a_bag_needs_no_unit(bag, per_second, tmp_path):
+    rows = "".join(f"{(50 + n / 4) * per_second},1.5\n" for n in range(12))
+    (tmp_path / "speed.csv").write_text("time,vx\n" + rows)
+    twists = open_recording(bag).twists(str(tmp_path / "speed.csv"))
+    assert twists.stamps.tolist() == STAMPS[::25].tolist()
+
+
 def table(path, header, row, step=1):
     path.write_text("\n".join([header, *(f"{n / 100},{row}" for n in range(0, 300, step))]) + "\n")
     return path

@@ -72,3 +72,25 @@ def test_a_doubtful_unit_is_refused_with_a_cure_that_works(tmp_path):
     with pytest.raises(ImuArrayError, match=r"speed.csv.*states no unit.*'time \[s\]'"):
         recording.twists(speeds(tmp_path, "time", seconds))
     assert_at(recording.twists(speeds(tmp_path, "time [s]", seconds)), seconds)
+
+
+def test_the_rate_of_the_imus_is_not_forced_on_a_table_that_has_a_time(tmp_path):
+    seconds = np.arange(0, 15, 0.25)
+    write(tmp_path / "imu.csv", PLAIN[2:], ONE)
+    write(tmp_path / "mag.csv", "t,mx,my,mz", seconds, ONE[: len(seconds), 3:])
+    assert_at(*open_recording(tmp_path, ReadOptions(sample_rate=100.0)).magnetometers(), seconds)
+
+
+@pytest.mark.parametrize("cells", [[f"{n} s" for n in range(15)], ["7"] * 15])
+def test_a_bad_time_is_not_answered_with_a_flag_that_is_for_the_imus(cells, tmp_path):
+    (tmp_path / "speed.csv").write_text("t,vx\n" + "".join(f"{cell},1.5\n" for cell in cells))
+    with pytest.raises(ImuArrayError, match="speed.csv.*'t'") as refusal:
+        imus(tmp_path).twists(str(tmp_path / "speed.csv"))
+    assert "--" not in str(refusal.value).replace(str(tmp_path), "")
+
+
+def test_a_row_of_units_counts_in_a_narrow_table(tmp_path):
+    table = write(tmp_path / "speed.csv", "t,vx\nms,km/h", np.arange(600) * 250, np.full(600, 36))
+    twists = imus(tmp_path).twists(str(table))
+    assert_at(twists, np.arange(600) / 4)
+    assert twists.values[:, 0] == pytest.approx(10)

@@ -108,7 +108,8 @@ class Clock:
         lone = [c for c in parts.values() if not present and _steps(_series(probe, c))]
         usable = pairs + [c for c in present if _steps(_series(probe, c))] + lone
         self.column = next(iter(usable + present), None)
-        if self.column is None or (options.sample_rate and not options.time_unit):
+        keeps_its_time = options.time_unit or (imus and usable)
+        if self.column is None or (options.sample_rate and not keeps_its_time):
             self._count_rows(probe, options.sample_rate)
             return
         if not usable:

@@ -89,7 +89,7 @@ class RowStream:
                 f" {self.table.header_line}. Check the separator and the decimal mark, or record"
                 " longer."
             )
-        self._check_numbers(options)
+        self._check_numbers(options, is_imu=imus is None)
         self.maker = maker_of(self.table, self.probe)
         self.clock = Clock(triads[0], self.maker, self.probe, self.count, options, imus)
         self.units = [units.stated_units(triad, self.maker, options) for triad in triads]
@@ -105,7 +105,7 @@ class RowStream:
         others = self.triads[0].id, self.clock.column, self.clock.nanoseconds
         return [*self._columns, *filter(None, others)]
 
-    def _check_numbers(self, options: ReadOptions) -> None:
+    def _check_numbers(self, options: ReadOptions, is_imu: bool) -> None:
         """Refuse a column in a notation such as 5% or 2 g. To skip those cells would bias it."""
 
         def misspelt(index: int) -> str:
@@ -118,7 +118,7 @@ class RowStream:
         needed = not options.sample_rate and all(misspelt(column.index) for column in times)
         for column in self._columns + times * needed:
             if cell := misspelt(column.index):
-                other = ", or ignore it with --sample-rate HZ" if column in times else ""
+                other = ", or ignore it with --sample-rate HZ" * (is_imu and column in times)
                 raise ImuArrayError(
                     f"{self.table.path}: column {column} has values such as '{cell[:40]}'. Save"
                     f" it as plain numbers{other}."
