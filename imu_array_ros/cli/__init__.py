@@ -16,7 +16,7 @@ COMMANDS = {
     "align": "fuse a recording, and add the attitude as in imu_array/data",
     "navigate": "align on a recording and dead-reckon it",
     "analyze": "write a report on a recording",
-    "calibrate": "estimate a calibration file from a hand-held recording",
+    "calibrate": "estimate a calibration file from a hand-held recording, or from a drive",
     "simulate": "write a simulated recording with its truth",
     "predict": "predict the drift of an array, or how many sensors a given drift needs",
 }

@@ -11,6 +11,7 @@ from imu_array_ros.files import kalibr
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.pipeline import inputs
 from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.report import answer
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.figures import MOST_FIGURES, draw
 from imu_array_ros.report.page import page
@@ -34,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a folder for report.html, summary.json and the other files")
     common.add_parameters(parser)
     side_inputs.add_flags(parser)
+    side_inputs.add_truth(parser, "compare the track with")
 
 
 def _absolute(path: str | Path) -> str:
@@ -63,7 +65,11 @@ def _invocation(args: Namespace, analysis: Analysis) -> Invocation:
         if given := getattr(analysis.settings, kind.parameter):
             aids += [f"--{kind.name}", _absolute(given) if _is_file(given) else given]
     magnetometer = ["--magnetometer"] * args.magnetometer
-    return Invocation(source, magnetometer, aids, Path(_absolute(args.output)))
+    truth = args.truth and [
+        "--truth",
+        _absolute(args.truth) if _is_file(args.truth) else args.truth,
+    ]
+    return Invocation(source, magnetometer, aids, truth or [], Path(_absolute(args.output)))
 
 
 def _write_report(folder: Path, analysis: Analysis, steps: list[NextStep]) -> Json:
@@ -113,7 +119,7 @@ def _write_configuration(folder: Path, analysis: Analysis) -> None:
 def run(args: Namespace) -> None:
     parameters = side_inputs.parameters_of(args)
     recording = common.recording_of(args, parameters)
-    analysis = Analysis(recording, parameters, args.magnetometer)
+    analysis = Analysis(recording, parameters, args.magnetometer, args.truth)
     with common.output_of(args, *recording.sources).staged() as draft:
         analysis.run(common.progress)
         summary = _write_report(draft, analysis, next_steps(analysis, _invocation(args, analysis)))
@@ -124,4 +130,12 @@ def run(args: Namespace) -> None:
     sentences = [analysis.overview.sentence(), *conclusions(summary), *analysis.notes]
     for sentence in [*sentences, verdict(summary)[0]]:
         print(common.printable(sentence))
+    for kind, unused in analysis.unused_topics().items():
+        print(
+            common.printable(f"The bag has {unused[0]}. To use it, add --{kind.name} {unused[0]}.")
+        )
+    if truth := summary["truth"]:
+        print(common.printable(" ".join(answer.found_of_truth(truth))))
+        common.print_table(answer.errors_table(truth))
+        print(answer.answer(truth)[0], answer.sigma_text(truth), sep="\n")
     print(f"Wrote {args.output / 'report.html'}")

@@ -8,14 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.cli import common, side_inputs
+from imu_array_ros.cli.calibrate_drive import DriveCalibration
 from imu_array_ros.core.calibration.calibrator import Calibrator
-from imu_array_ros.core.calibration.record import Calibration, SensorCalibration, reframed
+from imu_array_ros.core.calibration.record import (
+    Calibration,
+    RobotCalibration,
+    SensorCalibration,
+    reframed,
+)
 from imu_array_ros.core.magnetic.record import MagnetometerCalibrations
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.calibration_file import calibration_text
 from imu_array_ros.files.kalibr import read_chain
+from imu_array_ros.files.ownership import DRIVEN
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters, VirtualImuParameters
 from imu_array_ros.files.urdf import urdf_text
+from imu_array_ros.pipeline.inputs import ODOMETRY
 from imu_array_ros.recordings.replay import Replay
 
 DEGREES = 180 / np.pi
@@ -31,6 +39,7 @@ class Result(NamedTuple):
     magnetometers: MagnetometerCalibrations
     frames: dict[str, str]
     comment: str
+    robot: RobotCalibration | None = None
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,11 +47,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "the calibration file")
     common.add_parameters(parser)
     common.add_magnetometer(parser)
+    side_inputs.add_truth(
+        parser, "find the gyros' gain, and the odometry's scale, by comparing the track with"
+    )
+    side_inputs.add_flag(parser, ODOMETRY)
     add = parser.add_argument
     add(
         "--reference",
         metavar="SENSOR",
         help="the sensor whose axes and clock the array takes (default: the first)",
+    )
+    add(
+        "--whole-turns",
+        action="store_true",
+        help="find the gyros' gain about the vertical: the robot makes some full turns, and ends"
+        " with the heading that it began with",
     )
     add("--from-kalibr", type=Path, metavar="CHAIN", help="convert this file instead of an INPUT")
     add("--urdf", type=Path, metavar="FILE", help="also write the poses as URDF links and joints")
@@ -118,6 +137,31 @@ def _estimate(args: Namespace, parameters: Parameters) -> Result:
     return Result(result.calibration, magnetometers, frames, text)
 
 
+def _from_drive(args: Namespace, parameters: Parameters) -> Result:
+    recording = common.recording_of(args, parameters)
+    drive = DriveCalibration(args, recording, parameters)
+    _check_outputs(args, recording.sources)
+    sensors, magnetometers, robot = drive.run()
+    missing = [common.printable(f"Missing: {text}") for text in drive.missing]
+    print(*missing, sep="\n")
+    comment = [f"{DRIVEN}.", *["From simulated data."] * recording.simulated, *missing]
+    frames = recording.frames if recording.has_transforms else {}
+    return Result(sensors, magnetometers, frames, "\n".join(comment), robot)
+
+
+def _check_flags(args: Namespace) -> None:
+    """Each way to calibrate has flags of its own."""
+    ways = [flag for flag in ("truth", "whole_turns", "from_kalibr") if getattr(args, flag)]
+    unused = ["odometry"] * bool(args.odometry and not (args.truth or args.whole_turns))
+    if args.truth or args.whole_turns:
+        unused += [flag for flag in ("magnetometer", "reference") if getattr(args, flag)]
+    first, *others = (f"--{flag.replace('_', '-')}" for flag in ways + unused or ["input"])
+    if others:
+        raise ImuArrayError(f"{others[0]} does not go with {first}. Leave one of them out.")
+    if unused:
+        raise ImuArrayError("--odometry is calibrated against a better track. Add --truth SOURCE.")
+
+
 def _convert(args: Namespace) -> Result:
     if args.magnetometer:
         raise ImuArrayError("A Kalibr chain has no magnetometer. Leave out --magnetometer.")
@@ -136,9 +180,14 @@ def run(args: Namespace) -> None:
         raise ImuArrayError("Give either a recording or --from-kalibr CHAIN.")
     if args.urdf and args.urdf.resolve() == args.output.resolve():
         raise ImuArrayError(f"--urdf and -o both name {args.output}. Give each its own file.")
-    parameters = common.parameters_of(args)
-    result = _estimate(args, parameters) if args.input else _convert(args)
-    texts = {args.output: calibration_text(result.sensors, result.comment, result.magnetometers)}
+    _check_flags(args)
+    parameters = side_inputs.parameters_of(args)
+    if args.truth or args.whole_turns:
+        result = _from_drive(args, parameters)
+    else:
+        result = _estimate(args, parameters) if args.input else _convert(args)
+    text = calibration_text(result.sensors, result.comment, result.magnetometers, result.robot)
+    texts = {args.output: text}
     if args.urdf:
         parent = parameters.of(VirtualImuParameters).frame_id
         texts[args.urdf] = urdf_text(result.sensors, result.frames, parent)

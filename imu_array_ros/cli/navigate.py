@@ -14,8 +14,6 @@ from imu_array_ros.files.ownership import CSV_HEADERS
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.replay import Replay
-from imu_array_ros.wire import codec, topics
-from imu_array_ros.wire.odometry import OdometryWriter
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -49,15 +47,6 @@ def _write_tum(path: Path, navigator: Navigator, stamps: Iterable[int]) -> None:
             file.write(row % (common.seconds_text(stamp), *position, x, y, z, w))
 
 
-def _write_bag(path: Path, writer: OdometryWriter, stamps: Iterable[int]) -> None:
-    from imu_array_ros.recordings.bag_writer import bag_writer, rising
-
-    clock = rising()
-    with bag_writer(path) as write:
-        for stamp in stamps:
-            write(f"/{topics.ODOM}", codec.ODOMETRY_TYPE, clock(stamp), writer.encode(stamp))
-
-
 def run(args: Namespace) -> None:
     kind = common.output_kind(args.output, [".csv", ".tum"])
     parameters = side_inputs.parameters_of(args)
@@ -68,9 +57,11 @@ def run(args: Namespace) -> None:
         messages = common.progress(recording.messages(), recording.count, "Navigating")
         stamps = map(itemgetter(0), replay.samples(messages))
         if kind == "bag":
+            from imu_array_ros.recordings.track_bag import write_track  # it imports rosbags
+
             settings = parameters.of(InsParameters)
-            frames = settings.odom_frame, settings.base_frame or replay.settings.frame_id
-            _write_bag(draft, OdometryWriter(navigator, *frames), stamps)
+            child = settings.base_frame or replay.settings.frame_id
+            write_track(draft, navigator, settings, child, stamps)
         else:
             (_write_csv if kind == ".csv" else _write_tum)(draft, navigator, stamps)
     common.print_findings(replay.findings())

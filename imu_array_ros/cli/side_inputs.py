@@ -7,24 +7,35 @@ from imu_array_ros.cli import common
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline import inputs
 from imu_array_ros.recordings.replay import Replay
+from imu_array_ros.recordings.truths import SOURCES
 from imu_array_ros.report.aids import magnetometer_table, odometry_text
 
 
 def add_flags(parser: ArgumentParser) -> None:
     common.add_magnetometer(parser)
     for kind in inputs.with_flags():
-        parser.add_argument(
-            f"--{kind.name}",
-            metavar="SOURCE",
-            help=f"also use {kind.flag_help}: a topic of the bag, or a table with {kind.layout}",
-        )
+        add_flag(parser, kind)
+
+
+def add_flag(parser: ArgumentParser, kind: inputs.InputKind) -> None:
+    parser.add_argument(
+        f"--{kind.name}",
+        metavar="SOURCE",
+        help=f"also use {kind.flag_help}: a topic of the bag, or a table with {kind.layout}",
+    )
+
+
+def add_truth(parser: ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "--truth", metavar="SOURCE", help=f"{purpose} a true or better one: {SOURCES}"
+    )
 
 
 def parameters_of(args: Namespace) -> Parameters:
     """Return the parameters, with each flag in place of its own."""
     parameters = common.parameters_of(args)
     for kind in inputs.with_flags():
-        if source := getattr(args, kind.name):
+        if source := getattr(args, kind.name, None):
             parameters.set(kind.parameter, source)
     parameters.check()
     return parameters

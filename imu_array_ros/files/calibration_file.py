@@ -147,6 +147,12 @@ def _matched(
     return found, findings
 
 
+def sensors_with(entries: Calibration, new: Calibration) -> Calibration:
+    """Return a file's entries with these in their place. Each keeps the name that it had."""
+    keys, _ = _matched("", {key: key for key in entries}, list(new), topic_name)
+    return entries | {keys.get(name, name): entry for name, entry in new.items()}
+
+
 def plain(value: Any, digits: int = 9) -> Any:
     """Return numbers and arrays as the lists and short floats that YAML writes well."""
     if isinstance(value, dict):

@@ -16,13 +16,15 @@ CSV_HEADERS = {
 }
 SAVING, LEARNT = "save-calibration", "Learnt by the virtual IMU"
 """What writes a learnt calibration, and how that file begins."""
+DRIVEN = "Calibrated by driving"
+"""How a calibration from --truth or --whole-turns begins."""
 DEMO_PICTURE = "imu-array demo"
 """The demo's picture names this as its software."""
 _FILE_STARTS = {
     "demo": f"(?s).PNG.*tEXtSoftware.{DEMO_PICTURE}",
     **CSV_HEADERS,
     "navigate": CSV_HEADERS["navigate"] + r"|-?\d+\.\d{9} 0 0 0 ",  # a .tum starts at the origin
-    "calibrate": "# (The array frame has the axes of|Converted from a Kalibr)"
+    "calibrate": f"# (The array frame has the axes of|Converted from a Kalibr|{DRIVEN})"
     '|<robot name="imu_array">\n  <link name=',
     SAVING: f"# {LEARNT}",
 }
@@ -42,6 +44,7 @@ _FOLDER_STARTS = {
 }
 _SIMULATED_CSV = r"t,wx,wy,wz,ax,ay,az\n(999|1000)\.\d{9},"
 _BAG_TOPICS = {"fuse": topics.DATA_RAW, "align": topics.DATA, "navigate": topics.ODOM}
+_BESIDE = {"navigate": (topics.TF, f"/{topics.PATH}")}
 _HEAD = 8192
 _LARGEST_REPORT = 1 << 26
 
@@ -72,7 +75,7 @@ def _bag_author(file: Path) -> str:
     if writer != ("rosbags",):
         return ""
     for command, topic in _BAG_TOPICS.items():
-        if names == [f"/{topic}"]:
+        if [name for name in names if name not in _BESIDE.get(command, ())] == [f"/{topic}"]:
             return command
     if all(name.endswith((*topics.OUTPUTS, topics.DIAGNOSTICS)) for name in names):
         return "record"
@@ -116,6 +119,6 @@ def written_by(command: str, path: Path) -> list[Path]:
 FIGURES = (
     *("health", "signals_raw", "signals_bias_free", "averaging", "state_errors", "ellipsoids"),
     *("state_uncertainties", "state_combined", "stationarity", "allan", "correlation"),
-    *("mounting", "attitude", "drift"),
+    *("mounting", "attitude", "drift", "tracks", "errors"),
 )
 """The stems of the report's figures. A copy under another name is the user's."""

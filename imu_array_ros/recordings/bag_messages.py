@@ -6,10 +6,10 @@ from typing import Any
 
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.wire import codec
+from imu_array_ros.wire.poses import TF_TYPE
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_MESSAGE = 1 << 18
-TF_TYPE = "tf2_msgs/msg/TFMessage"
 
 
 def unpacked(data: bytes) -> bytes:

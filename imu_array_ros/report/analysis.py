@@ -1,8 +1,7 @@
 """One pass over a recording, which gives all that the report shows."""
 
-from collections.abc import Iterable
 from statistics import median_low
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +12,15 @@ from imu_array_ros.core.statistics import without_outliers
 from imu_array_ros.core.study import StreamAtRest, Study
 from imu_array_ros.core.types import SECOND, Finding, Samples
 from imu_array_ros.files.parameters import AlignmentParameters, Parameters
+from imu_array_ros.pipeline import inputs
 from imu_array_ros.pipeline.pipeline import Stage
-from imu_array_ros.recordings.recording import Recording
+from imu_array_ros.recordings.recording import Recording, absolute
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.report.attitude_track import AttitudeTrack
 from imu_array_ros.report.overview import Overview
+from imu_array_ros.report.progress import Progress
 from imu_array_ros.report.rest_keeper import RestKeeper
-
-T = TypeVar("T")
+from imu_array_ros.report.tracks import Tracks
 
 SHORTEST_REST, ENOUGH_REST = 1.0, 10.0  # s
 FEWEST_SAMPLES = 10
@@ -32,10 +32,6 @@ LONGEST_ABSENCE = 0.1
 NOT_BLENDED = ("disabled", "duplicate", "slow")
 """Findings that are no fault, and still keep a sensor's noise out of the fused samples."""
 RECORD_A_REST = "Record a minute or more with the array standing still."
-
-
-class Progress(Protocol):
-    def __call__(self, items: Iterable[T], total: int, label: str) -> Iterable[T]: ...
 
 
 class Span(NamedTuple):
@@ -50,15 +46,20 @@ class Analysis:
     """`study` is None if the array never rests; `notes` then says why."""
 
     def __init__(
-        self, recording: Recording, parameters: Parameters, magnetometer: bool = False
+        self,
+        recording: Recording,
+        parameters: Parameters,
+        magnetometer: bool = False,
+        truth: str | None = None,
     ) -> None:
-        """This opens the odometry and the magnetometers. `run` does the work."""
+        """This opens the other inputs and the truth. `run` does the work."""
         self.recording, self.parameters = recording, parameters
         self.settings = parameters.of(AlignmentParameters)
         self.replay = Replay(recording, parameters, Stage.ALIGNMENT, magnetometer)
         self._keeper = RestKeeper(len(recording.names), self.settings)
         self.overview = Overview(self.replay, self._keeper.add_messages)
         self.track = AttitudeTrack(self.replay)
+        self.tracks = Tracks(recording, parameters, magnetometer, truth)
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.rest: Window | None = None
@@ -68,6 +69,7 @@ class Analysis:
 
     def run(self, progress: Progress) -> None:
         recording = self.recording
+        self.tracks.run(progress)  # first, since it may refuse the truth
         messages = progress(recording.messages(), recording.count, "Fusing")
         for handover in self.overview.handovers(messages):
             self._keeper.add_fused(handover.fused)
@@ -95,6 +97,24 @@ class Analysis:
                 f"The longest rest is {self.study.seconds:.1f} s, which is too little: the figures"
                 f" for bias, noise and drift are rough. {RECORD_A_REST}"
             )
+
+    def unused_topics(self) -> dict[inputs.InputKind, list[str]]:
+        """Return the bag's topics of each kind that has a flag, and was not asked for."""
+        types = {t: k for s in self.recording.storages for t, k in s.types.items() if s.counts[t]}
+        unused = {
+            kind: [
+                topic
+                for wanted in kind.message_types
+                for topic, own in types.items()
+                if own == wanted
+                and "imu_array/" not in topic
+                and "cmd" not in topic
+                and absolute(topic) != absolute(self.tracks.source or "")
+            ]
+            for kind in inputs.with_flags()
+            if not getattr(self.settings, kind.parameter)
+        }
+        return {kind: topics for kind, topics in unused.items() if topics}
 
     @property
     def is_rough(self) -> bool:

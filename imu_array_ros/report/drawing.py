@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from imu_array_ros.core.types import Array
 
 SINGLE, SOME, ARRAY, BOUND = "#d98032", "#58a55c", "#1f5fa8", "#333333"
+WHEELS = "#9467bd"
 USED, NOTICE, FAULT = "#cfe3cf", "#e8b339", "#c0392b"
 WIDTH, MARGINS = 9.0, (1.0, 0.2, 0.55, 0.4)  # inches; left, right, bottom and top
 DEGREES = 180 / np.pi

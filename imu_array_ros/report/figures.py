@@ -29,13 +29,14 @@ from imu_array_ros.report.drawing import (
 )
 from imu_array_ros.report.paper_figures import averaging, ellipsoids, signals, states, stationarity
 from imu_array_ros.report.summary import DRIFT_TIMES, Json, drift_after
+from imu_array_ros.report.track_figures import draw_tracks
 
 VIEW = np.array([[-0.6, 0.9, 0.0], [-0.45, -0.25, 1.0]])
 """From the array's axes to the page: x towards the viewer, z up."""
 MOST_DRAWN_GAPS = 5000
 LONGEST_LINE = 5.0
 """s. The attitude's curves are not drawn across a longer pause."""
-MOST_FIGURES = 14
+MOST_FIGURES = 16
 AXIS_COLOURS = ("#c0392b", "#2e8b3d", "#1f5fa8")
 
 
@@ -178,6 +179,7 @@ def draw(
     analysis: Analysis, summary: Json, curves: Averaging | None, result: States | None
 ) -> Iterator[tuple[str, Figure]]:
     """Yield every figure that the data allows, with its file's stem."""
+    yield from draw_tracks(analysis.tracks)
     yield "health", health(analysis)
     if summary["motion"] and len(summary["sensors"]) > 1:
         yield "mounting", mounting(list(summary["motion"]["sensors"].values()))

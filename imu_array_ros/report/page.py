@@ -3,7 +3,7 @@
 from html import escape
 from importlib.resources import files
 
-from imu_array_ros.report import sections
+from imu_array_ros.report import answer, sections
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.markup import DEGREES, Images, card, folded, tag, terms
 from imu_array_ros.report.paper import study_html
@@ -70,7 +70,10 @@ def _cards(summary: Json, is_rough: bool) -> str:
         value = f"{motion['tilt_sigma'] * DEGREES:.2g}°"
         cards += card("Tilt σ in motion", value, "estimated; median of the second half")
         explained.append(("Tilt", "is roll and pitch. Its σ is given for each of the two"))
-    if summary["drift"]:
+    if track := summary["track"]:
+        value = f"{track['heading_drift'] * DEGREES:.2g}° a minute"
+        cards += card("Heading drift to expect", value, "σ, with the odometry, on such a drive")
+    elif summary["drift"]:
         first = summary["drift"][0]
         is_assumed = any("assumed" in each for each in summary["origins"].values())
         value = f"{first['position']:.2g} m in {first['time']:g}\N{NO-BREAK SPACE}s"
@@ -87,7 +90,10 @@ def _cards(summary: Json, is_rough: bool) -> str:
 
 def _parts(summary: Json, analysis: Analysis, images: Images) -> dict[str, str]:
     """Return each section that the recording allows, by its title."""
-    parts = {"Health and timing": sections.health(summary, analysis, images)}
+    parts = {}
+    if summary["track"] and not summary["truth"]:
+        parts["The track"] = answer.track_section(summary["track"], images)
+    parts["Health and timing"] = sections.health(summary, analysis, images)
     if len(summary["sensors"]) > 1:
         parts["What each sensor adds"] = sections.weights(summary)
     if summary["motion"]:
@@ -112,6 +118,10 @@ def page(summary: Json, analysis: Analysis, images: Images) -> str:
     body = tag("h1", "IMU array report")
     body += tag("p", source + " Simulated data." * summary["simulated"], "source")
     links = "".join(f'<a href="#part-{i}">{escape(title)}</a>' for i, title in enumerate(parts))
+    if truth := summary["truth"]:
+        text, level = answer.answer(truth)
+        body += tag("p", text, f"verdict {level}") + answer.truth_section(truth, images)
+        body += tag("h2", "The sensors")
     text, level = verdict(summary)
     body += tag("p", text, f"verdict {level}") + _cards(summary, analysis.is_rough)
     body += f"{_findings(summary)}{_next_steps(summary)}<nav><b>Contents</b>{links}</nav>\n"

@@ -21,7 +21,13 @@ class Invocation:
     source: list[str]  # the input, the flags that say how to read it, and the parameters
     magnetometer: list[str]  # that flag, if it was given
     aids: list[str]  # the flags of the other inputs
+    truth: list[str]  # that flag, if it was given
     folder: Path
+
+    @property
+    def odometry(self) -> list[str]:
+        """That one of `aids`."""
+        return self.aids[self.aids.index("--odometry") :][:2] if "--odometry" in self.aids else []
 
     def new_file(self, stem: str, suffix: str) -> str:
         """Return a path in the report's folder that is not taken yet."""
@@ -36,6 +42,24 @@ def _step(purpose: str, *words: str) -> NextStep:
 def next_steps(analysis: Analysis, call: Invocation) -> list[NextStep]:
     steps, with_fields = [], [*call.source, *call.magnetometer]
     has_moved = analysis.track.has_moved
+    for kind, topics in analysis.unused_topics().items():
+        others = f" It also has {', '.join(topics[1:4])}." if topics[1:] else ""
+        steps.append(
+            _step(
+                f"The bag has {topics[0]}, which was not asked for.{others} To see the track with"
+                " it:",
+                *("analyze", *with_fields, *call.aids, *call.truth, f"--{kind.name}", topics[0]),
+                *("-o", call.new_file(f"with_{kind.name}", "")),
+            )
+        )
+    if call.truth:
+        steps.append(
+            _step(
+                "Let the truth calibrate the gyros' gain and the wheels, for calibration_file:",
+                *("calibrate", *call.source, *call.odometry, *call.truth),
+                *("-o", call.new_file("driven", ".yaml")),
+            )
+        )
     if has_moved and (len(analysis.recording.names) > 1 or analysis.replay.fusion.magnetometers):
         steps.append(
             _step(

@@ -237,6 +237,8 @@ def summarise(
         "findings": [vars(finding) for finding in findings],
         "fused": {**_stream(study.fused if study else None), **fused},
         "sensors": sensors,
+        "truth": analysis.tracks.truth_summary(),
+        "track": analysis.tracks.track_summary(),
         "odometry": _odometry(analysis),
         "heading": _heading(analysis),
         "aids": analysis.track.aid_records(),

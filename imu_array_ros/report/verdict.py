@@ -6,6 +6,7 @@ import numpy as np
 
 from imu_array_ros.core import frame_pitch
 from imu_array_ros.core.fusion.health.findings import INFORMATION
+from imu_array_ros.report.answer import track_text
 from imu_array_ros.report.summary import Json
 
 FACTS = ("upside_down", "carries_array", "adds_nothing", "accel_in_g", "gyro_in_degrees")
@@ -108,4 +109,5 @@ def _noise(summary: Json) -> str:
 def conclusions(summary: Json) -> list[str]:
     """Say what the array gains, and what the odometry and the magnetometers have shown."""
     of_aids = [summary[key]["text"] for key in ("odometry", "heading") if summary[key]]
-    return [text for text in (_noise(summary), *of_aids) if text]
+    of_track = summary["track"] and track_text(summary["track"])
+    return [text for text in (_noise(summary), of_track, *of_aids) if text]

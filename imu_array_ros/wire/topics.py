@@ -17,6 +17,9 @@ ERROR_COVARIANCE = "imu_array/error_covariance"
 ELLIPSOID = "imu_array/ellipsoid"
 READY = "imu_array/ready"
 SET_POSE = "imu_array/set_pose"
+PATH = "imu_array/path"
+"""Only the bag of 'imu-array navigate' has it."""
+TF = "/tf"
 DIAGNOSTICS = "/diagnostics"
 
 LATCHED = (NOISE, GAIN_SPREAD, ALIGNMENT, BIAS, READY)

@@ -71,7 +71,9 @@ class _Problem:
         self.truth = truth.only(kept)
         self._origin, self._own = own.stamps[0], own
         self._times = (own.stamps - self._origin) / SECOND
-        self._moved = np.r_[0.0, np.cumsum(np.diff(self._times) * is_moving(own, own.stamps[1:]))]
+        # Only wheels tell for sure when the vehicle stands, and its heading is held.
+        moves = is_moving(own, own.stamps[1:]) | (not own.has_places)
+        self._moved = np.r_[0.0, np.cumsum(np.diff(self._times) * moves)]
         local = np.diff(own.places) * np.exp(-1j * (own.headings[1:] + own.headings[:-1]) / 2)
         self._ways = np.r_[0.0, np.cumsum(local)]
         moved = np.interp(stamps[kept], own.stamps, self._moved)

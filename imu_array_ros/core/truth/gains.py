@@ -43,11 +43,11 @@ class TrueTurns(NamedTuple):
 
 
 class Response(NamedTuple):
-    """One gyro's, to each axis of the true turns."""
+    """One gyro's, to one axis of the true turns."""
 
-    axes: Array  # (m, 3) unit vectors, in the axes of its corrected samples
-    gains: Array  # (m,)
-    sigmas: Array  # (m,)
+    axis: Array  # a unit vector, in the axes of its corrected samples
+    gain: float
+    sigma: float
 
 
 def of_whole_turns(own: Track, label: str) -> tuple[TrueTurns, int]:
@@ -96,11 +96,11 @@ def _each_second(stamps: Array, angles: Array, marks: Array) -> Array:
     return np.where(changes[:, :1] == 0, changes[:, 1:], np.nan)
 
 
-def response(raw: Samples, sensor: SensorCalibration, turns: TrueTurns) -> Response | None:
-    """Return None if its samples do not follow the turns. A wrong unit is not counted as gain."""
+def response(raw: Samples, sensor: SensorCalibration, turns: TrueTurns) -> list[Response]:
+    """Return none if its samples do not follow the turns. A wrong unit is not counted as gain."""
     own, marks = raw.clean(), np.arange(turns.stamps[0], turns.stamps[-1], SECOND)
     if len(own.stamps) < 2:
-        return None
+        return []
     stamps = own.stamps + round((sensor.time_offset or 0.0) * SECOND)
     rates = sensor.corrected(own.values)[:, GYRO]
     angles = cumulative_trapezoid(rates, (stamps - stamps[0]) / SECOND, axis=0, initial=0)
@@ -108,7 +108,7 @@ def response(raw: Samples, sensor: SensorCalibration, turns: TrueTurns) -> Respo
     kept = np.isfinite(read[:, 0] + true[:, 0])
     read, design = read[kept], np.column_stack([true[kept], np.ones(kept.sum())])
     if len(read) < 2 * design.shape[1] or np.linalg.matrix_rank(design) < design.shape[1]:
-        return None
+        return []
 
     weights = np.ones((len(read), 1))
     for _ in range(ROUNDS):
@@ -121,10 +121,10 @@ def response(raw: Samples, sensor: SensorCalibration, turns: TrueTurns) -> Respo
     sizes = np.linalg.norm(fit[:-1], axis=1)
     units = {named_scale(size, 0) for size in sizes.tolist()}
     if len(units) > 1 or not (unit := units.pop()):
-        return None
+        return []
     # A miss has three axes, and one of them lies along the response.
     sigmas = np.linalg.norm(spread[:-1], axis=1) / math.sqrt(3) / unit
-    return Response(fit[:-1] / sizes[:, None], sizes / unit, sigmas)
+    return list(map(Response, fit[:-1] / sizes[:, None], sizes / unit, sigmas))
 
 
 def with_gain(sensor: SensorCalibration, axis: Array, gain: float) -> SensorCalibration:

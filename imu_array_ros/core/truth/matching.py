@@ -1,7 +1,8 @@
 """Brings a truth to our track: without its jumps, on the IMUs' clock, at a known place.
 
-Our own errors can mimic a place. So that is taken out only if it stands far out of its doubt, and if
-the whole track bears it out.
+Our own errors can mimic a clock offset or a place. So each is taken out only if it stands out of
+its doubt. A place, or the jumps, must also be borne out by the whole track: a jump may be a
+correction, after which the truth is right.
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ LARGEST_OFFSET, OFFSET_STEP = 15.0, 0.1
 """s: how far the truth's clock is searched for, and how finely."""
 FEWEST_POSES = 8
 """In motion, and a second apart."""
+CLEAR_OFFSET, LEAST_OFFSET, SURE_OFFSET = 3.0, 0.02, 0.3
+"""An offset counts from this many sigmas and s on, and from the third many s in any case."""
 CLEAR, LEAST_LEVER, BORNE_OUT = 5.0, 0.05, 0.9
 """A place counts from this many sigmas and m on, if it leaves less than this share of the error."""
 WORST_FIT = 0.1, 0.3
@@ -29,10 +32,13 @@ WORST_GAIN, CURVE = 1.5, 0.3
 
 @dataclass(frozen=True)
 class Match:
-    truth: Track  # on the IMUs' clock, while our track lasts
+    own: Track  # what the truth was fitted to
+    truth: Track  # on the IMUs' clock, while that lasts
     fit: DriveFit
+    clock: float  # s by which its stamps were late, as far as that is taken out
     lever: complex  # m: its point on the vehicle, as far as that is taken out
     jumps: Array  # their stamps
+    keeps_jumps: bool  # they were corrections
     holes: Array  # their lengths in s
     has_odd_headings: bool  # they did not fit, and were dropped
 
@@ -110,16 +116,40 @@ def match(own: Track, truth: Track, label: str) -> Match:
             f"The truth {label} has positions only, and without odometry the array has only a"
             " heading. Add --odometry, or give a truth with orientations."
         )
-    truth, jumped = jumps.without_jumps(truth)
+    given, (truth, jumped) = truth, jumps.without_jumps(truth)
     clock = _rough_clock(own, truth, label)
     fit = fit_drive(own, truth, clock)
     # On a straight way nothing turns, so only a large error of the headings counts.
     has_odd_headings = fit.unexplained[1] > 0.5 and fit.heading_error > LEAST_MOUNTING
     if has_odd_headings and own.has_places:
-        truth = truth._replace(headings=np.nan * truth.headings)
+        given, truth = (each._replace(headings=np.nan * each.headings) for each in (given, truth))
         fit = fit_drive(own, truth, _rough_clock(own, truth, label))
     _check_fit(fit, own.has_places, label)
 
-    truth, jumped = truth.delayed(-fit.values.clock), jumped - round(fit.values.clock * SECOND)
-    truth, jumped = truth.only(own.covers(truth.stamps)), jumped[own.covers(jumped)]
-    return Match(truth, fit, _lever(own, truth, fit), jumped, jumps.holes(truth), has_odd_headings)
+    least = np.clip(CLEAR_OFFSET * fit.sigmas.clock, LEAST_OFFSET, SURE_OFFSET)
+    clock = fit.values.clock if abs(fit.values.clock) > least else 0.0
+    given, truth = (each.delayed(-clock) for each in (given, truth))
+    given, truth = (each.only(own.covers(each.stamps)) for each in (given, truth))
+    keeps_jumps = score(own, given).position_rms < score(own, truth).position_rms
+    truth, jumped = given if keeps_jumps else truth, jumped - round(clock * SECOND)
+    lever, jumped = _lever(own, truth, fit), jumped[own.covers(jumped)]
+    return Match(
+        own, truth, fit, clock, lever, jumped, keeps_jumps, jumps.holes(truth), has_odd_headings
+    )
+
+
+def best_match(ours: list[Track], truth: Track, label: str) -> Match:
+    """Take the first track if it has places, and else the one whose headings fit best.
+
+    With no odometry, a filter may take steady travel for a stop, which plain gyros never do. But
+    only a filter follows a body that tumbles.
+    """
+    matches, errors = [], []
+    for own in ours[:1] if ours[0].has_places else ours:
+        try:
+            matches.append(match(own, truth, label))
+        except ImuArrayError as error:
+            errors.append(error)
+    if not matches:
+        raise errors[0]
+    return min(matches, key=lambda each: each.fit.heading_error)

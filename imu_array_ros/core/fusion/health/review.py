@@ -24,12 +24,11 @@ from imu_array_ros.core.types import GYRO, SECOND, Array, Finding
 
 START_UP_BLOCKS = 3
 """Drivers seldom start at the same instant, so silence is no finding in the first blocks."""
-NOTED_LAG = 0.025  # s
+NOTED_LAG = 0.025
+"""s. A smaller lag may be an error of the model. A drift is named once it has added up to this."""
 NOTED_DELAY = SECOND // 50
 DRIFT_BLOCKS = 40
 """Blocks of motion that it takes to tell a clock's drift from stamps that wander."""
-DRIFTED_LAG = 0.01
-"""s. A drift is named once it has added up to this lag. Less may be an error of the model."""
 NOTED_GAIN_SIGMA = 0.018
 """Gyros whose mean gain is this unsure get a notice. Two are then 3.6% apart."""
 NOTED_STEP = 3.0
@@ -40,8 +39,8 @@ STATED_MISMATCH = 5.0
 CARRYING_SHARE, NO_SHARE = 0.5, 0.1
 """A sensor carries the array if it has this share of the way from an equal share to all of it. It
 adds nothing with this share of an equal one."""
-UNSTEADY = 5.0
-"""A bias that walks this many times as much as the typical sensor's gets a notice."""
+UNSTEADY = 4.0
+"""A bias that walks at least this many times as much as the typical sensor's gets a notice."""
 KNOWN_STABILITY = 12.0
 """Degrees of freedom that it takes to say anything of a sensor's stability."""
 
@@ -174,7 +173,7 @@ def _of_model(array: Snapshot, sensor: Sensor) -> Iterator[Finding]:
     is_drifting = (
         abs(drift) - SIGNIFICANT * abs(model.covariance[DRIFT, DRIFT]) ** 0.5 > DRIFT_SIGMA / 2
     )
-    has_built_up = model.applied_lag * np.sign(drift) > DRIFTED_LAG
+    has_built_up = model.applied_lag * np.sign(drift) > NOTED_LAG
     if is_drifting and has_built_up and sensor.fitted_motions > DRIFT_BLOCKS:
         yield findings.clock_drift(sensor.name, drift)
     elif abs(model.applied_lag) > NOTED_LAG:
@@ -233,6 +232,8 @@ def _of_fault(array: Snapshot, sensor: Sensor, triad: Triad) -> Iterator[Finding
         yield findings.lagging(name, sensor.model.applied_lag, is_blamed)
     elif cause.kind == "slipped":
         yield findings.of_setup(name, "slipped", is_blamed)
+    elif cause.kind in ("biased", "drifting") and triad.index and episode and episode.may_be_turned:
+        yield findings.of_setup(name, "mounting", True, may_turn=array.settings.learn_mounting)
     elif cause.kind == "rescaled":
         yield findings.of_setup(
             name, ("gyro_scale", "accel_scale")[cause.triad], is_blamed, cause.size
@@ -252,8 +253,12 @@ def _of_gains(array: Snapshot) -> Iterator[Finding]:
     for k, axis in np.argwhere(gains.is_outlier).tolist():
         if array.sensors[k].triads[0].is_active:
             yield findings.of_setup(names[k], "gyro_scale", False, gains.values[k, axis])
-    if gains.sigmas.max() > NOTED_GAIN_SIGMA:
-        axis = int(gains.sigmas.argmax())
+    # While only some gyros are known about an axis, the others will still narrow its mean.
+    sigmas = gains.sigmas * (
+        (gains.shares > 0).sum(axis=0) >= array.healthy - gains.is_outlier.sum(axis=0)
+    )
+    if sigmas.max() > NOTED_GAIN_SIGMA:
+        axis = int(sigmas.argmax())
         own = np.where(gains.shares[:, axis] > 0, gains.values[:, axis], 1.0)
         yield findings.unlike_gains(names[own.argmin()], names[own.argmax()], own.max() / own.min())
 
@@ -282,7 +287,7 @@ def _of_part(array: Snapshot, k: int) -> Iterator[Finding]:
         yield findings.notice(sensor.name, "adds_nothing")
     if array.healthy > 2:
         for triad, factor in enumerate((sensor.stability.walks / array.typical_walks).tolist()):
-            if factor > UNSTEADY and sensor.stability.is_shown[triad]:
+            if sensor.stability.least_walks[triad] > UNSTEADY * array.typical_walks[triad]:
                 yield findings.unsteady(sensor.name, triad, factor)
 
 

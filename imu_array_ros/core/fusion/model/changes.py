@@ -69,6 +69,7 @@ class Episode:
     start: float  # s
     had_majority: bool  # three sensors or more judged it
     is_ambiguous: bool  # nothing shows whether it is this sensor that is wrong, or the other one
+    may_be_turned: bool = False  # the array moved, and no motion had proved this sensor's axes
     symptoms: int = 0  # blocks that it did not fit
     observations: deque[Observation] = field(default_factory=lambda: deque(maxlen=WINDOW))
     cause: Cause | None = None  # as last found

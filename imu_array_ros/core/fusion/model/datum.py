@@ -93,6 +93,7 @@ class GyroGains(NamedTuple):
     """Each gyro's gain over the array's, about the array's axes. Arrays are (K, 3)."""
 
     values: Array
+    doubts: Array  # the sigma of each
     shares: Array  # in the array's gain; 0 if the motion has not shown this one
     is_outlier: Array
 
@@ -100,11 +101,14 @@ class GyroGains(NamedTuple):
     def sigmas(self) -> Array:
         """(3,): the error of their mean, as their scatter shows it.
 
-        sigma^2 = sum of (share (value - mean))^2 / (1 - share)
+        sigma^2 = sum of share^2 ((value - mean)^2 - (2 doubt)^2) / (1 - share)
         """
         weights = shares(self.shares)
         apart = self.values - (weights * self.values).sum(axis=0)
-        return np.sqrt(((weights * apart) ** 2 / np.maximum(1 - weights, 1e-9)).sum(axis=0))
+        squares = np.maximum(apart**2 - (2 * self.doubts) ** 2, 0.0)
+        return np.asarray(
+            np.sqrt((weights**2 * squares / np.maximum(1 - weights, 1e-9)).sum(axis=0))
+        )
 
 
 class Datum:
@@ -122,11 +126,12 @@ class Datum:
 
     def gyro_gains(self, sensors: list[Sensor]) -> GyroGains:
         members, scales = [self.members.get(each, _NO_MEMBER) for each in sensors], SCALES[0]
-        is_known = np.array([each.model.sigmas[scales] < KNOWN_SCALE for each in sensors])
+        doubts = np.array([each.model.sigmas[scales] for each in sensors])
         return GyroGains(
             1 + _parameters(sensors)[:, scales],
+            doubts,
             np.array([each.defines[scales] * each.weights[0] for each in members])
-            * (is_known & (not any(each.is_reference for each in sensors))),
+            * ((doubts < KNOWN_SCALE) & (not any(each.is_reference for each in sensors))),
             np.array([each.is_outlier[scales] for each in members]),
         )
 
@@ -294,7 +299,8 @@ class Datum:
         centre = np.where(members.sum(axis=0) > 2, median(values, members), first)
         distances = np.abs(values - centre) * members
         second = np.sort(distances, axis=0)[-2]
-        of_scales = np.where(members.sum(axis=0) > 2, SCALE_SPREADS * second, np.inf)
+        known = members & (np.array([sensor.model.sigmas for sensor in defining]) < KNOWN_SCALE)
+        of_scales = np.where(known.sum(axis=0) > 2, SCALE_SPREADS * second, np.inf)
         limits = np.maximum(ODD, np.where(_IS_SCALE, of_scales, 0.0))
         for sensor, own in zip(defining, distances, strict=True):
             odd = own > limits + SIGNIFICANT * sensor.model.sigmas

@@ -66,6 +66,7 @@ def count_fits(
         if sensor.episode is None:
             sensor.episode = Episode(now.time, now.judges >= MAJORITY, _is_ambiguous(sensor, now))
         sensor.episode.symptoms += 1
+        sensor.episode.may_be_turned |= now.is_moving and not sensor.is_trusted
         return
     if now.is_moving and any(covered):
         sensor.note_fitted_motion()

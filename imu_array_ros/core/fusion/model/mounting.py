@@ -94,7 +94,9 @@ def survey(mounting: Mounting, observation: Observation, noise: Array, may_turn:
     )
     waiting = replace(mounting, odd_scales=(gyro_scale, accel_scale), is_upside_down=False)
 
-    if fit.scales.min() < 0 and not (fit.misfit[fit.lively] < GOOD_FIT).all():
+    # Level forces alone show no mirror image, since a turned sensor may have spoilt the array's.
+    is_shown = (fit.misfit[fit.lively] < GOOD_FIT).all() and (fit.lively[0] or not is_turned(fit))
+    if fit.scales.min() < 0 and not is_shown:
         return replace(waiting, problems=("mounting", "mounting"))
     if fit.scales.min() < 0:
         only_gravity = fit.scales[0] > 0 and not is_turned(fit)

@@ -79,9 +79,14 @@ class Stability:
         reach = np.minimum(ALIKE * error, np.maximum(walk_squared - 2 * error, 0.0))
         self._evened = np.clip(typical, walk_squared - ALIKE * error, walk_squared + reach)
 
+    @property
+    def least_walks(self) -> Array:
+        """(2,) What its walks are at least, beyond chance."""
+        return np.asarray(np.sqrt(np.maximum(self.walk_squared - SHOWN * self._error, 0.0)))
+
     def is_steadier(self, others: list["Stability"]) -> bool:
         """Compare the most that its gyro's walk may be with the least that a typical one may be."""
-        least = np.median([each.walk_squared[0] - SHOWN * each._error[0] for each in others])
+        least = np.median([each.least_walks[0] ** 2 for each in others])
         return bool(least > STEADIER**2 * (self.walk_squared[0] + SHOWN * self._error[0]))
 
     def observe(self, offsets: Array, density_squared: Array, seconds: Array) -> None:

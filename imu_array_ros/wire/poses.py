@@ -1,0 +1,52 @@
+"""A pose as the bytes of a transform, and many as those of a Path, for viewers."""
+
+import struct
+from collections.abc import Sequence
+
+from imu_array_ros.core.navigation.strapdown import Solution
+from imu_array_ros.core.types import SECOND
+
+TF_TYPE, PATH_TYPE = "tf2_msgs/msg/TFMessage", "nav_msgs/msg/Path"
+
+
+class _Writer:
+    """Little-endian CDR. Each value is aligned to its size, counted after the first four bytes."""
+
+    def __init__(self) -> None:
+        self.data = bytearray(b"\x00\x01\x00\x00")
+
+    def numbers(self, kind: str, *values: float) -> None:
+        self.data += bytes(-(len(self.data) - 4) % struct.calcsize(kind))
+        self.data += struct.pack(f"<{len(values)}{kind}", *values)
+
+    def text(self, text: str) -> None:
+        self.numbers("I", len(text.encode()) + 1)
+        self.data += text.encode() + b"\0"
+
+    def header(self, stamp: int, frame: str) -> None:
+        self.numbers("I", stamp // SECOND % 2**32, stamp % SECOND)
+        self.text(frame)
+
+    def pose(self, solution: Solution) -> None:
+        w, x, y, z = solution.quat_nb
+        self.numbers("d", *solution.position_n, x, y, z, w)
+
+
+def encode_transform(stamp: int, frames: tuple[str, str], solution: Solution) -> bytes:
+    """Return a TFMessage from the first frame to the second."""
+    writer = _Writer()
+    writer.numbers("I", 1)
+    writer.header(stamp, frames[0])
+    writer.text(frames[1])
+    writer.pose(solution)
+    return bytes(writer.data)
+
+
+def encode_path(frame: str, poses: Sequence[tuple[int, Solution]]) -> bytes:
+    writer = _Writer()
+    writer.header(poses[-1][0], frame)
+    writer.numbers("I", len(poses))
+    for stamp, solution in poses:
+        writer.header(stamp, frame)
+        writer.pose(solution)
+    return bytes(writer.data)
