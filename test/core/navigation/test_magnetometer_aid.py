@@ -11,7 +11,7 @@ from imu_array_ros.core.magnetic.simulate import EARTH_FIELD_N
 from imu_array_ros.core.navigation.aids.magnetometer import CompassState
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.settings import AlignmentSettings
+from imu_array_ros.core.settings import AlignmentSettings, InsSettings
 from imu_array_ros.core.simulate import START
 from imu_array_ros.core.simulate_vehicle import ground_robot
 
@@ -23,13 +23,18 @@ CALIBRATED, UNKNOWN_IRON = 0.3e-6, 40e-6
 class Drive:
     """`compass(time)` gives the field's turn in rad and its sigma in tesla, or None for silence."""
 
-    def __init__(self, legs, compass, settings=None, seed=0):
+    def __init__(self, legs, compass, settings=None, seed=0, ins_settings=None):
         path, seconds = ground_robot(legs, yaw=2.0), sum(leg[0] for leg in legs)
         samples = imu_samples(path, seconds, seed)
         times = (samples.stamps - START) / 1e9
         true = Rotation.from_euler("xyz", path(times)[1])
         fields_b = true.inv().apply(EARTH_FIELD_N)
-        self.aligner, self.navigator, rows, poses = Aligner(settings), Navigator(), [], []
+        self.aligner, self.navigator, rows, poses = (
+            Aligner(settings),
+            Navigator(ins_settings),
+            [],
+            [],
+        )
         self.warnings = set()
         for i, (stamp, values) in enumerate(
             zip(samples.stamps.tolist(), samples.values.tolist(), strict=True)
@@ -126,3 +131,16 @@ def test_a_better_calibration_turns_a_standing_robot_gradually():
 
     drive = Drive([(12.0, 0, 0)], field)
     assert drive.errors[-1] - drive.at(6.9)[0] > 5 and drive.jumps == 0
+
+
+def test_a_tilt_that_has_drifted_is_not_blamed_on_the_iron():
+    drifting = InsSettings(motion_bias_walk=0.01)
+    drive = Drive([(6.0, 0, 0), *WEAVING * 5], lambda t: (0.0, CALIBRATED), ins_settings=drifting)
+    assert drive.navigator.magnetometer.status().values["heading"] == "relative"
+    assert list(drive.navigator.warnings()) == ["compass_tilt"]
+    assert drive.aligner.magnetometer.status().values["heading"] == "absolute"
+
+
+def test_a_field_that_has_become_uncertain_is_blamed_by_both_filters():
+    drive = Drive([(6.0, 0, 0), *WEAVING * 3], lambda t: (0.0, CALIBRATED if t < 7 else 12e-6))
+    assert "compass_rough" in drive.aligner.warnings().keys() & drive.navigator.warnings()

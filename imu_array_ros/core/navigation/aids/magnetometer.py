@@ -109,6 +109,7 @@ class Compass(Aid):
         self._waiting = Waiting[tuple[Array, Array]](FURTHEST_AHEAD_NS, 1000)
         self._now = self._measured_at = 0
         self._heading_variance = math.inf
+        self._tilt_variance = 0.0  # rad^2: of a bearing, from the error of the filter's tilt
         self.forget()
 
     def forget(self, heading_variance: float = 0.0) -> None:
@@ -141,6 +142,9 @@ class Compass(Aid):
                 self._measured_at, self._last = time, measure_bearing(ins, field_n, self._north)
                 self._use(ins, self._last, period)
         self._heading_variance = ins.full_covariance[HEADING, HEADING]
+        if self._last:
+            per_tilt = self._last.rows[0, TILT]
+            self._tilt_variance = per_tilt @ ins.full_covariance[TILT, TILT] @ per_tilt
 
     def insists_on(self, turn: float) -> bool:
         """A robot must not set off with a heading that its compass has shown to be wrong."""
@@ -233,9 +237,14 @@ class Compass(Aid):
             return "compass_disputed", DISPUTED
         if self._last.has_iron and self._north_sigma > AXES_IN_DOUBT:
             return "compass_axes", AXES_UNKNOWN
-        if self._heading_variance + self._north_sigma**2 > KNOWN_HEADING**2:
+        if self._heading_variance + self._north_sigma**2 <= KNOWN_HEADING**2:
+            return "", ""
+        # The calibration is blamed only if the field itself says that it is uncertain.
+        if self._last.north_sigma > KNOWN_HEADING:
             return "compass_rough", ROUGH
-        return "", ""
+        if self._tilt_variance > self._last.north_sigma**2 + self._heading_variance / 2:
+            return "compass_tilt", TILT_UNKNOWN
+        return ("", SETTLING) if self._last.has_iron else ("compass_rough", ROUGH)
 
 
 def _measurement(bearing: Bearing, noise: float) -> Measurement:
@@ -254,6 +263,11 @@ ROUGH = (
     "The magnetometers' iron is known only roughly. Stand still for three seconds, and then turn"
     " the robot through a full circle, away from steel."
 )
+TILT_UNKNOWN = (
+    "A compass needs the vertical, and this node's tilt is too uncertain; on the IMUs alone it"
+    " drifts. Set odometry_topic, or set zero_velocity_updates and stop now and then."
+)
+SETTLING = "It is still settling on the magnetic field."
 DISPUTED = (
     "The magnetic field points another way than the gyros expect, so it is left out. Move away"
     " from steel, magnets and power cables."
