@@ -18,7 +18,8 @@ devices:
     # device_id: 03782E10       # the driver exits if another device is on this port
   - port: /dev/ttyUSB1
     imu_only: false             # true for an MTi-1, 10, 100 or 610, which have no Imu topic
-    magnetometer: false         # true uses its magnetometer, for an absolute heading
+    magnetometer: false         # true uses its magnetometer, for an absolute heading. The field
+                                # must be among the device's stored outputs; see docs/launch.md
   - port: /dev/ttyUSB2
     parameters:                 # for this driver alone
       publisher_queue_size: 20

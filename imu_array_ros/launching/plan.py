@@ -50,6 +50,12 @@ XSENS_TOPICS = [
     *("gnss", "gnss_pose", "nmea", "odometry"),
 ]
 """The driver's other absolute topics. Switching them off can strip the Imu message too."""
+XSENS_OUTPUTS = (
+    "{} sends its magnetic field only if that is among its stored outputs. If it stays silent, add"
+    " that output in MT Manager, or give the device the parameter 'enable_deviceConfig: true',"
+    " which overwrites its stored outputs and their rate."
+)
+"""We do not set that parameter ourselves, because its change to the device lasts."""
 
 
 class Process(NamedTuple):
@@ -112,6 +118,8 @@ def xsens_processes(arguments: Arguments) -> list[Process]:
         own = {"scan_for_devices": False, "frame_id": device.name, "pub_imu": True}
         own |= {"pub_mag": True} if device.magnetometer else {}
         own |= {"pub_transform": False, "pub_odometry": False, **device.parameters}
+        if device.magnetometer and not own.get("enable_deviceConfig"):
+            print(f"{PACKAGE}: {XSENS_OUTPUTS.format(device.name)}")
         # The driver's topics are absolute, so a namespace alone would leave them all on /imu/data.
         moves = [("/imu/data", XSENS_IMU), ("imu/data", XSENS_IMU)]
         moves += [(f"/{topic}", topic) for topic in XSENS_TOPICS]

@@ -6,6 +6,7 @@ import sys
 import pytest
 from places import CONFIG, XSENS_STAND_IN
 
+from imu_array_ros.core.magnetic.array import MagnetometerArray
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.launching import plan as launching
 
@@ -30,6 +31,19 @@ def test_xsens_devices_give_their_magnetometers_if_asked(tmp_path):
     _, second, fusion, _, _ = launching.xsens_processes({"devices": str(devices)})
     assert fusion.parameters["magnetometer_topics"] == ["imu_2/imu/mag"]
     assert second.parameters["pub_mag"] and ("/imu/mag", "imu/mag") in second.remappings
+
+
+def test_an_xsens_magnetometer_is_told_of_its_stored_outputs_which_stay(tmp_path, capsys):
+    (devices := tmp_path / "devices.yaml").write_text(
+        "devices:\n- {port: /dev/a}\n- {port: /dev/b, magnetometer: true}\n"
+        "- {port: /dev/c, magnetometer: true, parameters: {enable_deviceConfig: true}}\n"
+    )
+    processes = launching.xsens_processes({"devices": str(devices)})
+    (line,) = capsys.readouterr().out.splitlines()
+    assert "imu_2 sends its magnetic field only" in line and "enable_deviceConfig" in line
+    assert "enable_deviceConfig" not in processes[1].parameters
+    (silent,) = MagnetometerArray(["/imu_2/imu/mag"]).status().findings
+    assert "stored outputs" in silent.message
 
 
 def test_xsens_drivers_avoid_the_traps():

@@ -121,6 +121,11 @@ class Reader:
         assert [process.interrupt() for process in self.running] == [0] * len(self.running)
 
 
+@pytest.mark.parametrize("switch", ["enable_odom_tf", "odometry.publish_tf", "publish_odom_tfs"])
+def test_the_guide_names_the_switch_of_each_usual_broadcaster_of_odom(switch):
+    assert f"`{switch}`" in PAGE[PAGE.index("## 5. Launch") : PAGE.index("ros2 launch imu")]
+
+
 @pytest.mark.parametrize("robot", ["A", "B"])
 @pytest.mark.long
 def test_the_guide_runs_as_it_is_written(robot, ros, command, tmp_path, monkeypatch):

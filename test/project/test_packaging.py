@@ -18,6 +18,22 @@ def test_rosdep_installs_only_python_packages_that_are_imported():
     assert keys and set(keys) <= imported
 
 
+def test_every_imported_ros_package_is_a_dependency():
+    files = [*(ROOT / "imu_array_ros").rglob("*.py"), *(ROOT / "launch").glob("*.py")]
+    source = "".join(file.read_text() for file in files)
+    of_ros = r"\w+_(?:msgs|srvs|interfaces)|rcl\w+|launch\w*|ament\w+"
+    imported = set(re.findall(rf"^\s*(?:from|import) ({of_ros})\b", source, re.MULTILINE))
+    declared = re.findall(r"<exec_depend>(.*)<", (ROOT / "package.xml").read_text())
+    assert "rclpy" in imported and imported <= set(declared)
+
+
+def test_rviz_looks_at_the_frame_of_the_guide_and_of_nav2():
+    view = yaml.safe_load((CONFIG / "imu_array.rviz").read_text())["Visualization Manager"]
+    frames = re.findall(r"odom_frame: (\w+)", (ROOT / "docs" / "guide.md").read_text())
+    assert {view["Global Options"]["Fixed Frame"]} == set(frames)
+    assert parameters_in("nav2.yaml")["odom_frame"] in frames
+
+
 def test_the_aggregator_gets_lists_that_match_the_nodes_statuses():
     """diagnostic_aggregator's GenericAnalyzer dies on a single string."""
     analyzers = parameters_in("diagnostic_aggregator.yaml")["imu_array"]["analyzers"]

@@ -76,6 +76,7 @@ def test_a_px4_log_gives_each_imu_that_has_a_usable_rate(steps, count, as_csv, t
         np.testing.assert_allclose(own.values, true[:COUNT], atol=1e-5)
     assert "forward, right, down" in said(recording)
     assert ("has 3 IMUs, but only 1" in said(recording)) == (count == 1)
+    assert ("logs nothing but the topics in that file" in said(recording)) == (count == 1)
     (fields,) = recording.magnetometers()
     assert fields.values[0] == pytest.approx([2e-5, 0, 4e-5])
 

@@ -36,7 +36,10 @@ class Knowledge(Enum):
 
 
 FAULTS = {
-    MagnetometerState.SILENT: "It is silent. Check its driver, its cable and the topic's name.",
+    MagnetometerState.SILENT: (
+        "It is silent. Check its driver, its cable and the topic's name, and that the device is set"
+        " to send its field. An Xsens MTi does so only if that is among its stored outputs."
+    ),
     MagnetometerState.INVALID: (
         "It sends zeros, or values that are not finite. Enable the magnetometer in its driver."
     ),

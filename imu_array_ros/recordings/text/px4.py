@@ -102,8 +102,10 @@ class Px4Log:
         if (count := max(len(raw), len(integrated))) > len(chosen):
             self.note = (
                 f"The PX4 log {self.name} has {count} IMUs, but only {len(chosen)} at"
-                f" {USABLE_IMU_RATE:g} Hz or more. To log them all, add the lines 'sensor_gyro 5'"
-                " and 'sensor_accel 5' to etc/logging/logger_topics.txt on the SD card."
+                f" {USABLE_IMU_RATE:g} Hz or more. To log them all, put the lines 'sensor_gyro 5'"
+                " and 'sensor_accel 5' into etc/logging/logger_topics.txt on the SD card. PX4 then"
+                " logs nothing but the topics in that file. So also list those of this log, which"
+                " 'ulog_info' prints, and delete the file to get the usual log back."
             )
         for name in chosen.keys() & integrated.keys():
             (table,) = chosen[name]
