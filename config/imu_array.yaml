@@ -11,6 +11,8 @@
 
     # A topic with the robot's measured speed, from wheels for example. See docs/odometry.md.
     odometry_topic: ""
+    # The frame of its twist. If this is empty, it is the frame that its messages name.
+    twist_frame: ""
     # An Odometry or Twist topic that says when the robot moves. Without this or odometry_topic,
     # steady travel may be mistaken for rest.
     motion_topic: ""

@@ -56,6 +56,7 @@ class ConsumerParameters(CommonParameters):
     odometry_topic: str = setting(
         "", "An Odometry or TwistWithCovarianceStamped topic with a measured twist. Optional."
     )
+    twist_frame: str = setting("", "The frame of that twist. Empty: the one that it names.")
 
 
 @dataclass(frozen=True)

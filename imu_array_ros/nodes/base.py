@@ -1,7 +1,7 @@
 """What the three nodes share: parameters, raw Imu inputs, and diagnostics."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from rcl_interfaces.msg import (
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -43,6 +44,20 @@ LOG_PAUSE = 60 * SECOND
 
 def best_effort(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def first_subscription(
+    message_types: Iterable[str], subscribe: Callable[[str], Any]
+) -> tuple[str, Any]:
+    """Subscribe with the first type that is possible, and return both; or else "" and None.
+
+    Fast DDS allows a topic one type in each process. So after a change of type, this fails until
+    the other nodes of the process have let go of the old one. Try again later.
+    """
+    for message_type in message_types:
+        with suppress(rclpy_implementation.RCLError):
+            return message_type, subscribe(message_type)
+    return "", None
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -163,6 +178,10 @@ class ArrayNode(Node):
         return self.create_subscription(
             kind, topic, callback, qos, callback_group=self.input_group, raw=True
         )
+
+    def offered_types(self, topic: str) -> set[str]:
+        """Return the types with which a topic is published. Give its full, remapped name."""
+        return {each.topic_type for each in self.get_publishers_info_by_topic(topic)}
 
     def poll(self, subscription: Any) -> None:
         if not self.input_group.direct:

@@ -161,16 +161,23 @@ class ConsumerNode(ArrayNode):
                 self.destroy_subscription(reading)
         super().tick(now)
 
-    def warnings(self, now: int) -> list[str]:
-        """Return the core's warnings, and log those that are new."""
+    def _warnings_by_code(self) -> dict[str, str]:
         warnings = self._core.warnings()
+        for topic in self._side_topics.values():
+            if topic.received and not topic.frame:
+                warnings |= topic.kind.frame_warnings(topic.name, self.settings)
+        return warnings
+
+    def warnings(self, now: int) -> list[str]:
+        """Return the warnings, and log those that are new."""
+        warnings = self._warnings_by_code()
         for code, text in warnings.items():
             self.tell(code, text, now)
         return list(warnings.values())
 
     def aid_values(self) -> dict[str, Any]:
         """Return the warnings' codes, and each aid's use, record and own values."""
-        values: dict[str, Any] = {"findings": " ".join(self._core.warnings())}
+        values: dict[str, Any] = {"findings": " ".join(self._warnings_by_code())}
         records = self._core.aid_records()
         for aid in self._core.aid_statuses():
             values[aid.name] = "in use" if aid.in_use else f"not in use. {aid.reason}"

@@ -1,5 +1,6 @@
 """The virtual IMU's subscriptions: which topic feeds which sensor, and why one is silent."""
 
+import time
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -7,9 +8,9 @@ from typing import Any
 from geometry_msgs.msg import Vector3Stamped
 from sensor_msgs.msg import Imu
 
-from imu_array_ros.core.types import Finding
+from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.nodes.base import ArrayNode, best_effort
+from imu_array_ros.nodes.base import ArrayNode, best_effort, first_subscription
 from imu_array_ros.wire import codec, topics
 
 TYPES = {codec.IMU_TYPE: Imu, codec.VECTOR_TYPE: Vector3Stamped}
@@ -74,15 +75,15 @@ class SensorInputs:
         self.subscribe(changed=True)
 
     def subscribe(self, changed: bool = False) -> None:
-        """Half a sensor may have either type, so it waits for its publisher. Call it regularly."""
+        """Half a sensor may have either type, so it follows its publisher. Call it regularly."""
+        now = time.monotonic_ns()
         for each in self._all:
-            if each.subscription is None:
-                kinds = {codec.IMU_TYPE} if each.triad is None else self._kinds(each) & set(TYPES)
-                if kinds:
-                    each.kind, changed = min(kinds), True
-                    each.subscription = self._node.subscribe_raw(
-                        TYPES[each.kind], each.given, self._qos
-                    )
+            if each.last and now - each.last[2] < SECOND:
+                continue  # it is heard, and asking the graph costs time
+            kinds = {codec.IMU_TYPE} if each.triad is None else self._kinds(each) & set(TYPES)
+            if kinds and (each.subscription is None or each.kind not in kinds):
+                self._subscribe_anew(each, sorted(kinds))
+                changed = True
         if changed:
             self.open = [each for each in self._all if each.subscription]
             self.index_of = {e.sensor: i for i, e in enumerate(self.open) if e.triad is None}
@@ -90,8 +91,17 @@ class SensorInputs:
             for each in self.open:
                 each.decode = codec.decoder(each.kind, each.triad, each.sensor in self._ignored)
 
+    def _subscribe_anew(self, each: Input, kinds: list[str]) -> None:
+        node = self._node
+        if each.subscription:
+            node.destroy_subscription(each.subscription)
+        kind, each.subscription = first_subscription(
+            kinds, lambda kind: node.subscribe_raw(TYPES[kind], each.given, self._qos)
+        )
+        each.kind, each.last = kind or each.kind, None
+
     def _kinds(self, each: Input) -> frozenset[str]:
-        return frozenset(i.topic_type for i in self._node.get_publishers_info_by_topic(each.topic))
+        return frozenset(self._node.offered_types(each.topic))
 
     def explain_silence(self, sensor: int, name: str) -> Finding | None:
         for each in self.of(sensor):

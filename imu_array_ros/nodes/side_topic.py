@@ -5,12 +5,13 @@ stream goes on, and at its ticks if that stands still.
 """
 
 import time
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.nodes.base import ArrayNode, best_effort
+from imu_array_ros.nodes.base import ArrayNode, best_effort, first_subscription
 from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.pipeline.stages import Inlet
 from imu_array_ros.wire import codec
@@ -45,16 +46,18 @@ class SideTopic:
         self._node, self.kind, self._inlet, self._depth = node, kind, inlet, depth
         self.name, self._topic = _resolved(node, kind, topic), node.full_name(topic, kind.parameter)
         self.received = self._looked_at = 0
+        self.frame = ""
+        """Of the last reading."""
         self._subscription: Any = None
         self._type, self._offered = "", set[str]()
         self._heard_at, self._has_stopped = time.monotonic_ns(), False
         if len(kind.message_types) == 1:
-            self._subscribe(kind.message_types[0])
+            self._subscribe(kind.message_types)
 
     def close(self) -> None:
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
-            self._subscription = None
+            self._type, self._subscription = "", None
 
     def keep_up(self) -> None:
         """Asking costs time, so imu_array/mag, which is mostly unused, is left to `tick` until it
@@ -68,18 +71,19 @@ class SideTopic:
         is_silent = now - max(self._heard_at, self._looked_at) > SECOND
         if self._subscription is None or is_silent:
             self._looked_at = now
-            publishers = self._node.get_publishers_info_by_topic(self.name)
-            self._offered = {each.topic_type for each in publishers}
-            readable = [each for each in self.kind.message_types if each in self._offered]
-            if readable and self._type not in readable:
-                self._subscribe(readable[0])
+            self._offered = self._node.offered_types(self.name)
+            if self._offered and self._type not in self._offered:
+                self.close()
+                self._subscribe(each for each in self.kind.message_types if each in self._offered)
 
-    def _subscribe(self, message_type: str) -> None:
-        self.close()
-        self._type, self._heard_at = message_type, time.monotonic_ns()
-        self._subscription = self._node.subscribe_polled(
-            message_class(message_type), self._topic, self._take, best_effort(self._depth)
-        )
+    def _subscribe(self, message_types: Iterable[str]) -> None:
+        def subscribe(message_type: str) -> Any:
+            kind, qos = message_class(message_type), best_effort(self._depth)
+            return self._node.subscribe_polled(kind, self._topic, self._take, qos)
+
+        self._type, self._subscription = first_subscription(message_types, subscribe)
+        if self._subscription is not None:
+            self._heard_at = time.monotonic_ns()
 
     def _poll(self) -> None:
         if self._subscription is not None:
@@ -90,7 +94,7 @@ class SideTopic:
             reading = self.kind.decode(data, self._type)
         except codec.UNREADABLE:
             return
-        self.received += 1
+        self.received, self.frame = self.received + 1, reading.frame
         self._heard_at = time.monotonic_ns()
         # Commands end with a zero, and then fall silent.
         self._has_stopped = self._type in COMMAND_TYPES and not any(reading.values)

@@ -37,6 +37,22 @@ class InputKind:
     """What silence on its topic costs, unless its aid says so."""
     is_dispensable: bool = False
     """A recording that lacks it gets a warning, and no error."""
+    frame_parameter: str = ""
+    """It names the source's frame, in place of the one in its messages."""
+
+    def given_frame(self, settings: object) -> str:
+        return str(getattr(settings, self.frame_parameter, ""))
+
+    def frame_warnings(self, source: str, settings: object) -> dict[str, str]:
+        """Return a code and its text if, for messages that name no frame, one is assumed."""
+        assumed, parameter = getattr(settings, "base_frame", ""), self.frame_parameter
+        if not (assumed and parameter) or self.given_frame(settings):
+            return {}
+        return {
+            parameter: f"The messages of {source} name no frame, so they are taken to be in"
+            f" {assumed}. If that is right, set {parameter} to {assumed}. If the sensor is turned"
+            " or has z down, set it to the sensor's frame, and publish that on /tf_static."
+        }
 
     @property
     def needed_columns(self) -> list[str]:
@@ -89,6 +105,7 @@ ODOMETRY = InputKind(
     connect=lambda core: core.use_odometry().tell,
     flag_help="this measured twist, in m/s and rad/s",
     own_output=topics.ODOM,
+    frame_parameter="twist_frame",
 )
 KINDS = [MAGNETOMETER, MOTION, ODOMETRY]
 

@@ -121,10 +121,11 @@ class FilterStage(Generic[Core]):
         """Make the filter use this input. Its `frame` may be known before its first reading."""
         assert kind.connect is not None
         tell, frames = kind.connect(self.core), self._frames
-        frames[kind.name] = frame
+        given = kind.given_frame(self.core.settings)
+        frames[kind.name] = given or frame
 
         def take(reading: Reading) -> None:
-            if reading.frame != frames[kind.name]:
+            if not given and reading.frame != frames[kind.name]:
                 frames[kind.name] = reading.frame
                 self.place(self._tree, self._array_frame)
             tell(reading.stamp, reading.values)

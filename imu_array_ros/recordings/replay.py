@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 
 from imu_array_ros.core.calibration.record import Calibration
@@ -126,22 +126,40 @@ class Replay:
     def _set_up_filters(self, given: dict[inputs.InputKind, SideStream]) -> None:
         pipeline = self.pipeline
         for kind in inputs.of_filters():
-            if stream := given.get(kind) or self._named_stream(kind):
+            if stream := self._usable_stream(kind, given.get(kind)):
                 self.sources.append((stream, pipeline.inlet(kind, stream.frame)))
+                self._warn_of_assumed_frame(stream)
         pipeline.place(self.recording.tree, self.settings.frame_id)
         if pipeline.last is Stage.INS and not self.navigator.base.is_located:
             raise ImuArrayError(f"{self.recording.label}: {self.navigator.base.problem}")
 
-    def _named_stream(self, kind: inputs.InputKind) -> SideStream | None:
-        of_node = InsParameters if self.pipeline.last is Stage.INS else AlignmentParameters
-        source = getattr(self.pipeline.parameters.of(of_node), kind.parameter, "")
+    @property
+    def _filter_settings(self) -> InsParameters | AlignmentParameters:
+        of = self.pipeline.parameters.of
+        return of(InsParameters) if self.pipeline.last is Stage.INS else of(AlignmentParameters)
+
+    def _usable_stream(self, kind: inputs.InputKind, given: SideStream | None) -> SideStream | None:
+        """Return the given stream, or else the one that the kind's parameter names, if any."""
+        source = getattr(self._filter_settings, kind.parameter, "")
         try:
-            return self.recording.side_stream(kind, source) if source else None
+            stream = given or (self.recording.side_stream(kind, source) if source else None)
+            if stream:
+                _check_overlap(stream, self.recording)
+            return stream
         except ImuArrayError as error:
             if not kind.is_dispensable:
                 raise
             self.recording.warn(None, kind.parameter, f"{kind.parameter} is unused. {error}")
             return None
+
+    def _warn_of_assumed_frame(self, stream: SideStream) -> None:
+        """Only a message can name a frame. A table is in `base_frame` by definition."""
+        topics = [absolute(topic) for storage in self.recording.storages for topic in storage.types]
+        if stream.name in topics and not stream.frame:
+            for code, text in stream.kind.frame_warnings(
+                stream.name, self._filter_settings
+            ).items():
+                self.recording.warn(None, code, text)
 
     # Running
 
@@ -217,6 +235,8 @@ class Replay:
         aligner = self.aligner
         if self.pipeline.last is Stage.ALIGNMENT:
             return f"attitude. {aligner.problem or 'It is too short, or has no gravity in it.'}"
+        if causes := self.filter_findings():  # such as odometry that could not start the INS
+            return f"pose. {' '.join(finding.message for finding in causes)}"
         return (
             f"alignment: it neither rests for {aligner.settings.duration:g} s nor stops after a"
             f" start in motion. {aligner.problem} Record with a longer rest, or pass"
@@ -241,6 +261,28 @@ class Replay:
 
     def filter_findings(self) -> list[Finding]:
         return list(self._of_filter.findings())
+
+
+def _check_overlap(stream: SideStream, recording: Recording) -> None:
+    """Raise if no reading arrives while the IMUs' samples do, as with a table on another clock."""
+    arrivals = (message[3] for message in recording.messages())
+    first = next(arrivals, None)
+    if first is None:
+        return  # the fusion says why there are no samples
+    later = stream.arrivals[stream.arrivals >= first]
+    if len(later) and any(arrival >= later[0] for arrival in chain([first], arrivals)):
+        return
+    problem = f"The {stream.kind.name} {stream.name} has no usable sample in the time of the IMUs."
+    if not len(stream.arrivals):
+        raise ImuArrayError(
+            f"{problem} Check that its values are finite, that it has their clock, and that it lies"
+            " between --start and --end."
+        )
+    lead = (int(stream.arrivals[0]) - first) / SECOND
+    raise ImuArrayError(
+        f"{problem} It begins {abs(lead):,.1f} s {'after' if lead > 0 else 'before'} them, so it is"
+        " of another clock or another drive. Stamp both with the same clock, in the same unit."
+    )
 
 
 def _arrivals(stream: SideStream, inlet: Inlet) -> Iterator[Arrival]:

@@ -49,6 +49,7 @@ def codes_in_the_source():
     codes |= {each.value for each in (*Fault, *status.FAULTS)}
     codes |= {each.value for each, message in status.MISSING.items() if message}
     codes |= {kind.parameter for kind in KINDS if kind.is_dispensable}
+    codes |= {kind.frame_parameter for kind in KINDS if kind.frame_parameter}
     codes |= {f"rows_{problem}" for problem in _PROBLEMS}
     for file in (ROOT / "imu_array_ros").rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):

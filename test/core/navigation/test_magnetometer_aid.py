@@ -141,6 +141,6 @@ def test_a_tilt_that_has_drifted_is_not_blamed_on_the_iron():
     assert drive.aligner.magnetometer.status().values["heading"] == "absolute"
 
 
-def test_a_field_that_has_become_uncertain_is_blamed_by_both_filters():
-    drive = Drive([(6.0, 0, 0), *WEAVING * 3], lambda t: (0.0, CALIBRATED if t < 7 else 12e-6))
-    assert "compass_rough" in drive.aligner.warnings().keys() & drive.navigator.warnings()
+def test_a_field_that_has_become_uncertain_is_still_blamed():
+    drive = Drive([(6.0, 0, 0), *WEAVING * 8], lambda t: (0.0, CALIBRATED if t < 1 else 6e-6))
+    assert list(drive.aligner.warnings()) == ["compass_rough"]

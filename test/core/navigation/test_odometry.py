@@ -317,6 +317,29 @@ def test_stamps_from_another_clock_are_named():
     assert "same clock" in aligner.warnings()["odometry_stamps"] and aligner.ready
 
 
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize("speed", [np.nan, np.inf])
+def test_a_speed_that_is_not_finite_is_named_as_that(speed, stamped):
+    aligner = Aligner()
+    aid = aligner.use_odometry()
+    for sample in one_sensor(errands(4.0).path, 4.0):
+        aid.tell(sample[0] * stamped, [speed] * 6)
+        aligner.update(*sample)
+    assert [code for code in aligner.warnings() if "odometry" in code] == ["odometry_invalid"]
+
+
+def test_a_frame_that_tf_lacks_does_not_keep_the_mounting_of_the_base_frame():
+    """A node assumes the base frame until the first message names another."""
+    vehicle, navigator = errands(3.0), Navigator(base_frame="base_link")
+    feed = Feed(*vehicle.odometry(0), navigator.use_odometry().tell)
+    for frame in ("", "dvl"):
+        navigator.place(tree_of([0, 0, 0], [0.3, 0, 0]), "array", {"odometry": frame})
+    for sample in one_sensor(vehicle.path, 3.0):
+        feed.until(sample[0])
+        navigator.update(*sample)
+    assert navigator.odometry.drive.vehicle.given is None
+
+
 def test_the_commands_take_a_table(command, tmp_path):
     vehicle, header = errands(14.0, start=2.0), "t,wx,wy,wz,ax,ay,az"
     rows = [[s / SECOND, *v] for s, v, _ in one_sensor(vehicle.path, 14.0, **ARRAY_OF_THREE)]

@@ -7,6 +7,7 @@ class Fault(Enum):
     """The value is the code of the warning."""
 
     SILENT = "odometry_silent"
+    INVALID = "odometry_invalid"
     STAMPS = "odometry_stamps"
     FROZEN = "odometry_frozen"
     SLIP = "odometry_slip"
@@ -27,6 +28,10 @@ _TEXTS = {
     Fault.SILENT: (
         "The odometry is silent, or gives no possible speed, so the IMUs bridge its speed. Check"
         " its topic, its publisher, and that it is in m/s."
+    ),
+    Fault.INVALID: (
+        "The odometry's messages come, but their forward speed is NaN or infinite, so the IMUs"
+        " bridge it. See why its driver has no measurement, as a DVL out of reach of the bottom."
     ),
     Fault.STAMPS: (
         "The odometry's stamps are more than 2 s from those of the IMUs, or do not advance, so it"

@@ -43,7 +43,7 @@ class Odometry(Aid):
     def place(self, tree: FrameTree, array_frame: str, frame: str) -> None:
         """A mounting from TF takes the place of what has been learnt."""
         mounting = RigidPose.in_tree(tree, frame, array_frame)
-        if mounting and not (self._given and all(map(np.allclose, self._given, mounting))):
+        if not (mounting and self._given and all(map(np.allclose, self._given, mounting))):
             self._given = mounting
 
     # The life cycle

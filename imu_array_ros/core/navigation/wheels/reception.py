@@ -26,22 +26,23 @@ class Reception:
         self._clock, self.twists = clock, TwistStream()
         self._early: deque[tuple[int, Row]] = deque(maxlen=MOST_EARLY)
         self._used_at: int | None = None
-        self._badly_stamped_at: int | None = None
+        self._refused_at: int | None = None
+        self._refusal = Fault.SILENT  # the cause, at that time
         self._imus_at, self._heard_since = 0, 0  # the IMUs' time, and the samples since it moved
 
     def tell(self, stamp: int, twist: Row) -> None:
         """Take the three velocities and the three rates. A stamp of 0 stands for now."""
         clock = self._clock
-        if math.isnan(twist[0]):
-            return
         if clock.stamp is None:
             self._early.append((stamp, twist))
             return
         now = clock.time
         self._imus_at, self._heard_since = now, 1 + self._heard_since * (now == self._imus_at)
         time = stamp - clock.shift if stamp else now
-        if abs(time - now) >= FURTHEST_STAMP and not self._runs_ahead(time, now):
-            self._badly_stamped_at = now
+        if not math.isfinite(twist[0]):
+            self._refusal, self._refused_at = Fault.INVALID, now
+        elif abs(time - now) >= FURTHEST_STAMP and not self._runs_ahead(time, now):
+            self._refusal, self._refused_at = Fault.STAMPS, now
         elif self.twists.add(time, twist):
             self._used_at = max(now, time)
 
@@ -72,8 +73,8 @@ class Reception:
     def fault(self) -> Fault | None:
         if self.is_flowing:
             return None
-        if self._is_recent(self._badly_stamped_at):
-            return Fault.STAMPS
+        if self._is_recent(self._refused_at):
+            return self._refusal
         return None if self._is_recent(self._clock.first_time) else Fault.SILENT
 
     @property
