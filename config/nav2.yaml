@@ -2,6 +2,7 @@
 #   ros2 launch imu_array_ros imu_array.launch.py params_file:=nav2.yaml
 # Change the two lines marked "yours". Then switch off every other publisher of odom -> base_link,
 # such as enable_odom_tf in diff_drive_controller, and set Nav2's odom_topic to imu_array/odom.
+# If Nav2 runs in a namespace, add: namespace:=NAME namespaced_tf:=true
 /**:
   ros__parameters:
     odometry_topic: /diff_drive_controller/odom  # yours

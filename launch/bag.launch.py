@@ -43,7 +43,8 @@ def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
     player = None
     for command in reversed(plan.players):
         player = process(command, "player", [end], player)
-    actions = [launch_actions.node(node, folder, on_exit=then([])) for node in plan.nodes]
+    actions = [launch_actions.checking(plan.nodes)]
+    actions += [launch_actions.node(node, folder, on_exit=then([])) for node in plan.nodes]
     if plan.recorder:
         actions.append(process([*plan.recorder, *inside], "recorder", []))
     return [*actions, process([*plan.gate, *inside], "wait", [player])]

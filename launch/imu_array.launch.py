@@ -15,7 +15,7 @@ def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
     by_node = launching.parameters_of(arguments).by_node
     nodes = launching.array_nodes(by_node, arguments)
     respawn, delay = launching.switch(arguments, "respawn", True), launch_actions.RESPAWN_DELAY
-    return [
+    return [launch_actions.checking(nodes)] + [
         launch_actions.node(each, folder, respawn=respawn, respawn_delay=delay) for each in nodes
     ]
 

@@ -23,7 +23,7 @@ def _actions(arguments: launching.Arguments, folder: Path) -> list[Any]:
         )
     # The watchdog ends a driver whose device is unplugged; the array takes it back later.
     respawn = launching.switch(arguments, "respawn", True)
-    return [
+    return [launch_actions.checking(processes)] + [
         launch_actions.node(
             process, folder, respawn=respawn, respawn_delay=launch_actions.RESPAWN_DELAY
         )

@@ -164,7 +164,8 @@ def _play(
         node = rclpy.create_node("imu_array_demo")
         player, listener = Player(node, playlist), Listener(node, recording, narrator)
         command = [sys.executable, "-m", "imu_array_ros", "run", "--params-file", str(file)]
-        nodes = subprocess.Popen([*command, "--ros-args", "--log-level", "error"])
+        command += ["--ros-args", "-r", f"/tf_static:={playlist.static_transforms_topic}"]
+        nodes = subprocess.Popen([*command, "--log-level", "error"])
         try:
             narrator.say(
                 f"\nPlaying {len(recording.names)} sensors to the live nodes at up to {rate:g}"

@@ -8,6 +8,11 @@ from imu_array_ros.cli import common
 
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "the bag's folder")
+    parser.add_argument(
+        "--replay",
+        action="store_true",
+        help="leave out the diagnostics from before /clock starts and after it has stopped",
+    )
     parser.epilog = (
         "Ctrl-C ends the recording. Pass the nodes' namespace with --ros-args -r __ns:=/NAME."
     )
@@ -18,12 +23,14 @@ def run(args: Namespace) -> None:
     from diagnostic_msgs.msg import DiagnosticArray
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
+    from rosgraph_msgs.msg import Clock
     from sensor_msgs.msg import Imu, MagneticField
     from std_msgs.msg import Bool, Float64MultiArray
     from visualization_msgs.msg import Marker
 
-    from imu_array_ros.nodes.base import LATCHED
+    from imu_array_ros.nodes.base import LATCHED, best_effort
     from imu_array_ros.nodes.launcher import ros_session
+    from imu_array_ros.nodes.replay_window import ReplayWindow
     from imu_array_ros.nodes.tap import Tap
     from imu_array_ros.recordings.bag_writer import bag_writer
     from imu_array_ros.wire import topics
@@ -50,6 +57,8 @@ def run(args: Namespace) -> None:
         ros_session(args.ros_args),
     ):
         node = rclpy.create_node("imu_array_recorder")
+        window = ReplayWindow()
+        clock = Tap(node, Clock, "/clock", best_effort(100)) if args.replay else None
         taps = [
             (Tap(node, kind, topic, LATCHED if topic in topics.LATCHED else 5000), kind)
             for topic, kind in kinds.items()
@@ -60,7 +69,11 @@ def run(args: Namespace) -> None:
             grace -= args.stop.is_set()
             for tap, kind in taps:
                 name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
-                for data, received in tap.take():
+                taken = tap.take()
+                if clock and kind is DiagnosticArray:
+                    window.follow_clock(clock.take())
+                    taken = window.let_through(taken)
+                for data, received in taken:
                     write(tap.subscription.topic_name, name, received, data)
                     count += 1
         node.destroy_node()

@@ -12,11 +12,12 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from imu_array_ros.files.parameters import parameter_text
-from imu_array_ros.launching.plan import PARAMETER_ARGUMENTS, Arguments, Process
+from imu_array_ros.launching.plan import PARAMETER_ARGUMENTS, Arguments, Process, check
 
 COMMON = {
     "params_file": "A parameter file; see config/imu_array.yaml. The other arguments override it.",
     "namespace": "A namespace for the nodes and their outputs.",
+    "namespaced_tf": "Use tf and tf_static in that namespace, as Nav2 does; false if empty.",
     "single_process": "Run the three nodes in one process, for less CPU; false if empty.",
     **PARAMETER_ARGUMENTS,
 }
@@ -44,6 +45,16 @@ def description(
 
     # Without the scope, our empty defaults would become those of a file that includes this one.
     return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=actions)])])
+
+
+def checking(processes: list[Process]) -> OpaqueFunction:
+    """Return an action that ends the launch if a node would refuse to start. Put it first."""
+
+    def run(context: Any) -> None:
+        inherited = context.launch_configurations  # from PushRosNamespace and SetRemap
+        check(processes, inherited.get("ros_namespace") or "", inherited.get("ros_remaps", ()))
+
+    return OpaqueFunction(function=run)
 
 
 def node(process: Process, folder: Path, **options: Any) -> Node:

@@ -1,10 +1,11 @@
 """The launch files' logic, in plain functions that need no launch system."""
 
+import posixpath
 import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -95,16 +96,43 @@ def switch(arguments: Arguments, name: str, default: bool) -> bool:
     return text in ("true", "1")
 
 
-def array_nodes(by_node: dict[str, dict[str, Any]], arguments: Arguments) -> list[Process]:
+def tf_remappings(arguments: Arguments) -> dict[str, str]:
+    """The new names are relative, so they also follow a namespace that an including file pushes."""
+    moved = (topics.TF, topics.TF_STATIC) if switch(arguments, "namespaced_tf", False) else ()
+    return {topic: topic.lstrip("/") for topic in moved}
+
+
+def array_nodes(
+    by_node: dict[str, dict[str, Any]], arguments: Arguments, static_transforms: str = ""
+) -> list[Process]:
+    """`static_transforms` is the topic that has them, if that does not follow from `arguments`."""
     if not any(by_node["virtual_imu"].get("topics", ())):
         raise ImuArrayError(
             "No input topics are given. Pass topics:=/imu_1/data,/imu_2/data, or list them in the"
             " params_file."
         )
-    namespace = arguments.get("namespace", "")
+    namespace, remappings = arguments.get("namespace", ""), tf_remappings(arguments)
+    if static_transforms:
+        remappings[topics.TF_STATIC] = static_transforms
+    moves = tuple(remappings.items())
     if switch(arguments, "single_process", False):
-        return [Process(PACKAGE, "imu-array", None, namespace, by_node, arguments=("run",))]
-    return [Process(PACKAGE, f"{node}_node", node, namespace, by_node[node]) for node in NODES]
+        return [Process(PACKAGE, "imu-array", None, namespace, by_node, moves, arguments=("run",))]
+    return [Process(PACKAGE, f"{n}_node", n, namespace, by_node[n], moves) for n in NODES]
+
+
+def check(
+    processes: Iterable[Process], pushed: str = "", remappings: Iterable[tuple[str, str]] = ()
+) -> None:
+    """Raise what one of our nodes would, so that it is not started again for ever.
+
+    An including launch file may have `pushed` a namespace, and set `remappings` for all nodes.
+    """
+    from imu_array_ros.nodes.set_up import check_nodes  # the rest of this file needs no rclpy
+
+    ours = [process for process in processes if process.package == PACKAGE]
+    by_node = {p.name: p.parameters for p in ours if p.name} or ours[0].parameters
+    namespace = posixpath.join("/", pushed, ours[0].namespace).rstrip("/") or "/"
+    check_nodes(by_node, namespace, [*remappings, *ours[0].remappings])
 
 
 def xsens_processes(arguments: Arguments) -> list[Process]:
@@ -202,7 +230,7 @@ def replay(arguments: Arguments, folder: Path) -> ReplayPlan:
         target = Path(record).expanduser()
         if target.exists():
             raise ImuArrayError(f"record:={record} exists. Choose another name.")
-        recorder = ["record", "-o", str(target)]
+        recorder = ["record", "--replay", "-o", str(target)]
     # Half a sensor is subscribed to only once it is published.
     gate = ["wait", *(name for name in recording.names if "+" not in name)]
     gate += [*[topics.DATA_RAW] * (3 if recorder else 2)]
@@ -216,4 +244,5 @@ def replay(arguments: Arguments, folder: Path) -> ReplayPlan:
         options = f"--rate {rate} --clock 200 --delay 3 --disable-keyboard-controls".split()
         played = [channel.topic for channel in playlist.imus + playlist.others]
         players.insert(0, ["ros2", "bag", "play", str(path), *options, "--topics", *played])
-    return ReplayPlan(array_nodes(by_node, arguments), recorder, gate, players)
+    nodes = array_nodes(by_node, arguments, playlist.static_transforms_topic)
+    return ReplayPlan(nodes, recorder, gate, players)

@@ -14,13 +14,10 @@ from rcl_interfaces.msg import (
     SetParametersResult,
 )
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.exceptions import InvalidTopicNameException
-from rclpy.expand_topic_name import expand_topic_name
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.validate_topic_name import validate_topic_name
 
 from imu_array_ros.core.settings import Settings
 from imu_array_ros.core.types import SECOND
@@ -28,6 +25,7 @@ from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import DEFAULTS, check_name, is_typo
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.outlet import Outlet
+from imu_array_ros.nodes.set_up import Names
 from imu_array_ros.nodes.status import WARN, Status
 from imu_array_ros.wire import topics
 
@@ -40,6 +38,8 @@ STREAM = QoSProfile(depth=5000)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 NOTICE_TIME = 5 * SECOND
 LOG_PAUSE = 60 * SECOND
+STANDING = SECOND // 2
+"""A clock or a stream that has not moved for so long stands."""
 
 
 def best_effort(depth: int) -> QoSProfile:
@@ -94,11 +94,19 @@ class ArrayNode(Node):
         super().__init__(
             name, parameter_overrides=given, automatically_declare_parameters_from_overrides=True
         )
+        self.names = Names(self.get_name(), self.get_namespace(), self.resolve_topic_name)
         self.inputs: list[Any] = []
         """The raw subscriptions. A change makes a new list, by which the loop sees it."""
         self.input_group = InputGroup()
         self.depth = 0
         self.started_at = time.monotonic_ns()
+        self.heard_at = 0
+        """The time of arrival of the last message in a batch."""
+        self.running_since = self.started_at
+        """When the clock and the inputs last both stood, as before a replay. Silence counts from
+        then on."""
+        self.clock_reading = self._clock_moved_at = self._reported_reading = 0
+        self._follows_transforms = False
         self._warnings: dict[str, tuple[str, int]] = {}
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._report_at = 0
@@ -152,17 +160,6 @@ class ArrayNode(Node):
         """Take new settings, in which these names were set; or raise, having changed nothing."""
         raise NotImplementedError
 
-    def full_name(self, topic: str, parameter: str) -> str:
-        """Return a topic's absolute name, before remapping."""
-        try:
-            validate_topic_name(topic)
-            return str(expand_topic_name(topic, self.get_name(), self.get_namespace()))
-        except (InvalidTopicNameException, ValueError):
-            raise ImuArrayError(
-                f"Parameter '{parameter}' has '{topic}', which is no valid topic name. Use letters,"
-                " digits, underscores and slashes."
-            ) from None
-
     def subscribe_raw(self, kind: Any, topic: str, qos: QoSProfile) -> Any:
         def callback(data: bytes) -> None:
             self.consume([(self.inputs.index(subscription), data, time.monotonic_ns())])
@@ -193,10 +190,11 @@ class ArrayNode(Node):
 
     def follow_transforms(self, callback: Callable[[Any], None]) -> None:
         """Subscribe to /tf_static, if tf2_msgs is installed."""
+        self._follows_transforms = True
         with suppress(ImportError):
             from tf2_msgs.msg import TFMessage
 
-            self.create_subscription(TFMessage, "/tf_static", callback, messages.TF_STATIC)
+            self.create_subscription(TFMessage, topics.TF_STATIC, callback, messages.TF_STATIC)
 
     def consume(self, batch: Batch) -> None:
         raise NotImplementedError
@@ -232,12 +230,26 @@ class ArrayNode(Node):
     def finish(self) -> None:
         """The process is about to end."""
 
+    def read_clock(self, now: int) -> None:
+        reading = self.get_clock().now().nanoseconds
+        if reading != self.clock_reading:
+            self.clock_reading, self._clock_moved_at = reading, now
+        if self.clock_stands(now) and now - self.heard_at > STANDING:
+            self.running_since = now
+
+    def clock_stands(self, now: int) -> bool:
+        return now - self._clock_moved_at > STANDING
+
     def tick(self, now: int) -> None:
+        self.read_clock(now)
+        if self.clock_reading - self._reported_reading > 2 * SECOND:  # a fast replay
+            self.report_soon()
         # On the steady clock: a robot whose simulated time stands still needs diagnostics most.
         if now < self._report_at:
             return
-        self._report_at = now + SECOND
+        self._report_at, self._reported_reading = now + SECOND, self.clock_reading
         self._watch_peers()
+        self._watch_transforms()
         self._watch_subscribers(now)
         statuses = self.statuses(now)
         self._warnings = {key: held for key, held in self._warnings.items() if held[1] > now}
@@ -261,6 +273,18 @@ class ArrayNode(Node):
                     " why. If it is running twice, stop one of the two.",
                 )
             known |= new
+
+    def _watch_transforms(self) -> None:
+        """Nav2 and Clearpath robots move the TF topics into their namespace."""
+        if not self._follows_transforms:
+            return
+        read, inside = map(self.names.resolved, (topics.TF_STATIC, topics.TF_STATIC.lstrip("/")))
+        if self.offered_types(inside) and not self.offered_types(read):
+            self.warn(
+                "transforms",
+                f"The robot's transforms are on {inside}, but this node reads {read}. Launch with"
+                " namespaced_tf:=true, or remap /tf:=tf and /tf_static:=tf_static.",
+            )
 
     def _watch_subscribers(self, now: int) -> None:
         if self.outlet.is_stuck(now):

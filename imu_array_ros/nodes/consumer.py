@@ -50,7 +50,7 @@ class ConsumerNode(ArrayNode):
         self._side_topics: dict[InputKind, SideTopic] = {}
         self.frame = ""
         self.change(self.settings, set(vars(self.settings)))
-        self.heard_at = self.dropped = 0
+        self.dropped = 0
         self._was_heard = False
         self.told = UNBROKEN
         self._odd: Sample | None = None

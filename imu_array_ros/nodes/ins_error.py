@@ -23,6 +23,7 @@ from imu_array_ros.nodes.base import LATCHED, STREAM
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.keeper import PoseMemory
 from imu_array_ros.nodes.outlet import Outlet
+from imu_array_ros.nodes.set_up import transform_message
 from imu_array_ros.nodes.status import OK, WARN, Status
 from imu_array_ros.pipeline.stages import ins_stage
 from imu_array_ros.wire import topics
@@ -53,7 +54,9 @@ class InsErrorNode(ConsumerNode):
         self._mean = self.create_publisher(Float64MultiArray, topics.ERROR_MEAN, 100)
         self._covariance = self.create_publisher(Float64MultiArray, topics.ERROR_COVARIANCE, 100)
         self._ellipsoid = self.create_publisher(Marker, topics.ELLIPSOID, 10)
-        self._tf = self._tf_publisher() if self.settings.publish_tf else None
+        self._tf: Any = None
+        if self.settings.publish_tf:
+            self._tf = self.create_publisher(transform_message(), topics.TF, 100)
         self.create_subscription(
             PoseWithCovarianceStamped, topics.ALIGNMENT, self._on_pose, LATCHED
         )
@@ -69,16 +72,6 @@ class InsErrorNode(ConsumerNode):
     @property
     def _child_frame(self) -> str:
         return str(self.settings.base_frame or self.frame)
-
-    def _tf_publisher(self) -> Any:
-        try:
-            from tf2_msgs.msg import TFMessage
-        except ImportError:
-            raise ImuArrayError(
-                "Parameter 'publish_tf' needs tf2_msgs, which is not installed. Install it, or"
-                " leave publish_tf false."
-            ) from None
-        return self.create_publisher(TFMessage, "/tf", 100)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         self._pose = message

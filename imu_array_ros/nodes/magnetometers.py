@@ -1,6 +1,6 @@
 """The virtual IMU's magnetometers: `magnetometer_topics` in, imu_array/mag out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from sensor_msgs.msg import MagneticField
@@ -8,7 +8,6 @@ from sensor_msgs.msg import MagneticField
 from imu_array_ros.core.magnetic.array import STEP
 from imu_array_ros.core.magnetic.status import MagnetometerState, MagnetometerStatus
 from imu_array_ros.core.types import SECOND, Array, Continuity, Finding, Row
-from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.parameters import VirtualImuParameters
 from imu_array_ros.nodes.base import ArrayNode
 from imu_array_ros.nodes.side_topic import SideTopic
@@ -24,31 +23,21 @@ DISCOVERY_TIME = 5 * SECOND
 class Magnetometers:
     """Call `follow` in place of the stage's, and `statuses` once a second."""
 
-    def __init__(
-        self,
-        node: ArrayNode,
-        settings: VirtualImuParameters,
-        stage: FusionStage,
-        resolve: Callable[[str], str],
-    ) -> None:
-        self._node, self._stage, self._resolve = node, stage, resolve
+    def __init__(self, node: ArrayNode, settings: VirtualImuParameters, stage: FusionStage) -> None:
+        self._node, self._stage = node, stage
+        self._names = node.names.magnetometers(settings.magnetometer_topics)
         self._frame_id, self._step = settings.frame_id, 0
         self._topics = [
             SideTopic(node, MAGNETOMETER, topic, stage.magnetometer_inlet(k), settings.queue_depth)
             for k, topic in enumerate(settings.magnetometer_topics)
         ]
-        self._names = [topic.name for topic in self._topics]
-        for name in self._names:
-            if self._names.count(name) > 1:
-                raise ImuArrayError(
-                    f"Parameter 'magnetometer_topics' names {name} twice, which would count it"
-                    " double. Remove it."
-                )
         self.load(settings.calibration_file)
         self._publisher = node.create_publisher(MagneticField, topics.MAG, 100)
 
     def load(self, calibration_file: str) -> None:
-        self._stage.use_magnetometers(self._names, calibration_file, self._resolve)
+        self._stage.use_magnetometers(
+            self._names, calibration_file, self._node.names.calibration_key
+        )
 
     def follow(self, stamps: list[int], rows: Array | Sequence[Row], told: Continuity) -> None:
         for field in self._stage.follow(stamps, rows, told, self._keep_up):
@@ -71,7 +60,7 @@ class Magnetometers:
             topic.tick(now)
             own = [_explained(f, topic, now) for f in found if f.sensor == each.name]
             for finding in own:
-                if finding.fault and now - self._node.started_at > DISCOVERY_TIME:
+                if finding.fault and now - self._node.running_since > DISCOVERY_TIME:
                     text = f"{finding.sensor}: {finding.message}"
                     self._node.tell((finding.sensor, finding.code), text, now)
             result.append(_status(each, own, topic.received))

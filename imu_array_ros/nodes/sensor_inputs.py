@@ -9,7 +9,6 @@ from geometry_msgs.msg import Vector3Stamped
 from sensor_msgs.msg import Imu
 
 from imu_array_ros.core.types import SECOND, Finding
-from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes.base import ArrayNode, best_effort, first_subscription
 from imu_array_ros.wire import codec, topics
 
@@ -41,21 +40,6 @@ class SensorInputs:
         self.index_of: dict[int, int] = {}
         """From a sensor on one topic to its place in `open`."""
 
-    def resolve(self, entry: str, parameter: str) -> str:
-        """Return an entry with the full, remapped names of its topics."""
-        given = [self._node.full_name(half, parameter) for half in topics.halves(entry)]
-        return "+".join(map(self._node.resolve_topic_name, given))
-
-    def names(self, entries: tuple[str, ...]) -> list[str]:
-        names = [self.resolve(entry, "topics") for entry in entries]
-        for output in map(self._node.resolve_topic_name, topics.OUTPUTS):
-            if any(output in name.split("+") for name in names):
-                raise ImuArrayError(
-                    f"Parameter 'topics' includes {output}, which is an output of the array and"
-                    " would feed back. Remove it."
-                )
-        return names
-
     def of(self, sensor: int) -> list[Input]:
         return [each for each in self._all if each.sensor == sensor]
 
@@ -65,7 +49,7 @@ class SensorInputs:
         self._all, self._ignored = [], ignored
         for sensor, halves in enumerate(map(topics.halves, entries)):
             for triad, half in enumerate(halves) if halves[1:] else [(None, halves[0])]:
-                given = node.full_name(half, "topics")
+                given = node.names.full(half, "topics")
                 topic = node.resolve_topic_name(given)
                 self._all.append(old.pop((topic, triad), Input(given, topic, triad)))
                 self._all[-1].sensor = sensor

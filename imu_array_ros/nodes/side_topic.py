@@ -10,7 +10,6 @@ from importlib import import_module
 from typing import Any
 
 from imu_array_ros.core.types import SECOND
-from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.nodes.base import ArrayNode, best_effort, first_subscription
 from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.pipeline.stages import Inlet
@@ -26,17 +25,6 @@ def message_class(message_type: str) -> Any:
     return getattr(import_module(f"{package}.msg"), name)
 
 
-def _resolved(node: ArrayNode, kind: InputKind, topic: str) -> str:
-    """Return the full, remapped name of an input. Raise if it cannot be one."""
-    name = node.resolve_topic_name(node.full_name(topic, kind.parameter))
-    if kind.own_output and name == node.resolve_topic_name(kind.own_output):
-        raise ImuArrayError(
-            f"Parameter '{kind.parameter}' names {name}, which is an output of the array and would"
-            " feed back. Name the topic of the sensor's driver."
-        )
-    return str(name)
-
-
 class SideTopic:
     """Call `keep_up` before each fused sample that needs its readings, and `tick` regularly."""
 
@@ -44,7 +32,8 @@ class SideTopic:
         self, node: ArrayNode, kind: InputKind, topic: str, inlet: Inlet, depth: int = 1000
     ) -> None:
         self._node, self.kind, self._inlet, self._depth = node, kind, inlet, depth
-        self.name, self._topic = _resolved(node, kind, topic), node.full_name(topic, kind.parameter)
+        self.name = node.names.side_topic(kind, topic)
+        self._topic = node.names.full(topic, kind.parameter)
         self.received = self._looked_at = 0
         self.frame = ""
         """Of the last reading."""
@@ -103,7 +92,7 @@ class SideTopic:
     def problem(self, now: int) -> str:
         """Say why the topic is silent, as far as the graph of the topics shows it."""
         kind = self.kind
-        if now - self._heard_at <= SILENCE:
+        if now - max(self._heard_at, self._node.running_since) <= SILENCE:
             return ""
         if self._type not in self._offered:
             cause = "has no publisher. Start its driver, or fix the name."

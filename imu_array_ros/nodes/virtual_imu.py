@@ -1,7 +1,6 @@
 """virtual_imu_node: K Imu topics in, imu_array/data_raw out."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,13 @@ from std_srvs.srv import Trigger
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import Calibration
 from imu_array_ros.core.fusion.health.findings import INFORMATION
-from imu_array_ros.core.fusion.virtual_imu import SensorStatus, check_inputs
+from imu_array_ros.core.fusion.virtual_imu import SensorStatus
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for
 from imu_array_ros.files.output import OutputFile
 from imu_array_ros.files.ownership import SAVING
-from imu_array_ros.files.parameters import VirtualImuParameters, listed_sensors
+from imu_array_ros.files.parameters import VirtualImuParameters
 from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM, ArrayNode, Batch
 from imu_array_ros.nodes.board import Board
@@ -26,6 +25,7 @@ from imu_array_ros.nodes.keeper import Keeper
 from imu_array_ros.nodes.magnetometers import Magnetometers
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.sensor_inputs import Input, SensorInputs
+from imu_array_ros.nodes.set_up import choose_sensors
 from imu_array_ros.nodes.status import ERROR, OK, WARN, Status
 from imu_array_ros.pipeline.stages import FusionStage
 from imu_array_ros.wire import codec, topics
@@ -48,38 +48,30 @@ class VirtualImuNode(ArrayNode):
         self._board, self._tree = Board(), FrameTree()
         self._pitch_remarks: list[Finding] = []
         self._saved: list[str] = []
-        self._clock_skew = self._clock_reading = self._clock_moved_at = self._resumed_at = 0
+        self._clock_skew = self._resumed_at = 0
         self._published, self._last_out, self._counted = 0, (0, 0), (self.started_at, 0)
         self._encoder = codec.ImuEncoder(settings.frame_id)
-        names = self._inputs.names(settings.topics)
-        self._stage = FusionStage(names, self._resolved(settings), None, self._stamp_at)
+        chosen = choose_sensors(settings, self.names, ())
+        self._stage = FusionStage(chosen.sensors, chosen.settings, None, self._stamp_at)
         self.imu = self._stage.imu
         self.outlet = Outlet(self.create_publisher(Imu, topics.DATA_RAW, STREAM))
         self._noise = self.create_publisher(Float64MultiArray, topics.NOISE, LATCHED)
         self._magnetometers: Magnetometers | None = None
         self.change(settings, set(self.CHANGEABLE))
         if settings.magnetometer_topics:
-            self._magnetometers = Magnetometers(self, settings, self._stage, self._resolve)
+            self._magnetometers = Magnetometers(self, settings, self._stage)
         self._noise.publish(messages.from_slow_errors(self.imu.slow_errors()))
         self.create_service(Trigger, "~/save_calibration", self._on_save)
         self._keeper = Keeper(self)
         self.follow_transforms(self.on_transforms)
 
     def change(self, settings: VirtualImuParameters, names: set[str]) -> None:
-        sensors, settings = self._inputs.names(settings.topics), self._resolved(settings)
-        check_inputs(sensors, settings)
-        disabled, ignored = (
-            self._listed(each, getattr(settings, each), sensors, each in names)
-            for each in ("disabled_topics", "ignore_absent")
-        )
-        if len(sensors) - len(disabled) < settings.min_sensors:
-            raise ImuArrayError(
-                f"Parameter 'disabled_topics' leaves {len(sensors) - len(disabled)} sensors, and"
-                f" min_sensors is {settings.min_sensors}. Disable fewer."
-            )
+        settings, sensors, disabled, ignored = choose_sensors(settings, self.names, names)
         if names & {"topics", "calibration_file"}:
             file = settings.calibration_file
-            self._calibration, self._set_up = calibration_for(file, sensors, self._resolve)
+            self._calibration, self._set_up = calibration_for(
+                file, sensors, self.names.calibration_key
+            )
             if self._magnetometers and "calibration_file" in names:
                 self._magnetometers.load(file)
             for finding in self._set_up:
@@ -89,26 +81,6 @@ class VirtualImuNode(ArrayNode):
         self._inputs.set(settings.topics, [sensors.index(name) for name in ignored])
         self.imu.reconfigure(sensors, settings, self._with_transforms(sensors), disabled)
         self._publish()
-
-    def _resolved(self, settings: VirtualImuParameters) -> VirtualImuParameters:
-        """Return the settings with the full, remapped name of the `reference`."""
-        name = settings.reference and self._inputs.resolve(settings.reference, "reference")
-        return replace(settings, reference=name)
-
-    def _listed(
-        self, parameter: str, entries: list[str], sensors: list[str], new: bool
-    ) -> list[str]:
-        """An old entry may outlive its sensor."""
-        listed = [self._inputs.resolve(entry, parameter) for entry in entries]
-        if new:
-            return listed_sensors(parameter, listed, sensors)
-        return [name for name in sensors if topics.is_listed(name, listed)]
-
-    def _resolve(self, name: str) -> str:
-        try:
-            return self._inputs.resolve(name, "calibration_file")
-        except ImuArrayError:
-            return name
 
     def _stamp_at(self, arrival: int) -> int:
         return arrival + self._clock_skew
@@ -132,12 +104,12 @@ class VirtualImuNode(ArrayNode):
             if not source.received:
                 self._welcome(source, stamp, data)
             source.received += 1
-            source.last = message
+            source.last, self.heard_at = message, arrival
             push(source.sensor, stamp, row, arrival)
         self._publish()
 
     def _welcome(self, source: Input, stamp: int, data: bytes) -> None:
-        self._read_clock()
+        self.read_clock(time.monotonic_ns())
         if abs(stamp - time.time_ns()) < SECOND:
             self.imu.receiver.may_be_replay = False
         self._stage.frames.setdefault(self.imu.names[source.sensor], codec.imu_frame(data))
@@ -206,11 +178,9 @@ class VirtualImuNode(ArrayNode):
             response.success, response.message = False, str(error)
         return response
 
-    def _read_clock(self) -> None:
-        reading, now = self.get_clock().now().nanoseconds, time.monotonic_ns()
-        if reading != self._clock_reading:
-            self._clock_reading, self._clock_moved_at = reading, now
-        self._clock_skew = reading - now
+    def read_clock(self, now: int) -> None:
+        super().read_clock(now)
+        self._clock_skew = self.clock_reading - time.monotonic_ns()
 
     def tick(self, now: int) -> None:
         while self.imu.events:
@@ -218,7 +188,6 @@ class VirtualImuNode(ArrayNode):
             if event.began and event.finding.code != "silent":  # `_findings` finds out why
                 self._notice(event.finding, now)
             self.report_soon()
-        self._read_clock()
         self._inputs.subscribe()
         self._keeper.tick()
         super().tick(now)
@@ -237,15 +206,14 @@ class VirtualImuNode(ArrayNode):
         has_listened = now - self._resumed_at > SECOND
         found = self._set_up + self.imu.findings(now if has_listened else None)
         names, is_quiet = self.imu.names, now - self.imu.receiver.last_arrival > SECOND
-        clock_stands = now - self._clock_moved_at > SECOND // 2
-        if clock_stands and self._clock_reading and has_listened and is_quiet:
+        if self.clock_stands(now) and self.clock_reading and has_listened and is_quiet:
             return [Finding(None, "paused", PAUSED)]
         for i, finding in enumerate(found):
             if finding.sensor in names and finding.code == "silent":
                 name = str(finding.sensor)
                 found[i] = self._inputs.explain_silence(names.index(name), name) or finding
             # Before drivers are up, or a replay has started, silence is no news for the log.
-            if finding.fault and not clock_stands and now - self.started_at > DISCOVERY_TIME:
+            if finding.fault and now - self.running_since > DISCOVERY_TIME:
                 self._log(found[i], now)
         return [f for f in self._board.shown(found, now) if f.sensor in (None, *names)]
 

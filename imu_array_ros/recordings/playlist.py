@@ -59,7 +59,7 @@ class Playlist:
     def __init__(
         self, recording: Recording, named: Iterable[str] = (), namespace: str = ""
     ) -> None:
-        self.recording = recording
+        self.recording, self._namespace = recording, namespace
         self._stored = {  # from a topic's absolute name to its name and type in the bag
             absolute(topic): (topic, kind)
             for storage in self.recording.storages
@@ -105,6 +105,13 @@ class Playlist:
                     " name which the nodes can read. Correct the parameter, or leave it out.",
                 )
         return channels
+
+    @property
+    def static_transforms_topic(self) -> str:
+        """The one that the nodes must read: their namespace's, the root's, or else the first."""
+        played = [channel.topic for channel in self.others if channel.kind == TF_TYPE]
+        nearest = self._resolve("tf_static", self._namespace)
+        return nearest if nearest in played or not played else played[0]
 
     @property
     def commands_left_out(self) -> list[str]:

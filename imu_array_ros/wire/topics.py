@@ -17,6 +17,7 @@ ELLIPSOID = "imu_array/ellipsoid"
 READY = "imu_array/ready"
 SET_POSE = "imu_array/set_pose"
 DIAGNOSTICS = "/diagnostics"
+TF, TF_STATIC = "/tf", "/tf_static"
 
 LATCHED = (NOISE, ALIGNMENT, BIAS, READY)
 OUTPUTS = (DATA_RAW, MAG, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)

@@ -4,6 +4,8 @@ import os
 import signal
 import sqlite3
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -20,9 +22,11 @@ from launch.actions import (
     OpaqueFunction,
     RegisterEventHandler,
     SetLaunchConfiguration,
+    Shutdown,
 )
 from launch.event_handlers import OnProcessExit, OnProcessStart
 from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_ros.actions import PushRosNamespace
 from live import Feeder
 from nav_msgs.msg import Odometry
 from places import RELEASED, XSENS_STAND_IN, missing
@@ -31,7 +35,7 @@ from sensor_msgs.msg import Imu
 from imu_array_ros import cli
 from imu_array_ros.api import open_recording
 from imu_array_ros.core.simulate import START
-from launch import LaunchDescription
+from launch import LaunchDescription, LaunchService
 
 NAMES = ["/imu_1/data", "/imu_2/data"]
 
@@ -203,6 +207,39 @@ def test_killed_nodes_are_started_again(ros, seen):
     ros.until(lambda: len(seen) == 2 * len(first))
     for name in ("virtual_imu", "alignment", "ins_error", NAMES[1]):
         ros.status(name)
+
+
+@launch_pytest.fixture
+def pushed(exits):
+    nodes = including("imu_array", exits, topics="imu", namespaced_tf="true")
+    return LaunchDescription([PushRosNamespace("robot"), *nodes.entities])
+
+
+@pytest.mark.launch(fixture=pushed)
+def test_tf_follows_a_pushed_namespace(ros):
+    kind = import_module("tf2_msgs.msg").TFMessage if find_spec("tf2_msgs") else Imu
+    ros.node.create_publisher(kind, "/robot/tf_static", 1)
+    ros.node.create_publisher(Imu, "/robot/imu", 1)
+    ros.status("/robot/imu", "Check its driver")  # so it has seen the publishers
+    assert "transforms" not in ros.status("robot/virtual_imu").message
+
+
+@pytest.mark.parametrize("name", ["imu_array", "xsens", "bag"])
+def test_a_set_up_that_cannot_work_starts_nothing(name, exits, seen, tmp_path, stand_in):
+    cli.main(["simulate", "-o", str(tmp_path / "in"), "-k2", "--duration=1"])
+    (tmp_path / "devices.yaml").write_text("package: stand_in\ndevices:\n- {port: /dev/null}\n")
+    (tmp_path / "p.yaml").write_text("/**:\n  ros__parameters: {reference: /absent}")
+    arguments = {"devices": tmp_path / "devices.yaml", "bag": tmp_path / "in", "topics": NAMES[0]}
+    nodes = including(name, exits, params_file=tmp_path / "p.yaml", **arguments).entities[:-1]
+
+    def on_start(event, _):
+        seen.append(event.pid)
+        return Shutdown()
+
+    service = LaunchService()
+    started = RegisterEventHandler(OnProcessStart(on_start=on_start))
+    service.include_launch_description(LaunchDescription([started, *nodes]))
+    assert service.run() == 1 and not seen
 
 
 @pytest.mark.parametrize("name", RELEASED["launch"])

@@ -8,6 +8,7 @@ from places import CONFIG, XSENS_STAND_IN
 
 from imu_array_ros.core.magnetic.array import MagnetometerArray
 from imu_array_ros.errors import ImuArrayError
+from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.launching import plan as launching
 
 
@@ -126,3 +127,54 @@ def test_the_watchdog_ends_a_silent_driver(ros, messages):
     assert watchdog.popen.returncode == 1 and "/imu_1/data is silent" in watchdog.output
     assert bool(heard) == bool(messages)
     ros.until(lambda: not ros.node.count_publishers("/imu_1/data"))
+
+
+@pytest.mark.parametrize("single_process", ["true", "false"])
+def test_tf_moves_into_the_namespace_only_on_request(single_process):
+    arguments = {"devices": str(CONFIG / "xsens.yaml"), "single_process": single_process}
+    moves = {("/tf", "tf"), ("/tf_static", "tf_static")}
+    moved = launching.xsens_processes({**arguments, "namespace": "r", "namespaced_tf": "true"})
+    ours = [process for process in moved if process.package == launching.PACKAGE]
+    assert ours and all(moves <= set(process.remappings) for process in ours)
+    plain = launching.xsens_processes({**arguments, "namespace": "r"})
+    assert not any(moves & set(process.remappings) for process in plain)
+
+
+def check(assignments, *inherited, **arguments):
+    pytest.importorskip("rclpy", reason="needs ROS 2, or the wheels of the 'ros' extra")
+    by_node = Parameters([], ["topics:=a,/b", *assignments.split()]).by_node
+    launching.check(launching.array_nodes(by_node, arguments), *inherited)
+
+
+@pytest.mark.parametrize("single_process", ["true", "false"])
+@pytest.mark.parametrize(
+    ("assignments", "words"),
+    [
+        ("publish_tf:=true", "needs tf2_msgs"),
+        ("topics:=/a,/1b", "no valid topic name"),
+        ("topics:=/a,a", "twice"),
+        ("topics:=imu_array/data", "feed back"),
+        ("reference:=/c", "none of the sensors"),
+        ("disabled_topics:=/a,/b", "Disable fewer"),
+        ("ignore_absent:=/c", "no input"),
+        ("magnetometer_topics:=m,/m", "twice"),
+        ("odometry_topic:=/imu_array/odom", "feed back"),
+        ("alignment:motion_topic:=cmd-vel", "no valid topic name"),
+        ("virtual_imu:calibration_file:=/no/file", "does not exist"),
+        ("ins_error:calibration_file:=/no/file", "does not exist"),
+    ],
+)
+def test_what_a_node_would_refuse_is_refused_first(assignments, words, single_process, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tf2_msgs.msg", None)  # as if it were not installed
+    with pytest.raises(ImuArrayError, match=words):
+        check(assignments, single_process=single_process)
+
+
+def test_the_check_sees_the_names_that_the_nodes_will_see():
+    check("reference:=/fleet/robot/a", "/fleet", namespace="robot")
+    check("reference:=/robot/a", "/fleet", namespace="/robot/")
+    check("reference:=/c", "", [("a", "/c")])
+    with pytest.raises(ImuArrayError, match="none of the sensors"):
+        check("reference:=/a", "/fleet")
+    with pytest.raises(ImuArrayError, match="no valid namespace"):
+        check("", namespace="my-robot")

@@ -158,6 +158,39 @@ def test_both_players_of_the_launch_file_play_the_motion_topic(
         assert yaml.safe_load(file)["alignment"]["ros__parameters"]["motion_topic"] == played
 
 
+@pytest.mark.parametrize("recorded", ["/tf_static", "/robot/tf_static", "/other/tf_static"])
+def test_the_nodes_read_the_static_transforms_where_they_are_played(recorded, tmp_path):
+    bag = write_bag(tmp_path / "in")
+    with sqlite3.connect(next(bag.glob("*.db3"))) as database:
+        database.execute("UPDATE topics SET name = ? WHERE name = '/tf_static'", [recorded])
+    arguments = {"bag": str(bag), "namespace": "robot", "namespaced_tf": "true"}
+    for node in plan.replay(arguments, tmp_path).nodes:
+        assert dict(node.remappings) == {"/tf": "tf", "/tf_static": recorded}
+
+
+def test_a_recorded_replay_has_the_diagnostics_of_its_data_alone(ros, command, tmp_path):
+    """It starts what the launch file would, and waits for the reports of no data."""
+    command("simulate", "-o", tmp_path / "in", "-k2", "--duration=6")
+    arguments = {"bag": str(tmp_path / "in"), "record": str(tmp_path / "out"), "rate": "3"}
+    replay = plan.replay(arguments, tmp_path)
+    ros.start("imu-array", "run", "--params-file", replay.players[-1][-1])
+    recorder = ros.start("imu-array", *replay.recorder)
+    ros.until(lambda: ros.node.count_subscribers("/diagnostics") == 2)
+    ros.status("alignment", "No data")
+    ros.start("imu-array", *replay.players[-1])
+    ros.status("virtual_imu", "/clock is paused")
+    ros.status("alignment", "No data")
+    assert recorder.interrupt() == 0
+
+    with rosbag2.Reader(tmp_path / "out") as reader:
+        (reports,) = [each for each in reader.connections if each.topic == "/diagnostics"]
+        arrays = [STORE.deserialize_cdr(m[2], reports.msgtype) for m in reader.messages([reports])]
+    last = {array.status[0].name: array.status[0].message for array in arrays}
+    assert set(last) == {"virtual_imu", "alignment", "ins_error"}
+    assert not re.search("No data|clock is paused", str(last))
+    assert "Fusing 2 of 2" in last["virtual_imu"]
+
+
 def test_rosbag2_plays_only_what_its_metadata_describes(tmp_path, with_rosbag2):
     def first_player(path):
         return plan.replay({"bag": str(path)}, tmp_path).players[0][0]
