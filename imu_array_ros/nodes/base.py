@@ -242,6 +242,7 @@ class ArrayNode(Node):
 
     def tick(self, now: int) -> None:
         self.read_clock(now)
+        self._reported_reading = self._reported_reading or self.clock_reading
         if self.clock_reading - self._reported_reading > 2 * SECOND:  # a fast replay
             self.report_soon()
         # On the steady clock: a robot whose simulated time stands still needs diagnostics most.
