@@ -5,6 +5,10 @@ import numpy as np
 import pytest
 
 from imu_array_ros.core.magnetic.simulate import SimulatedMagnetometer, random_iron
+from imu_array_ros.files.parameters import Parameters
+from imu_array_ros.pipeline.pipeline import Stage
+from imu_array_ros.recordings.opening import open_recording
+from imu_array_ros.recordings.replay import Replay
 
 
 def test_a_magnet_on_the_sensor_is_named_and_costs_little_despite_iron(recordings):
@@ -33,3 +37,11 @@ def test_a_ground_robot_keeps_its_heading_through_a_disturbance(event):
     assert abs(drive.at(compass.TURNS_END)[0]) < 3
     assert (np.abs(drive.errors) < 3 * drive.sigmas).all() and drive.sigmas[-1] < 5
     assert {sensor for sensor, _ in drive.faults} == {"/mag_1"}
+
+
+def test_an_ins_that_has_lost_its_tilt_does_not_ask_for_a_turn(recordings):
+    recording = open_recording(recordings / "broad_magnetic" / "01" / "imu_1.csv")
+    replay = Replay(recording, Parameters(), Stage.INS, magnetometer=True)
+    assert sum(1 for _ in replay.samples()) and replay.fusion.magnetometers.status().is_absolute
+    codes = {finding.code for finding in replay.filter_findings()}
+    assert codes == {"compass_iron", "compass_tilt"}, "the iron is unknown only at the start"

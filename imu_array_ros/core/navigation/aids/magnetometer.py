@@ -239,12 +239,12 @@ class Compass(Aid):
             return "compass_axes", AXES_UNKNOWN
         if self._heading_variance + self._north_sigma**2 <= KNOWN_HEADING**2:
             return "", ""
-        # The calibration is blamed only if the field itself says that it is uncertain.
-        if self._last.north_sigma > KNOWN_HEADING:
-            return "compass_rough", ROUGH
+        # The cause is the larger of the errors that the tilt and the field bring into a bearing.
         if self._tilt_variance > self._last.north_sigma**2 + self._heading_variance / 2:
             return "compass_tilt", TILT_UNKNOWN
-        return ("", SETTLING) if self._last.has_iron else ("compass_rough", ROUGH)
+        if not self._last.has_iron or self._last.north_sigma > KNOWN_HEADING:
+            return "compass_rough", ROUGH
+        return "", SETTLING
 
 
 def _measurement(bearing: Bearing, noise: float) -> Measurement:
