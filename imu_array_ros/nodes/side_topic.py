@@ -5,12 +5,12 @@ stream goes on, and at its ticks if that stands still.
 """
 
 import time
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
 from imu_array_ros.core.types import SECOND
-from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.nodes.base import ArrayNode, best_effort
+from imu_array_ros.nodes.base import ArrayNode, best_effort, first_subscription
 from imu_array_ros.pipeline.inputs import InputKind
 from imu_array_ros.pipeline.stages import Inlet
 from imu_array_ros.wire import codec
@@ -25,17 +25,6 @@ def message_class(message_type: str) -> Any:
     return getattr(import_module(f"{package}.msg"), name)
 
 
-def _resolved(node: ArrayNode, kind: InputKind, topic: str) -> str:
-    """Return the full, remapped name of an input. Raise if it cannot be one."""
-    name = node.resolve_topic_name(node.full_name(topic, kind.parameter))
-    if kind.own_output and name == node.resolve_topic_name(kind.own_output):
-        raise ImuArrayError(
-            f"Parameter '{kind.parameter}' names {name}, which is an output of the array and would"
-            " feed back. Name the topic of the sensor's driver."
-        )
-    return str(name)
-
-
 class SideTopic:
     """Call `keep_up` before each fused sample that needs its readings, and `tick` regularly."""
 
@@ -43,18 +32,21 @@ class SideTopic:
         self, node: ArrayNode, kind: InputKind, topic: str, inlet: Inlet, depth: int = 1000
     ) -> None:
         self._node, self.kind, self._inlet, self._depth = node, kind, inlet, depth
-        self.name, self._topic = _resolved(node, kind, topic), node.full_name(topic, kind.parameter)
+        self.name = node.names.side_topic(kind, topic)
+        self._topic = node.names.full(topic, kind.parameter)
         self.received = self._looked_at = 0
+        self.frame = ""
+        """Of the last reading."""
         self._subscription: Any = None
         self._type, self._offered = "", set[str]()
         self._heard_at, self._has_stopped = time.monotonic_ns(), False
         if len(kind.message_types) == 1:
-            self._subscribe(kind.message_types[0])
+            self._subscribe(kind.message_types)
 
     def close(self) -> None:
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
-            self._subscription = None
+            self._type, self._subscription = "", None
 
     def keep_up(self) -> None:
         """Asking costs time, so imu_array/mag, which is mostly unused, is left to `tick` until it
@@ -68,18 +60,19 @@ class SideTopic:
         is_silent = now - max(self._heard_at, self._looked_at) > SECOND
         if self._subscription is None or is_silent:
             self._looked_at = now
-            publishers = self._node.get_publishers_info_by_topic(self.name)
-            self._offered = {each.topic_type for each in publishers}
-            readable = [each for each in self.kind.message_types if each in self._offered]
-            if readable and self._type not in readable:
-                self._subscribe(readable[0])
+            self._offered = self._node.offered_types(self.name)
+            if self._offered and self._type not in self._offered:
+                self.close()
+                self._subscribe(each for each in self.kind.message_types if each in self._offered)
 
-    def _subscribe(self, message_type: str) -> None:
-        self.close()
-        self._type, self._heard_at = message_type, time.monotonic_ns()
-        self._subscription = self._node.subscribe_polled(
-            message_class(message_type), self._topic, self._take, best_effort(self._depth)
-        )
+    def _subscribe(self, message_types: Iterable[str]) -> None:
+        def subscribe(message_type: str) -> Any:
+            kind, qos = message_class(message_type), best_effort(self._depth)
+            return self._node.subscribe_polled(kind, self._topic, self._take, qos)
+
+        self._type, self._subscription = first_subscription(message_types, subscribe)
+        if self._subscription is not None:
+            self._heard_at = time.monotonic_ns()
 
     def _poll(self) -> None:
         if self._subscription is not None:
@@ -90,7 +83,7 @@ class SideTopic:
             reading = self.kind.decode(data, self._type)
         except codec.UNREADABLE:
             return
-        self.received += 1
+        self.received, self.frame = self.received + 1, reading.frame
         self._heard_at = time.monotonic_ns()
         # Commands end with a zero, and then fall silent.
         self._has_stopped = self._type in COMMAND_TYPES and not any(reading.values)
@@ -99,7 +92,7 @@ class SideTopic:
     def problem(self, now: int) -> str:
         """Say why the topic is silent, as far as the graph of the topics shows it."""
         kind = self.kind
-        if now - self._heard_at <= SILENCE:
+        if now - max(self._heard_at, self._node.running_since) <= SILENCE:
             return ""
         if self._type not in self._offered:
             cause = "has no publisher. Start its driver, or fix the name."

@@ -21,6 +21,7 @@ PATH = "imu_array/path"
 """Only the bag of 'imu-array navigate' has it."""
 TF = "/tf"
 DIAGNOSTICS = "/diagnostics"
+TF, TF_STATIC = "/tf", "/tf_static"
 
 LATCHED = (NOISE, GAIN_SPREAD, ALIGNMENT, BIAS, READY)
 OUTPUTS = (DATA_RAW, MAG, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)
