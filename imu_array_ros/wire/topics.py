@@ -19,7 +19,6 @@ READY = "imu_array/ready"
 SET_POSE = "imu_array/set_pose"
 PATH = "imu_array/path"
 """Only the bag of 'imu-array navigate' has it."""
-TF = "/tf"
 DIAGNOSTICS = "/diagnostics"
 TF, TF_STATIC = "/tf", "/tf_static"
 

@@ -11,6 +11,10 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import gain_row
 from imu_array_ros.core.types import Array
 
+NOTABLE = 0.2
+"""A variance that changes by a smaller share is left as it is."""
+_AXES = np.eye(3)
+
 
 class GainPrior:
     """It serves one filter, from its start."""
@@ -19,14 +23,18 @@ class GainPrior:
         self._ins = ins
         for axis_b, sigma in calibrated:
             ins.change_gain_prior(axis_b, sigma**2 - self._variance(axis_b))
-        self._sigmas = [self._variance(axis_b) ** 0.5 for axis_b in np.eye(3)]
+        self._own = [self._variance(axis_b) for axis_b in _AXES]
+        self._priors = list(self._own)
 
     def _variance(self, axis_b: Array) -> float:
         return float(self._ins.expected(gain_row(axis_b, self._ins.size)))
 
-    def cover(self, sigmas: tuple[float, ...]) -> None:
-        """Widen the prior about x, y and z to these, where it is narrower."""
-        for k, (old, new) in enumerate(zip(self._sigmas, sigmas, strict=True)):
-            if new > old:
-                self._ins.change_gain_prior(np.eye(3)[k], new**2 - old**2)
-                self._sigmas[k] = new
+    def cover(self, spread: tuple[float, ...]) -> None:
+        """Follow the sigmas about x, y and z that the gyros' differences show."""
+        for k, (old, own, sigma) in enumerate(zip(self._priors, self._own, spread, strict=True)):
+            new = max(own, sigma**2)
+            if abs(new - old) > NOTABLE * old:
+                # What the filter has learnt already is no longer there to be taken away.
+                left = 1.0 if new > old else self._variance(_AXES[k]) / old
+                self._ins.change_gain_prior(_AXES[k], (new - old) * left)
+                self._priors[k] = new
