@@ -13,7 +13,7 @@ from imu_array_ros.core.types import SECOND, Array, Samples
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.opening import open_recording
-from imu_array_ros.recordings.recording import MemoryRecording, ReadOptions, Recording
+from imu_array_ros.recordings.recording import MemoryRecording, Recording
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.recordings.side_streams import SideStream
 
@@ -47,7 +47,7 @@ class Run(NamedTuple):
 
 def opened(folder: Path) -> tuple[Recording, SideStream]:
     if tables := sorted(folder.glob("imu_*.csv")):
-        recording = open_recording([str(table) for table in tables], ReadOptions(time_unit="s"))
+        recording = open_recording([str(table) for table in tables])
         return recording, recording.twists(str(folder / "odom.csv"))
     recording = open_recording(folder)
     return recording, recording.twists(TOPICS[folder.name])

@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import attitude as comparison
+import fixes as on_map
+import mission_fixes
 import missions as random_missions
 import numpy as np
 import odometry as drives
@@ -242,11 +244,22 @@ def missions(args: argparse.Namespace) -> None:
     random_missions.campaign(args)
 
 
+def fixes(args: argparse.Namespace) -> None:
+    on_map.compare(comparison.recordings())
+
+
+def missions_with_fixes(args: argparse.Namespace) -> None:
+    mission_fixes.campaign(args)
+
+
 def main() -> None:
     import rclpy
+    from rclpy.signals import SignalHandlerOptions
 
     every = live, offline, heavy, sensors, scaling, attitude, odometry, odometry_cpu, soak
-    parts = {part.__name__: part for part in (*every, campaign, missions)}
+    parts = {
+        part.__name__: part for part in (*every, campaign, missions, fixes, missions_with_fixes)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first two)")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each live measurement")
@@ -264,7 +277,8 @@ def main() -> None:
     if 60 * args.drive_minutes < random_missions.DURATION:
         parser.error(f"--drive-minutes must be at least {random_missions.DURATION / 60:g}")
     isolate()
-    rclpy.init(args=[])
+    # The workers of a pool would inherit its handler of SIGTERM, and then could not be ended.
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     for name in args.parts or ["live", "offline"]:
         parts[name](args)
 

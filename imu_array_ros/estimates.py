@@ -49,6 +49,7 @@ def estimate_attitude(
     *,
     odometry: Series | None = None,
     magnetometers: Magnetometers = False,
+    fixes: Series | None = None,
     **parameters: Any,
 ) -> Attitudes:
     """Fuse the IMUs and estimate their attitude, as `imu-array align` does.
@@ -57,9 +58,13 @@ def estimate_attitude(
     values (n, 6) in rad/s and m/s^2. It may also be a result of `open_recording`.
     `odometry` is (stamps, forward speeds (n,)) or (stamps, twists (n, 6)).
     `magnetometers` maps the name of an IMU to (stamps, fields (n, 3)). For a recording, it is True.
+    `fixes` is (stamps, (n, 4)): latitude, longitude, altitude and sigma, in degrees and m. The last
+    one or two may be left out. The heading then counts from east, once the motion has shown it.
     Any other keyword is a parameter of the nodes, such as `calibration_file`.
     """
-    replay = _replay(Stage.ALIGNMENT, imus, magnetometers, {"odometry": odometry, **parameters})
+    replay = _replay(
+        Stage.ALIGNMENT, imus, magnetometers, {"odometry": odometry, "fixes": fixes, **parameters}
+    )
     aligner = replay.aligner
 
     def rows() -> Iterator[tuple[int, Row]]:
@@ -76,19 +81,22 @@ def dead_reckon(
     *,
     odometry: Series | None = None,
     magnetometers: Magnetometers = False,
+    fixes: Series | None = None,
     **parameters: Any,
 ) -> Trajectory:
     """Fuse the IMUs, align them and dead-reckon, as `imu-array navigate` does.
 
     The arguments are those of `estimate_attitude`. Without odometry, the result starts after the
-    first rest.
+    first rest. With fixes it is what imu_array/map_pose would carry, from the first fix on.
     """
-    replay = _replay(Stage.INS, imus, magnetometers, {"odometry": odometry, **parameters})
-    navigator = replay.navigator
+    replay = _replay(
+        Stage.INS, imus, magnetometers, {"odometry": odometry, "fixes": fixes, **parameters}
+    )
+    navigator = replay.poses
 
     def rows() -> Iterator[tuple[int, Row]]:
         version, sigmas = None, []
-        for stamp, *_ in replay.samples():
+        for stamp in replay.pose_stamps():
             if version != navigator.version:
                 version, sigmas = navigator.version, navigator.sigmas().tolist()
             now = navigator.solution
@@ -103,7 +111,7 @@ def _replay(
     last: Stage, imus: Imus, magnetometers: Magnetometers, keywords: dict[str, Any]
 ) -> Replay:
     """A keyword is an input of that name, or else a parameter."""
-    series = {kind: keywords.pop(kind.name, None) for kind in inputs.with_flags()}
+    series = {kind: keywords.pop(kind.keyword, None) for kind in inputs.with_flags()}
     parameters = Parameters()
     for name, value in keywords.items():
         parameters.set(name, str(value) if isinstance(value, Path) else value)

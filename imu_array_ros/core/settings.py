@@ -1,9 +1,12 @@
 """Every parameter of the three nodes, with its unit and range. Nodes and commands share them."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from imu_array_ros.core.geodesy import are_places
 from imu_array_ros.core.types import EARTH_RATE, GRAVITY, MAX_SENSORS
 from imu_array_ros.errors import ImuArrayError, suggestion
 
@@ -14,10 +17,22 @@ def setting(
     unit: str = "",
     limits: tuple[float, float] | None = None,
     choices: tuple[str, ...] = (),
+    convert: Callable[[Any], Any] | None = None,
 ) -> Any:
-    """Declare a field of a `Settings` class."""
-    return field(
-        default=default, metadata={"doc": doc, "unit": unit, "limits": limits, "choices": choices}
+    """Declare a field of a `Settings` class. `convert` takes the place of the check of its type."""
+    about = {"doc": doc, "unit": unit, "limits": limits, "choices": choices, "convert": convert}
+    return field(default=default, metadata=about)
+
+
+def _datum(value: Any) -> tuple[float, ...]:
+    with suppress(TypeError, ValueError):
+        numbers = tuple(float(each) for each in value if each != "")
+        is_place = len(numbers) in (2, 3) and bool(are_places(*numbers[:2]))
+        if not numbers or (is_place and all(abs(altitude) < 1e5 for altitude in numbers[2:])):
+            return numbers
+    raise ImuArrayError(
+        f"Parameter 'datum' is {value!r}. Give latitude and longitude in degrees, and the altitude"
+        " in m, as in [48.137, 11.575, 520.0]. Or leave it empty, for the first fix."
     )
 
 
@@ -45,7 +60,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            value = _typed(spec.name, getattr(self, spec.name), spec.default)
+            value, convert = getattr(self, spec.name), spec.metadata["convert"]
+            value = convert(value) if convert else _typed(spec.name, value, spec.default)
             object.__setattr__(self, spec.name, value)
             limits, choices = spec.metadata["limits"], spec.metadata["choices"]
             if limits and not limits[0] <= value <= limits[1]:
@@ -104,6 +120,12 @@ class NavigationSettings(Settings):
         "By how much magnetic north lies east of true north. It matters only with magnetometers.",
         "rad",
         (-math.pi, math.pi),
+    )
+    datum: tuple[float, ...] = setting(
+        (),
+        "Latitude, longitude and altitude of the map's origin, in degrees and m. Empty: the first"
+        " good fix.",
+        convert=_datum,
     )
     earth_rate: float = setting(
         EARTH_RATE,

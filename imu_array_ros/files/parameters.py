@@ -57,6 +57,7 @@ class ConsumerParameters(CommonParameters):
         "", "An Odometry or TwistWithCovarianceStamped topic with a measured twist. Optional."
     )
     twist_frame: str = setting("", "The frame of that twist. Empty: the one that it names.")
+    fix_topic: str = setting("", "A NavSatFix topic, for a pose on the map. Optional.")
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,16 @@ class InsParameters(InsSettings, ConsumerParameters):
         False, "Broadcast odom_frame -> base_frame, or the array frame. Needs tf2_msgs."
     )
     base_frame: str = setting("", "The frame whose pose is published. Empty: the array's.")
+    map_frame: str = setting("map", "The frame of map_pose: east, north and up of the datum.")
+    publish_map_tf: bool = setting(False, "Broadcast map_frame -> odom_frame. Needs tf2_msgs.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.publish_map_tf and self.map_frame == self.odom_frame:
+            raise ImuArrayError(
+                f"Parameters 'map_frame' and 'odom_frame' are both {self.map_frame}, so"
+                " 'publish_map_tf' would join a frame to itself. Give each its own name."
+            )
         if self.odometry_topic and not self.compensate_bias:
             raise ImuArrayError(
                 "'compensate_bias:=false' leaves the bias in, but the odometry would correct it."
@@ -93,7 +101,16 @@ NODES: dict[str, type[Settings]] = {
 }
 DEFAULTS = {spec.name: spec.default for kind in NODES.values() for spec in fields(kind)}
 DEFAULTS["use_sim_time"] = False
-COMMON_NAMES = ("use_sim_time", "frame_id", "odom_frame", "publish_tf", "duration", "gravity")
+COMMON_NAMES = (
+    "use_sim_time",
+    "frame_id",
+    "odom_frame",
+    "publish_tf",
+    "duration",
+    "gravity",
+    "map_frame",
+    "datum",
+)
 """Parameters that other packages have too."""
 
 
@@ -207,6 +224,8 @@ def parameter_text(by_node: dict[str, dict[str, Any]]) -> str:
 
     def literal(value: Any) -> str:
         if isinstance(value, list | tuple):
+            if any(isinstance(each, float) for each in value):  # rcl allows a list one type
+                value = [float(each) if isinstance(each, int) else each for each in value]
             return f"[{', '.join(map(literal, value))}]"
         text = json.dumps(value, ensure_ascii=False)
         # Without a decimal point, some YAML readers take 1e-05 for text.

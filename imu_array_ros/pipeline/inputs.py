@@ -39,6 +39,14 @@ class InputKind:
     """A recording that lacks it gets a warning, and no error."""
     frame_parameter: str = ""
     """It names the source's frame, in place of the one in its messages."""
+    own_keyword: str = ""
+    """Its keyword in the API, if that is not its name."""
+    may_be_cut: bool = False
+    """An array for the API may end after any of its columns, and not only after the needed ones."""
+
+    @property
+    def keyword(self) -> str:
+        return self.own_keyword or self.name
 
     def given_frame(self, settings: object) -> str:
         return str(getattr(settings, self.frame_parameter, ""))
@@ -114,9 +122,13 @@ FIX = InputKind(
     decode=readings.decode_fix,
     columns=dict.fromkeys(("latitude", "longitude", "altitude", "sigma"), ""),
     needed=2,
-    connect=None,
+    connect=lambda core: core.use_fixes().tell,
+    flag_help="these GNSS fixes, in degrees and m",
+    own_output=topics.FIX,
+    own_keyword="fixes",
+    may_be_cut=True,
 )
-KINDS = [MAGNETOMETER, MOTION, ODOMETRY]
+KINDS = [MAGNETOMETER, MOTION, ODOMETRY, FIX]
 
 
 def of_filters() -> list[InputKind]:

@@ -71,6 +71,11 @@ def stream_of(kind: InputKind, series: Series) -> SideStream:
         f"{'(n,)' if needed == 1 else f'(n, {needed})'} for {', '.join(kind.needed_columns)}, or"
         f" (n, {every}) for {', '.join(kind.columns)}"
     )
-    own = _checked(f"The {kind.name}", series, shape, (needed, every))
+    own = _checked(
+        f"The {kind.name}",
+        series,
+        shape,
+        tuple(range(needed, every + 1)) if kind.may_be_cut else (needed, every),
+    )
     values = np.pad(own.values, ((0, 0), (0, every - own.values.shape[1])))
     return SideStream(kind, kind.name, own.stamps, values, own.stamps)

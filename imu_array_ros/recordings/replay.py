@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import chain, islice
 from operator import itemgetter
 
@@ -9,6 +10,7 @@ from imu_array_ros.core.calibration.record import Calibration
 from imu_array_ros.core.fusion.virtual_imu import Event
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.navigation.on_map import OnMap
 from imu_array_ros.core.types import SECOND, Finding, Message
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.files.calibration_file import calibration_for
@@ -81,6 +83,11 @@ class Replay:
     @property
     def navigator(self) -> Navigator:
         return self.pipeline.ins.core
+
+    @cached_property
+    def poses(self) -> Navigator | OnMap:
+        """What gives the pose that a command writes: with fixes, the one on the map."""
+        return OnMap(self.navigator) if self.navigator.fixes else self.navigator
 
     # Setting up
 
@@ -227,6 +234,18 @@ class Replay:
             yield from self.follow(handover)
         if not self.count:
             raise ImuArrayError(f"{self.recording.label} gave no {self._why_no_result()}")
+
+    def pose_stamps(self, messages: Iterable[Message] | None = None) -> Iterator[int]:
+        """The same for the stamps at which `poses` has a solution."""
+        poses, count = self.poses, 0
+        for stamp, *_ in self.samples(messages):
+            if poses.has_solution:
+                count += 1
+                yield stamp
+        self.count = count
+        if not count:
+            causes = " ".join(finding.message for finding in self.filter_findings())
+            raise ImuArrayError(f"{self.recording.label} gave no pose on the map. {causes}")
 
     # Results
 

@@ -12,6 +12,8 @@ ALIGNMENT = "imu_array/alignment"
 BIAS = "imu_array/bias"
 DATA = "imu_array/data"
 ODOM = "imu_array/odom"
+MAP_POSE = "imu_array/map_pose"
+FIX = "imu_array/fix"
 ERROR_MEAN = "imu_array/error_mean"
 ERROR_COVARIANCE = "imu_array/error_covariance"
 ELLIPSOID = "imu_array/ellipsoid"
@@ -23,7 +25,18 @@ DIAGNOSTICS = "/diagnostics"
 TF, TF_STATIC = "/tf", "/tf_static"
 
 LATCHED = (NOISE, GAIN_SPREAD, ALIGNMENT, BIAS, READY)
-OUTPUTS = (DATA_RAW, MAG, DATA, ODOM, ERROR_MEAN, ERROR_COVARIANCE, ELLIPSOID, *LATCHED)
+OUTPUTS = (
+    DATA_RAW,
+    MAG,
+    DATA,
+    ODOM,
+    MAP_POSE,
+    FIX,
+    ERROR_MEAN,
+    ERROR_COVARIANCE,
+    ELLIPSOID,
+    *LATCHED,
+)
 
 
 def halves(entry: str) -> list[str]:

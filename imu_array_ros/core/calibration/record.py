@@ -79,6 +79,16 @@ class OdometryCalibration:
     sigma: dict[str, float] = field(default_factory=dict)  # of scale and delay, by their names
 
 
+class Lessons(NamedTuple):
+    """What fixes have taught a filter."""
+
+    axis: Array  # the vertical, in the array's frame
+    gain: float  # the fused gyro's about it
+    gain_sigma: float
+    scale: float  # as in `OdometryCalibration`
+    scale_sigma: float
+
+
 @dataclass(frozen=True)
 class RobotCalibration:
     """What a calibration file says beyond its single sensors. The two filters read it."""

@@ -1,16 +1,19 @@
 """The aids that both configurations of the estimator have, and the way in for their samples."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.calibration.record import RobotCalibration
-from imu_array_ros.core.navigation.aids.magnetometer import Compass
+from imu_array_ros.core.navigation.aids.magnetometer import Compass, CompassState
 from imu_array_ros.core.navigation.aids.speed_bound import SpeedBound
 from imu_array_ros.core.navigation.aids.zero_rate import ZeroRate
 from imu_array_ros.core.navigation.alignment import Bias
 from imu_array_ros.core.navigation.estimator import Estimator
+from imu_array_ros.core.navigation.fixes.fixes import Fixes
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.output import Output
 from imu_array_ros.core.navigation.wheels.odometry import Odometry
@@ -28,7 +31,11 @@ class AidedFilter(Estimator):
         self.magnetometer = Compass(self.clock, settings.declination, not output.never_jumps)
         """It joins the aids with the first field that comes. Its declination cannot change."""
         self.odometry: Odometry | None = None
-        self._speed_bound = SpeedBound(lambda: not (self.odometry and self.odometry.holds_tilt))
+        self.fixes: Fixes | None = None
+        self._datum = settings.datum
+        self._speed_bound = SpeedBound(
+            lambda: not any(aid and aid.holds_tilt for aid in (self.odometry, self.fixes))
+        )
 
     def configure_aids(self, settings: NavigationSettings) -> None:
         self._rest.configure(settings)
@@ -59,3 +66,22 @@ class AidedFilter(Estimator):
         self.odometry.calibration = self.robot.odometry
         self.add_aid(self.odometry)
         return self.odometry
+
+    def use_fixes(self) -> Fixes:
+        """The same for GNSS. Call it before the first sample, and after `use_odometry`."""
+        self.fixes = Fixes(
+            self.clock,
+            self._datum,
+            lambda: self.odometry,
+            lambda: self.magnetometer.stage is CompassState.FIXED,
+        )
+        if self.odometry:
+            self.odometry.leads = True  # the fixes are held against the wheels' track
+        self.add_aid(self.fixes)
+        return self.fixes
+
+    def place(self, tree: FrameTree, array_frame: str, frames: Mapping[str, str]) -> None:
+        super().place(tree, array_frame, frames)
+        if self.fixes:
+            antenna, wheels = frames.get(Fixes.name, ""), frames.get(Odometry.name, "")
+            self.fixes.locate(tree, array_frame, antenna, wheels)

@@ -21,6 +21,7 @@ from imu_array_ros.core.navigation.alignment import (
     why_no_rest,
 )
 from imu_array_ros.core.navigation.error_model import BA, BG, EPS
+from imu_array_ros.core.navigation.fixes.fixes import Fixes
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.output import Output
 from imu_array_ros.core.navigation.rest import RestDetector, Window
@@ -28,7 +29,9 @@ from imu_array_ros.core.navigation.states import HEADING, TILT
 from imu_array_ros.core.navigation.stops import Stop, StopDetector
 from imu_array_ros.core.rotations import (
     Quaternion,
+    about_vertical,
     mat_from_quat,
+    quat_product,
     rpy_from_mat,
     turn_about_vertical,
 )
@@ -115,6 +118,8 @@ class Aligner(AidedFilter):
         """The attitude flows, and its tilt has settled."""
         self._renewed_at = -1  # the filter's `steps`
         self._recalled: Bias | None = None
+        self._map_yaw = 0.0  # rad by which the filter's axes are turned on the map
+        self._mat_bv: Array | None = None  # the vehicle's mounting, as the fixes last saw it
         self.magnetometer.forget()
         self._begin_alignment(AlignerState.WAITING)
 
@@ -175,7 +180,12 @@ class Aligner(AidedFilter):
 
     @property
     def quat_nb(self) -> Quaternion:
-        """The attitude to publish."""
+        """The attitude to publish. Once fixes have shown the heading, that is the map's."""
+        own, half = self._own_quat_nb, self._map_yaw / 2
+        return quat_product((math.cos(half), 0.0, 0.0, math.sin(half)), own) if half else own
+
+    @property
+    def _own_quat_nb(self) -> Quaternion:
         assert self.ins is not None
         return self.output.easing.attitude(self.ins.strapdown.quat_nb)
 
@@ -287,12 +297,32 @@ class Aligner(AidedFilter):
         self._renewed_at = ins.steps
         self.covariance = self._whole_covariance(ins, EPS).ravel().tolist()
         self.covariance[8] += self.output.easing.turn**2 + self._extra_heading_variance(ins)
+        if self.fixes and self.fixes.has_heading:
+            self._turn_to_map(self.fixes)
         self.bias_variance = ins.full_covariance.diagonal()[BG].tolist()
         # A level at rest is no better than the accelerometers' bias, however long it lasts.
         floor = (self._accel_bias_prior / self.settings.gravity) ** 2
         limit = SETTLED_TILT * (2 if self.ready else 1)  # so that `ready` does not flap
         is_settled = max(self.covariance[0], self.covariance[4]) < limit**2 + floor
         self.ready = is_settled and self.has_attitude
+
+    def _turn_to_map(self, fixes: Fixes) -> None:
+        pose, drive = fixes.pose(), self.odometry and self.odometry.drive
+        assert pose is not None
+        self._map_yaw, mat = pose.yaw, about_vertical(pose.yaw)
+        covariance = mat @ np.reshape(self.covariance, (3, 3)) @ mat.T
+        covariance[2] = covariance[:, 2] = 0.0
+        covariance[2, 2] = pose.covariance_n[5, 5] + (drive.vehicle.yaw_sigma**2 if drive else 0.0)
+        self.covariance = covariance.ravel().tolist()
+
+    def _pass_on_corrections(self, ins: Ins) -> None:
+        """The wheels' track turns with what is learnt of the vehicle, and the fixes must know."""
+        if self.fixes and self.odometry and self.odometry.drive:
+            old, self._mat_bv = self._mat_bv, self.odometry.drive.vehicle.mounting.mat_bv
+            if old is not None and old is not self._mat_bv:
+                change = ins.mat_nb @ self._mat_bv @ old.T @ ins.mat_nb.T
+                ins.announce_jump(np.zeros(3), turn_about_vertical(change))
+        super()._pass_on_corrections(ins)
 
     # Alignments
 
@@ -329,7 +359,7 @@ class Aligner(AidedFilter):
         if old and heading is Heading.KEPT:
             yaw, variance = rpy_from_mat(old.mat_nb)[2], old.full_covariance[HEADING, HEADING]
         is_eased = self.has_attitude and heading is not Heading.RESET
-        published = mat_from_quat(self.quat_nb) if is_eased else None
+        published = mat_from_quat(self._own_quat_nb) if is_eased else None
 
         ins = self._start(align(rest, self._cautious(), self.slow), sample)
         ins.turn_heading(yaw - settings.initial_yaw, variance)

@@ -9,6 +9,7 @@ The position follows the integrated velocity, unless `carry` is given a measured
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,18 @@ from imu_array_ros.core.navigation import error_model, gaps, states
 from imu_array_ros.core.navigation.alignment import ROUGH_TILT, TINY, Alignment, Bias
 from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS, STATES
 from imu_array_ros.core.navigation.history import History
-from imu_array_ros.core.navigation.measurement import AddedStates, Innovation, Measurement, Reach
+from imu_array_ros.core.navigation.measurement import (
+    AddedStates,
+    GainRule,
+    Innovation,
+    Measurement,
+    Reach,
+)
 from imu_array_ros.core.navigation.rest import Window
 from imu_array_ros.core.navigation.states import EARTH, GAINS, HEADING, SIZE, TILT, UNESTIMATED
 from imu_array_ros.core.navigation.steps import Change, StepLog
 from imu_array_ros.core.navigation.strapdown import ZERO, Strapdown, Vector, rotate
+from imu_array_ros.core.navigation.trail import Motion, Trail
 from imu_array_ros.core.rotations import (
     about_vertical,
     mat_from_quat,
@@ -30,6 +38,7 @@ from imu_array_ros.core.rotations import (
     quat_from_rotvec,
     shortest_turn,
     skew,
+    turn_about_vertical,
 )
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.types import ACCEL, GYRO, SECOND, Array, Row
@@ -83,6 +92,10 @@ class Ins:
         """If set, the mean error of a solution that leaves the bias in."""
         self.history: History | None = None
         """The attitude of the last seconds, once an aid has called `keep_history`."""
+        self.trail: Trail | None = None
+        """The same for the way, after `keep_trail`."""
+        self.jump_listeners: list[Callable[[Array, float, bool], None]] = []
+        """See `announce_jump`."""
         self.revised_at = self.stamp
         """When the last large correction was. The `Step`s before it hold an error that is gone."""
         self.gaps = 0
@@ -125,6 +138,10 @@ class Ins:
         """Keep the attitude of the last seconds, for measurements that come late."""
         self.history = self.history or History(self.stamp, self.strapdown)
         return self.history
+
+    def keep_trail(self) -> Trail:
+        self.trail = self.trail or Trail()
+        return self.trail
 
     def keep_steps(self) -> StepLog:
         """Begin a log of the steps of the prediction."""
@@ -205,11 +222,15 @@ class Ins:
         self._set_covariance(covariance)
         if self.mean is not None:
             self.mean = transition[:STATES, :STATES] @ self.mean
-        if self._log:
+        if self._log or self.trail:
             travel_n = np.subtract(strapdown.position_n, self._position_at_step)
             change = Change(mat_nb.dot(self.mat_nb.T), acceleration_n, travel_n)
+        if self._log:
             hidden = 0.0 if gap_density is None else gap_density[ACCEL].max() ** 2 * seconds
             self._log.add(self.stamp, motion, change, table[:, :6], hidden, cover)
+        if self.trail:
+            moved = Motion(travel_n, acceleration_n * seconds, turn_about_vertical(change[0]))
+            self.trail.add(self.stamp - round(seconds * SECOND), self.stamp, moved)
 
         self._age += seconds
         share = min(seconds / min(self._age, VERTICAL_MEMORY), 1.0)
@@ -282,7 +303,7 @@ class Ins:
         return float(residual @ np.linalg.solve(self.expected(rows) + noise, residual))
 
     def observe(
-        self, measurement: Measurement, gate: float = math.inf, reach: Reach = Reach.ALL
+        self, measurement: Measurement, gate: float = math.inf, reach: Reach | GainRule = Reach.ALL
     ) -> Innovation:
         """Correct the state, unless the chi-square of the residual is above `gate`."""
         self.propagate()
@@ -300,19 +321,21 @@ class Ins:
         self._correct(gain.dot(residual), covariance)
         return innovation
 
-    def _within(self, reach: Reach, gain: Array) -> Array:
+    def _within(self, reach: Reach | GainRule, gain: Array) -> Array:
         """Return the Kalman gain without what it may not change (a Schmidt-Kalman filter)."""
-        if reach is Reach.NOT_HEADING or reach is Reach.TILT:
+        if not isinstance(reach, Reach):
+            gain = reach(gain)
+        elif reach is Reach.NOT_HEADING or reach is Reach.TILT:
             gain = gain - self._heading_part(gain, self.usual_up_b)
         elif reach is Reach.ONLY_HEADING:
             gain[:SIZE] = self._heading_part(gain, self.mat_nb[2])[:SIZE]
         if reach is Reach.TILT:
             gain[GAINS] = 0.0
-        if self.strapdown.carried_b is not None:
+        if self.strapdown.carried_b is not None and isinstance(reach, Reach):
             # A newly learnt bias also shows how far the heading has drifted. But the position has
             # followed that heading, so to take the drift back would only put a kink in the track.
             if reach is Reach.ALL:
-                gain = gain - np.outer(self._turn_of_velocity(), gain[HEADING])
+                gain = gain - np.outer(self.turn_of_velocity(), gain[HEADING])
             gain[DP] = gain[SIZE:] = 0.0
         gain[UNESTIMATED] = 0.0
         if not self.learns_bias:
@@ -325,13 +348,13 @@ class Ins:
         With 1 rad of heading error goes a velocity error of up x v, and a position error of
         P[DP, HEADING] / P[HEADING, HEADING].
         """
-        turn = self._turn_of_velocity()
+        turn = self.turn_of_velocity()
         turn[DP] = self.full_covariance[DP, HEADING] / self.full_covariance[HEADING, HEADING]
         part = turn[:, None] * gain[HEADING]
         part[BG] = up_b[:, None] * up_b.dot(gain[BG])
         return np.asarray(part)
 
-    def _turn_of_velocity(self) -> Array:
+    def turn_of_velocity(self) -> Array:
         """Return the error that a heading error of 1 rad makes, in heading and velocity."""
         turn = np.zeros(self.size)
         turn[HEADING], turn[DV] = 1.0, states.turned_left(self.strapdown.velocity_n)
@@ -396,7 +419,7 @@ class Ins:
         self._widen(BG, (tilt / TIPPING_TIME) ** 2 * (_EYE - along))
 
     def widen_heading(self, variance: float) -> None:
-        turn = self._turn_of_velocity()
+        turn = self.turn_of_velocity()
         self._set_covariance(self.full_covariance + variance * np.outer(turn, turn))
 
     def widen_gyro_bias(self, covariance: Array) -> None:
@@ -416,6 +439,21 @@ class Ins:
         tied = self.full_covariance.dot(row)
         effect = tied / variance if (variance := row.dot(tied)) > 0 else row
         self._set_covariance(self.full_covariance + change * np.outer(effect, effect))
+
+    def redefine(self, added: AddedStates, rows: Array, noise: Array) -> None:
+        """The errors of these states become rows @ error, plus noise of this covariance."""
+        covariance = self.full_covariance
+        covariance[added.index] = rows.dot(covariance)
+        covariance[:, added.index] = covariance.dot(rows.T)
+        self._widen(added.index, noise)
+
+    def announce_jump(self, shift_n: Array, turn: float, is_reset: bool = False) -> None:
+        """The position or the course is about to change by this, though the robot does not move.
+
+        With `is_reset`, its error is dropped as well.
+        """
+        for listener in self.jump_listeners:
+            listener(shift_n, turn, is_reset)
 
     def widen_all(self, factor: float) -> None:
         """A measurement that is beyond doubt has shown the covariance to be too small."""
@@ -449,9 +487,10 @@ class Ins:
         The published heading turns at once, or `gradually` as after a measurement.
         """
         self.propagate()
+        self.announce_jump(np.zeros(3), angle or TINY, is_reset=True)
         self._corrections[3 if gradually else 4] += angle
         move = np.eye(self.size)
-        move[:, HEADING] -= self._turn_of_velocity()  # drops the old heading's error
+        move[:, HEADING] -= self.turn_of_velocity()  # drops the old heading's error
         self._set_covariance(move @ self.full_covariance @ move.T)
         self.turn_axes(angle)
         self.widen_heading(variance + TINY)
@@ -470,6 +509,8 @@ class Ins:
         self._set_covariance(move @ self.full_covariance @ move.T)
 
     def set_position(self, position: Row = ZERO, covariance: Array = 0 * _EYE) -> None:
+        self.propagate()
+        self.announce_jump(np.subtract(position, self.strapdown.position_n), 0.0, is_reset=True)
         self._reset_covariance(DP, covariance + TINY * _EYE)
         self.strapdown.position_n = self._position_at_step = position[0], position[1], position[2]
         if self.mean is not None:

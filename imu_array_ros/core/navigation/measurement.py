@@ -1,5 +1,6 @@
 """What an aid hands to the filter: measurements, their reach, and states of its own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -42,6 +43,10 @@ class Reach(Enum):
     """As `NOT_HEADING`, and nor the gains, which would turn the heading in every later curve."""
     ONLY_HEADING = auto()
     """Only those two, and the states that aids have added. The tilt stays as it is."""
+
+
+GainRule = Callable[[Array], Array]
+"""A reach of an aid's own. It takes the Kalman gain, and returns the one to apply."""
 
 
 @dataclass

@@ -28,20 +28,18 @@ from imu_array_ros.core.navigation.alignment import (
 )
 from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.error_model import DV, STATES
+from imu_array_ros.core.navigation.fixes.fixes import Fixes
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.output import Covariances, Output, filter_covariances
+from imu_array_ros.core.navigation.output import Covariances, Output, filter_covariances, sigmas_of
 from imu_array_ros.core.navigation.placement import Placement
 from imu_array_ros.core.navigation.rest import RestDetector, Window
 from imu_array_ros.core.navigation.resumption import LastPose
-from imu_array_ros.core.navigation.states import turned_left
 from imu_array_ros.core.navigation.stops import Evidence, StopDetector
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown
 from imu_array_ros.core.navigation.wheels.odometry import Odometry
 from imu_array_ros.core.navigation.wheels.pose_error import pose_error
 from imu_array_ros.core.navigation.wheels.vehicle import IN_PLACE
 from imu_array_ros.core.rotations import (
-    mat_from_quat,
-    rpy_jacobian,
     turn_about_vertical,
 )
 from imu_array_ros.core.settings import AlignmentSettings, InsSettings, NavigationSettings
@@ -113,23 +111,38 @@ class Navigator(AidedFilter):
         self.settings = settings
         self.configure_aids(settings)
         has_odometry = self.odometry is not None
-        self._switch(self._speed_bound, has_odometry)
-        self._switch(self.zero_rate, settings.zero_velocity_updates or has_odometry)
+        self._switch(self._speed_bound, self._is_guided)
+        self._switch(self.zero_rate, settings.zero_velocity_updates or self._is_guided)
         self._switch(self._zero_velocity, settings.zero_velocity_updates and not has_odometry)
+
+    @property
+    def _is_guided(self) -> bool:
+        """Something measures its motion, so it starts in any motion and needs no second
+        alignment."""
+        return bool(self.odometry or self.fixes)
 
     def tell_field(self, stamp: int, field_b: Array, covariance: Array) -> None:
         if self.settings.compensate_bias:
             super().tell_field(stamp, field_b, covariance)
 
     def use_odometry(self) -> Odometry:
-        if not self.settings.compensate_bias:
-            raise ImuArrayError(
-                "'compensate_bias:=false' leaves the bias in, but the odometry would correct it."
-                " Drop one of the two."
-            )
+        self._refuse_to_leave_bias_in("odometry")
         odometry = super().use_odometry()
         self.configure(self.settings)
         return odometry
+
+    def use_fixes(self) -> Fixes:
+        self._refuse_to_leave_bias_in("fixes")
+        fixes = super().use_fixes()
+        self.configure(self.settings)
+        return fixes
+
+    def _refuse_to_leave_bias_in(self, source: str) -> None:
+        if not self.settings.compensate_bias:
+            raise ImuArrayError(
+                f"'compensate_bias:=false' leaves the bias in, but the {source} would correct it."
+                " Drop one of the two."
+            )
 
     def place(self, tree: FrameTree, array_frame: str, frames: Mapping[str, str]) -> None:
         """An odometry that names no frame is taken to be in the base frame."""
@@ -140,9 +153,9 @@ class Navigator(AidedFilter):
     def start(self, alignment: Alignment) -> None:
         """Have `update` start at this alignment, once the samples have reached its stamp.
 
-        It must have been made at rest. With odometry, only the first counts.
+        It must have been made at rest. With odometry or fixes, only the first counts.
         """
-        if alignment.at_rest and not (self.odometry and self.ins):
+        if alignment.at_rest and not (self._is_guided and self.ins):
             bias = replace(alignment.bias, stamp=alignment.stamp - self.clock.shift)
             self._alignment = self._due = replace(alignment, bias=bias)
 
@@ -241,15 +254,10 @@ class Navigator(AidedFilter):
         """Return the sigmas of position, velocity, and roll, pitch and yaw."""
         ins = self.ins
         assert ins is not None
-        (pose, twist), mat_ot = self.covariances(), mat_from_quat(self.solution.quat_nb)
-        velocity = self.output.mat_on @ ins.covariance[DV, DV] @ self.output.mat_on.T
-        if self.odometry or self.output.is_flat:
-            sideways = turned_left(self.solution.velocity_n)
-            velocity = mat_ot @ twist[:3, :3] @ mat_ot.T + pose[5, 5] * np.outer(sideways, sideways)
-        to_angles = rpy_jacobian(mat_ot)
-        angles = (to_angles @ pose[3:, 3:] * to_angles).sum(axis=1)
-        variances = np.concatenate([pose.diagonal()[:3], velocity.diagonal(), angles])
-        return np.asarray(np.sqrt(np.clip(variances, 0.0, [np.inf] * 6 + [np.pi**2] * 3)))
+        velocity = None
+        if not (self.odometry or self.output.is_flat):
+            velocity = self.output.mat_on @ ins.covariance[DV, DV] @ self.output.mat_on.T
+        return sigmas_of(self.solution, *self.covariances(), velocity)
 
     def _is_absolute(self) -> bool:
         """The filter's heading is a compass's."""
@@ -273,7 +281,7 @@ class Navigator(AidedFilter):
 
     def _start_afresh(self) -> None:
         """A robot that drives on its odometry keeps its pose, even if the array has new axes."""
-        last = (self.last_pose() or self._last_pose) if self.odometry else None
+        last = (self.last_pose() or self._last_pose) if self._is_guided else None
         super()._start_afresh()
         self._forget()
         self._last_pose = last
@@ -299,7 +307,7 @@ class Navigator(AidedFilter):
             self._resting.append(piece)
         if self.ins:
             self._end_slice(self.ins, self._stops.stop)
-        elif self.odometry and self.odometry.reception.is_flowing:
+        elif (source := self.odometry or self.fixes) and source.reception.is_flowing:
             self._start_in_motion(piece, sample)
         elif self.state is NavigatorState.STALE and len(self._resting) == FULL_REST:
             self._align_on_recent_rest(
@@ -331,7 +339,7 @@ class Navigator(AidedFilter):
                 self._integrate(ins, *sample)
 
     def _start_in_motion(self, piece: Window, sample: tuple[Row, Row]) -> None:
-        """Start in any motion. The odometry will show the tilt."""
+        """Start in any motion. The odometry or the fixes will show the tilt."""
         if not has_gravity(piece, self.settings, in_motion=True):
             return
         self._alignment = rough_alignment(piece, self._alignment_rules(), self.slow)
@@ -340,6 +348,8 @@ class Navigator(AidedFilter):
         bias, stamp = self._recalled, self.clock.stamp_at(ins.stamp)
         if bias and 0 <= stamp - bias.stamp < OLDEST_BIAS:
             self._take_bias(ins, bias)
+        if not self.odometry:
+            self._speed_bound.forget_speed(ins)
         self.state = NavigatorState.LISTENING
 
     def _alignment_rules(self) -> AlignmentSettings:

@@ -5,6 +5,9 @@
 3. The target frame (t), such as base_link. It has a mounting in the array's frame (b).
 4. With `is_flat`, height, roll and pitch are set to zero.
 
+With fixes, steps 3 and 4 are also taken in the map's frame. The transform from the map to the
+odometry frame is what lies between the two results.
+
     attitude_ot = turn_on turn(-withheld) attitude_nb mat_bt
     position_o  = origin_o + turn_on (position_n - withheld) + attitude_ot offset_t
 
@@ -13,6 +16,7 @@ or with odometry the vehicle's origin.
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +24,16 @@ import numpy as np
 from imu_array_ros.core.navigation.easing import Easing
 from imu_array_ros.core.navigation.error_model import BG, DV, EPS
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.states import SQUARED_BIAS
+from imu_array_ros.core.navigation.states import SQUARED_BIAS, turned_left
 from imu_array_ros.core.navigation.strapdown import ZERO, Solution, Strapdown, Vector, rotate
 from imu_array_ros.core.rotations import (
     about_vertical,
     mat_from_quat,
     quat_from_mat,
     quat_product,
+    rpy_jacobian,
     skew,
+    turn_about_vertical,
 )
 from imu_array_ros.core.types import GYRO, Array, Row
 
@@ -164,6 +170,16 @@ class Output:
                 covariance[_FLAT, _FLAT] = FLAT_VARIANCE
         return Covariances(pose, twist)
 
+    def elsewhere(self, position_n: Row, position: Array, yaw: float) -> "Output":
+        """Return the output in another frame, with nothing withheld.
+
+        There, the filter's axes have this yaw, and its `position_n` is at this position.
+        """
+        other = copy(self)
+        other.easing = Easing()
+        other._set_frame(yaw, position - about_vertical(yaw) @ position_n)
+        return other
+
     def attitude(self, own: Strapdown) -> Array:
         """Return the target's published attitude, as a matrix, even with `is_flat`."""
         return np.asarray(
@@ -177,6 +193,31 @@ def _moved(covariance: Array, mat: Array, offset: Array) -> Array:
     move[:3, :3] = move[3:, 3:] = mat
     move[:3, 3:] = -mat @ skew(offset)
     return np.asarray(move @ covariance @ move.T)
+
+
+def sigmas_of(
+    solution: Solution, pose: Array, twist: Array, velocity: Array | None = None
+) -> Array:
+    """Return the sigmas of position, velocity, and roll, pitch and yaw.
+
+    Without a covariance of the `velocity` in the pose's frame, it follows from the twist's.
+    """
+    mat = mat_from_quat(solution.quat_nb)
+    if velocity is None:
+        sideways = turned_left(solution.velocity_n)
+        velocity = mat @ twist[:3, :3] @ mat.T + pose[5, 5] * np.outer(sideways, sideways)
+    to_angles = rpy_jacobian(mat)
+    angles = (to_angles @ pose[3:, 3:] * to_angles).sum(axis=1)
+    variances = np.concatenate([pose.diagonal()[:3], velocity.diagonal(), angles])
+    return np.asarray(np.sqrt(np.clip(variances, 0.0, [np.inf] * 6 + [np.pi**2] * 3)))
+
+
+def frame_between(outer: Solution, inner: Solution) -> Solution:
+    """Take one target's pose in two level frames. Return the inner frame's pose in the outer."""
+    yaw = turn_about_vertical(mat_from_quat(outer.quat_nb) @ mat_from_quat(inner.quat_nb).T)
+    origin = outer.position_n - about_vertical(yaw) @ inner.position_n
+    quat = math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)
+    return Solution(tuple(origin.tolist()), ZERO, quat, ZERO, ZERO)
 
 
 def _flattened(solution: Solution) -> Solution:

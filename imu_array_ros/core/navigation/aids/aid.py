@@ -12,7 +12,7 @@ from enum import Enum
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.gaps import Cover
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.measurement import Innovation, Measurement, Reach
+from imu_array_ros.core.navigation.measurement import GainRule, Innovation, Measurement, Reach
 from imu_array_ros.core.navigation.stops import Evidence, Stop
 
 
@@ -75,7 +75,11 @@ class Aid:
     record = AidRecord()
 
     def observe(
-        self, ins: Ins, measurement: Measurement, gate: float = math.inf, reach: Reach = Reach.ALL
+        self,
+        ins: Ins,
+        measurement: Measurement,
+        gate: float = math.inf,
+        reach: Reach | GainRule = Reach.ALL,
     ) -> bool:
         """Correct the filter unless the chi-square is above `gate`, and keep the record."""
         innovation = ins.observe(measurement, gate, reach)

@@ -40,7 +40,7 @@ class Drive:
         self._steps, self._cutter = ins.keep_steps(), IntervalCutter(vehicle.mat_bh)
         self.judge, self._levelling = Judge(vehicle), Levelling(ins, aid, vehicle, self._cutter)
         self._waiting: deque[Interval] = deque()
-        self._settled_until: int | None = None
+        self.settled_until: int | None = None
         self.twist = STANDING
         """The provisional twist, with which the position moves until the next verdict."""
         self.unjudged_sigma = 0.0
@@ -85,10 +85,10 @@ class Drive:
 
     def _settle(self, interval: Interval) -> bool:
         vehicle, judge, twists = self.vehicle, self.judge, self._reception.twists
-        if interval.start != self._settled_until:  # the IMUs' velocity does not go on across a gap
+        if interval.start != self.settled_until:  # the IMUs' velocity does not go on across a gap
             for part in (judge, self._levelling, vehicle.fit):
                 part.interrupt()
-        self._settled_until = interval.end
+        self.settled_until = interval.end
         interval.wheels = twists.mean(interval.start, interval.end)
         interval.period = twists.period / SECOND
         interval.repeats_for = twists.repeated_for(interval.end) / SECOND

@@ -33,7 +33,7 @@ class Odometry(Aid):
     name = "odometry"
 
     def __init__(self, clock: Timekeeper, leads: bool) -> None:
-        self._clock, self._leads = clock, leads
+        self._clock, self.leads = clock, leads
         self._given: RigidPose | None = None
         self.calibration = OdometryCalibration()
         self.forget()
@@ -66,7 +66,7 @@ class Odometry(Aid):
     def start(self, ins: Ins) -> None:
         """What is known of the vehicle is carried over from one filter to the next."""
         self._first_bias = np.array(ins.strapdown.bias[GYRO])
-        self.track = Track(ins, self.calibration) if self._leads else None
+        self.track = Track(ins, self.calibration) if self.leads else None
         vehicle = self.drive.vehicle if self.drive else VehicleModel(ins, self._given)
         self.drive = Drive(ins, self, self.reception, vehicle, self.track)
 
@@ -105,7 +105,7 @@ class Odometry(Aid):
         return self.reception.evidence(time)
 
     def cover(self, ins: Ins, end: int) -> Cover | None:
-        return self.absence(ins).until(end) if self._leads or self.reception.is_flowing else None
+        return self.absence(ins).until(end) if self.leads or self.reception.is_flowing else None
 
     def absence(self, ins: Ins) -> Absence:
         assert self.drive is not None

@@ -8,7 +8,7 @@ A way d, of length s, adds this to the position's error:
     d scale + (up x d) (heading + course) + up s slope + noise
 
 The heading's error is the filter's. Scale, course and slope are states that the filter carries
-and that no IMU corrects.
+and that no IMU corrects. Only fixes correct the scale.
 """
 
 import cmath
@@ -53,7 +53,9 @@ class Track:
         self.scale_sigma = calibration.sigma.get("scale", SCALE_SIGMA * calibration.scale)
         self.scale_sigma /= calibration.scale
         sigmas = np.array([self.scale_sigma, COURSE_SIGMA * calibration.slip, SLOPE_SIGMA])
-        self._states = ins.add_states(np.zeros(3), np.diag(sigmas**2), np.zeros(3)).index
+        self._states = ins.add_states(np.zeros(3), np.diag(sigmas**2), np.zeros(3))
+        self.unestimated = slice(self._states.index.start + 1, self._states.index.stop)
+        """Course and slope, in the filter's rows."""
         ins.carry(np.zeros(3))
         self._doubted_way = 0.0  # m by which the present fault may have moved the position
         self._lately = self._share = 0.0  # the way of the last `LATE_VERDICT`, and the last `share`
@@ -63,6 +65,7 @@ class Track:
         """The position was set, so the way up to here no longer matters."""
         self._travelled = self._recent = self._unturned = 0j
         self._turned = self._way = 0.0
+        self._counted_n = np.array(self._ins.strapdown.position_n)  # up to here, by `add`
         self.frame_error = 0.0
         """rad by which the track has proved to be turned from the array's first heading."""
 
@@ -79,7 +82,27 @@ class Track:
         """Move on by this provisional velocity."""
         mat_nb = self._ins.mat_nb
         heading = level_direction(mat_nb.dot(vehicle.mounting.mat_bv[:, 0]))
-        self._ins.carry(velocity_of(twist, heading, slope_of(vehicle, mat_nb[2])).dot(mat_nb))
+        velocity_n = velocity_of(twist, heading, slope_of(vehicle, mat_nb[2]))
+        self._ins.carry(self._stretch * velocity_n.dot(mat_nb))
+
+    @property
+    def _stretch(self) -> float:
+        return 1 + float(self._states.values[0])
+
+    def learnt_scale(self) -> tuple[float, float]:
+        """Return the odometry's speed over the true one, and the sigma of that."""
+        index, scale = self._states.index.start, self.calibration.scale / self._stretch
+        return scale, scale * self._ins.full_covariance[index, index] ** 0.5
+
+    def _rows(self, travel_n: Array, way: float) -> Array:
+        rows = np.zeros((3, self._ins.size))
+        rows[:, HEADING] = sideways = turned_left(travel_n)
+        rows[:, self._states.index] = np.array([travel_n, sideways, (0.0, 0.0, way)]).T
+        return rows
+
+    def uncounted_rows(self, position_n: Array) -> Array:
+        """Return the error that the way to this position has, beyond the filter's own."""
+        return self._rows(position_n - self._counted_n, 0.0)
 
     def add(self, travel_n: Array, turn: float) -> None:
         """The position has moved, and the vehicle has turned by so many rad. Count their errors."""
@@ -90,9 +113,8 @@ class Track:
         self._way += way
         fading = 1.0 if self.has_just_begun else math.exp(-way / RECENT_WAY)
         self._recent = self._recent * fading + level
-        rows = np.zeros((3, self._ins.size))
-        rows[:, HEADING] = sideways = turned_left(travel_n)
-        rows[:, self._states] = np.array([travel_n, sideways, (0.0, 0.0, way)]).T
+        self._counted_n += travel_n
+        rows = self._rows(travel_n, way)
         slip = self.calibration.slip**2 * slip_variance(way, turn)
         self._ins.add_to_position_error(rows, np.diag([slip, slip, WAY_NOISE**2 * way]))
 
@@ -101,8 +123,12 @@ class Track:
         forward_h = level_direction(vehicle.mounting.mat_bv[:, 0].dot(vehicle.mat_bh))
         heading = to_filter * interval.heading * forward_h
         slope = slope_of(vehicle, interval.up_b)
-        travel_n = velocity_of(interval.counted, heading, slope) * interval.seconds
+        travel_n = velocity_of(interval.counted, heading, slope) * (
+            interval.seconds * self._stretch
+        )
         self._ins.shift_position(travel_n - interval.travel_n)
+        if self._ins.trail:
+            self._ins.trail.revise(interval.start, interval.end, travel_n - interval.travel_n)
         interval.travel_n = travel_n
 
     def doubt(self, interval: Interval, bridged: float, share: float) -> None:
@@ -128,7 +154,10 @@ class Track:
         shift = change * self._recent
         self._unturned += change * (self._travelled - self._recent)
         self._travelled, self._recent = self._travelled + shift, self._recent + shift
-        self._ins.shift_position(np.array([shift.real, shift.imag, 0.0]))
+        shift_n = np.array([shift.real, shift.imag, 0.0])
+        self._ins.announce_jump(shift_n, angle)
+        self._ins.shift_position(shift_n)
+        self._counted_n += shift_n
 
     def course_covariance(self, yaw_sigma: float) -> Array:
         """Return the position's covariance (3, 3) from the doubt about the array's yaw."""

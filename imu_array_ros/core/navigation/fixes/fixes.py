@@ -1,0 +1,207 @@
+"""The fixes as an aid of the estimator: its life cycle, and what it tells others."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from imu_array_ros.core.calibration.frames import FrameTree
+from imu_array_ros.core.calibration.record import Lessons
+from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
+from imu_array_ros.core.navigation.base_frame import BaseFrame
+from imu_array_ros.core.navigation.fixes.follower import SMALLEST_JUMP, Follower, MapPose
+from imu_array_ros.core.navigation.fixes.reception import OLDEST, Fault, Reception
+from imu_array_ros.core.navigation.ins import Ins
+from imu_array_ros.core.navigation.states import gain_row
+from imu_array_ros.core.navigation.stops import Evidence
+from imu_array_ros.core.navigation.timekeeper import Timekeeper
+from imu_array_ros.core.navigation.wheels.odometry import Odometry
+from imu_array_ros.core.navigation.wheels.vehicle import IN_PLACE
+from imu_array_ros.core.rotations import turn_about_vertical
+from imu_array_ros.core.types import SECOND, Array, Row
+
+ANTENNA_IN_TF, ANTENNA_UNKNOWN = 0.03, 0.4
+"""m: the sigma of the antenna's place. Where TF lacks it, it is taken to be at the robot's
+origin."""
+COMPASS_SIGMA = 0.1
+"""rad. A compass may lack its declination, so the motion must still be able to correct it."""
+GAIN_FACTOR = 2.5
+"""On `gain_sigma` about the vertical. A gain that can be learnt should not be held too tightly."""
+LONGEST_WAIT = 2 * SECOND
+"""A fix waits so long for the wheels' way up to its stamp to be judged."""
+UNAIDED = 120 * SECOND
+"""For so long after the last fix, the filter's own velocity is better than a guess."""
+TOLD_FOR = 5 * SECOND
+"""An event stays in the warnings for this time."""
+MOVING = 0.3
+"""m/s beyond three sigmas."""
+
+TEXTS = {
+    Fault.SILENT: "No fixes come, so the pose on the map drifts. Unless the robot is under a roof,"
+    " check fix_topic and its driver.",
+    Fault.NO_FIX: "The receiver has no fix, so the pose on the map drifts. Give its antenna a view"
+    " of the sky.",
+    Fault.ZERO: "The fixes lie at latitude 0 and longitude 0, or off the globe, so they are not"
+    " used. Wait until the receiver has a fix, and check that its driver gives degrees.",
+    Fault.STAMPS: f"The fixes' stamps are more than {OLDEST / SECOND:g} s from those of the IMUs,"
+    " so they are on another clock and are not used. Have the receiver's driver stamp by this"
+    " computer's clock.",
+    Fault.JUMP: "The fixes have jumped by {size:.3g} m, and are left out. They are believed if they"
+    " stay there. Keep the antenna away from walls and from electronics.",
+    Fault.MOVED: "The fixes went on disagreeing, so the pose on the map was moved to them by"
+    " {size:.3g} m. If this recurs, check the antenna's view of the sky, and the odometry.",
+    Fault.HEADING: "The heading on the map is not known yet. {motion} So would a compass.",
+}
+MOTIONS = {
+    True: "Some ten metres, forwards or backwards, would show it.",
+    False: "With no odometry, a brisk change of speed or a curve would show it.",
+}
+
+
+class Fixes(Aid):
+    """Call `tell` for each fix, whenever it comes. It must take its turn after the odometry."""
+
+    name = "fix"
+
+    def __init__(
+        self,
+        clock: Timekeeper,
+        datum: Row,
+        odometry: Callable[[], Odometry | None],
+        has_north: Callable[[], bool],
+    ) -> None:
+        """`has_north` tells whether a compass has turned the filter's axes to east and north."""
+        self._clock, self._odometry, self._has_north = clock, odometry, has_north
+        self.reception, self._antenna = Reception(clock, datum), BaseFrame("")
+        self.follower: Follower | None = None
+        """There is one from the first fix that a filter has seen."""
+        self.forget()
+
+    def tell(self, stamp: int, values: Row) -> None:
+        self.reception.tell(stamp, values)
+
+    def locate(self, tree: FrameTree, array_frame: str, frame: str, odometry_frame: str) -> None:
+        """Find the antenna's `frame` in TF, from the array or else from the odometry's frame."""
+        self._antenna = BaseFrame(frame)
+        self._antenna.locate(tree, array_frame, odometry_frame)
+
+    def use_datum(self, datum: Row) -> None:
+        """Take the datum of an earlier process. Call it before a pose on the map is published."""
+        if self.reception.local is None or self.reception.local.datum != tuple(datum):
+            self.reception = Reception(self._clock, datum)
+            self.follower = None
+
+    # The life cycle
+
+    def forget(self) -> None:
+        self.reception.forget()
+        self._ins: Ins | None = None
+        self.follower = None
+        self._has_compass = False
+        self._jump: tuple[int, float] | None = None
+
+    def start(self, ins: Ins) -> None:
+        """A heading that an earlier filter had found on the map is handed on."""
+        old, pose = self._ins, self.pose()
+        self._ins, self.follower, self._has_compass = ins, None, False
+        if old and pose and pose.covariance_n[5, 5] < 1.0:
+            self.follower = self._follower(ins)
+            yaw = pose.yaw + turn_about_vertical(old.mat_nb @ ins.mat_nb.T)
+            self.follower.hint = yaw, pose.covariance_n[5, 5] ** 0.5
+
+    def _follower(self, ins: Ins) -> Follower:
+        prior, row = ins.settings.gain_sigma**2, gain_row(ins.usual_up_b, ins.size)
+        if ins.expected(row) > prior / 2:  # else it is calibrated
+            ins.change_gain_prior(ins.usual_up_b, (GAIN_FACTOR**2 - 1) * prior)
+        is_placed = self._antenna.name and self._antenna.is_located
+        odometry = self._odometry()
+        sigma = ANTENNA_IN_TF if is_placed else ANTENNA_UNKNOWN
+        return Follower(ins, self, odometry.track if odometry else None, sigma)
+
+    def step(self, ins: Ins, seconds: float) -> None:
+        waiting, odometry = self.reception.waiting, self._odometry()
+        drive = odometry and odometry.drive
+        settled = max(drive.settled_until or 0, ins.stamp - LONGEST_WAIT) if drive else ins.stamp
+        while waiting and waiting[0].time <= settled:
+            fix = waiting.popleft()
+            if fix.time > ins.stamp - OLDEST - SECOND:
+                self.follower = follower = self.follower or self._follower(ins)
+                if (
+                    not self._has_compass
+                    and self._has_north()
+                    and (not drive or drive.vehicle.knows_direction)
+                ):
+                    self._has_compass, follower.hint = True, (0.0, COMPASS_SIGMA)
+                follower.take(fix, self._antenna_b())
+                if follower.dispute and follower.dispute.size > SMALLEST_JUMP:
+                    self._jump = ins.stamp, follower.dispute.size
+        if self.follower:
+            self.follower.keep_up()
+
+    def _antenna_b(self) -> Array:
+        if not (self._antenna.name and self._antenna.is_located):
+            return np.zeros(3)
+        odometry = self._odometry()
+        vehicle = odometry.drive.vehicle.mounting if odometry and odometry.drive else IN_PLACE
+        return np.asarray(self._antenna.mounting(vehicle).lever_b - vehicle.lever_b)
+
+    # What it knows beside its measurements
+
+    def pose(self) -> MapPose | None:
+        return self.follower.pose() if self.follower else None
+
+    @property
+    def has_heading(self) -> bool:
+        return bool(self.follower and self.follower.has_heading)
+
+    @property
+    def holds_tilt(self) -> bool:
+        used_at = self.follower.used_at if self.follower and self.has_heading else None
+        return used_at is not None and self._clock.time - used_at < UNAIDED
+
+    def evidence(self, time: int) -> Evidence:
+        """Without wheels, steady travel would pass for a stop."""
+        if self.follower is None or self._odometry() or not self.reception.is_flowing:
+            return Evidence.NONE
+        speed, sigma = self.follower.speed
+        return Evidence.MOVING if speed > MOVING + 3 * sigma else Evidence.NONE
+
+    def lessons(self) -> Lessons | None:
+        """Return what the filter has learnt of the gyros' gain and the wheels' scale."""
+        ins, odometry = self._ins, self._odometry()
+        if ins is None or not self.has_heading:
+            return None
+        up_b, track = ins.usual_up_b, odometry and odometry.track
+        gain = 1 / (1 - up_b @ np.reshape(ins.strapdown.gains[:9], (3, 3)) @ up_b)
+        sigma = float(ins.expected(gain_row(up_b, ins.size))) ** 0.5
+        return Lessons(up_b, float(gain), sigma, *(track.learnt_scale() if track else (1.0, 1.0)))
+
+    # What the user is told
+
+    def warnings(self) -> dict[str, str]:
+        follower, sizes = self.follower, dict[Fault, float]()
+        if fault := self.reception.fault:
+            sizes[fault] = 0.0
+        for fault, event in ((Fault.JUMP, self._jump), (Fault.MOVED, follower and follower.moved)):
+            if event and self._clock.time - event[0] < TOLD_FOR:
+                sizes[fault] = event[1]
+        if follower and not follower.has_heading:
+            sizes[Fault.HEADING] = 0.0
+        motion = MOTIONS[self._odometry() is not None]
+        return {f.value: TEXTS[f].format(size=size, motion=motion) for f, size in sizes.items()}
+
+    def status(self) -> AidStatus:
+        code, reason = next(iter(self.warnings().items()), ("", ""))
+        pose, local = self.pose(), self.reception.local
+        if pose is None or local is None:
+            return AidStatus(self.name, False, reason or "The first fix is awaited.", code)
+        values: dict[str, float | str] = {
+            "datum": "{:.9f} {:.9f} {:.3f}".format(*local.datum),
+            "antenna": "TF" if self._antenna.name and self._antenna.is_located else "not in TF",
+            "position_sigma": math.sqrt(pose.covariance_n[0, 0] + pose.covariance_n[1, 1]),
+            "heading_sigma": math.sqrt(pose.covariance_n[5, 5]),
+        }
+        if lessons := self.lessons():
+            values |= {"gyro_gain": lessons.gain, "odometry_scale": lessons.scale}
+        is_used = self.reception.is_flowing and not (self.follower and self.follower.dispute)
+        return AidStatus(self.name, is_used, reason, code, values)
