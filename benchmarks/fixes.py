@@ -24,7 +24,11 @@ FIRST_OUTAGE, OUTAGE = 150, 60  # s
 SETTLING_WAY = 50.0  # m
 CRUISING = 3.0
 """m/s. At a lower speed, the course that stands for the true heading is too rough."""
+STRAIGHT, COURSE_SIGMA = np.radians([3.0, 0.5])
+"""Per second: in a tighter curve the antenna travels askew. And the doubt of the course itself."""
 CURVE = np.radians(45.0)
+ROUGH = "car2/04", "car2/07"
+"""Their truth is too rough for a course."""
 
 
 class Drive(NamedTuple):
@@ -81,12 +85,12 @@ def ours(drive: Drive, has_wheels: bool, outage: tuple[int, int] | None = None) 
     return Result(track, np.hypot(*out.sigmas[:, :2].T), out.sigmas[:, 8])
 
 
-def end_of_outage(drive: Drive, result: Result, outage: tuple[int, int]) -> tuple[float, float]:
-    """Return the error as a share of the outage's way, and over its sigma."""
+def end_of_outage(drive: Drive, result: Result, outage: tuple[int, int]) -> tuple[float, ...]:
+    """Return the error, the outage's way, and the error's sigma, in m."""
     true = drive.truth.at(np.arange(outage[0], outage[1] + 1, SECOND))
     miss = abs(result.track.at(true.stamps).places[-1] - true.places[-1])
     way = np.abs(np.diff(true.places)).sum()
-    return miss / way, miss / np.interp(outage[1], result.track.stamps, result.sigmas)
+    return miss, way, np.interp(outage[1], result.track.stamps, result.sigmas)
 
 
 def position_errors(drive: Drive, track: Track) -> tuple[float, float]:
@@ -98,26 +102,27 @@ def position_errors(drive: Drive, track: Track) -> tuple[float, float]:
 
 
 def heading_errors(drive: Drive, result: Result, has_wheels: bool) -> tuple[Array, Array, Array]:
-    """Return the errors against the course while the car cruises, their sigmas, and where they
-    count.
+    """Return the errors against the course, their sigmas, and which of them count.
 
-    With wheels they count after `SETTLING_WAY`. Without, they count after two curves, and the
-    array's yaw on the car is taken out as the median of those.
+    The course stands for the heading only while the car cruises straight on. With wheels the errors
+    count after `SETTLING_WAY`. Without, they count after two curves, and their mean is taken out,
+    since that is the array's yaw on the car.
     """
     true = drive.truth.only(result.track.covers(drive.truth.stamps)).thinned(1.0)
     steps = np.diff(true.places)
     middles = true.stamps[:-1] + np.diff(true.stamps) // 2
     is_fast = np.abs(steps) > CRUISING * np.diff(true.stamps) / SECOND
-    own = result.track.at(middles)
-    errors = wrapped(own.headings - np.angle(steps))[is_fast]
-    counts = (np.cumsum(np.abs(steps)) > SETTLING_WAY)[is_fast]
-    if not has_wheels:
-        courses = np.unwrap(np.angle(steps[is_fast]))
-        counts = np.cumsum(np.abs(np.diff(courses, prepend=courses[0]))) > min(
-            2 * CURVE, np.ptp(courses)
-        )
-        errors = wrapped(errors - np.angle(np.exp(1j * errors[counts]).sum()))
-    return errors, np.interp(middles[is_fast], result.track.stamps, result.heading_sigmas), counts
+    courses, middles = np.unwrap(np.angle(steps[is_fast])), middles[is_fast]
+    errors = wrapped(result.track.at(middles).headings - courses)
+    is_straight = np.abs(np.gradient(courses, middles / SECOND)) < STRAIGHT
+    if has_wheels:
+        counts = (np.cumsum(np.abs(steps)) > SETTLING_WAY)[is_fast]
+    else:
+        turned = np.cumsum(np.abs(np.diff(courses, prepend=courses[0])))
+        counts = turned > min(2 * CURVE, np.ptp(courses))
+        errors = wrapped(errors - np.angle(np.exp(1j * errors[counts & is_straight]).sum()))
+    sigmas = np.hypot(np.interp(middles, result.track.stamps, result.heading_sigmas), COURSE_SIGMA)
+    return errors[is_straight], sigmas[is_straight], counts[is_straight]
 
 
 def _row(recordings: Path, case: tuple[str, bool]) -> list[str]:
@@ -126,23 +131,21 @@ def _row(recordings: Path, case: tuple[str, bool]) -> list[str]:
     whole = ours(drive, has_wheels)
     errors, sigmas, counts = heading_errors(drive, whole, has_wheels)
     ends = [end_of_outage(drive, ours(drive, has_wheels, each), each) for each in outages(drive)]
-    shares, scores = np.transpose(ends)
+    misses, ways, end_sigmas = np.transpose(ends)
+    headings = *np.degrees([rms(errors[counts]), np.abs(errors[counts]).max()]), np.abs(errors / sigmas).max()
     return [
         name + ", no odometry" * (not has_wheels),
         *(f"{error:.2f}" for error in position_errors(drive, whole.track)),
-        *(
-            f"{np.degrees(each):.1f}"
-            for each in (rms(errors[counts]), np.abs(errors[counts]).max())
-        ),
-        f"{np.abs(errors / sigmas).max():.1f}",
-        f"{100 * shares.mean():.2f}",
-        f"{scores.max():.1f}",
+        *("-" if name in ROUGH else f"{each:.1f}" for each in headings),
+        f"{100 * misses.sum() / ways.sum():.2f}",
+        f"{100 * (misses / ways).mean():.2f}",
+        f"{(misses / end_sigmas).max():.1f}",
     ]
 
 
 def compare(recordings: Path) -> None:
     head = ["drive", "from the truth, m", "the fixes", "heading, deg: RMS", "worst", "/ sigma"]
-    head += ["outage, % of its way", "worst / sigma"]
+    head += ["outages, % of their way", "mean of each one's %", "worst / sigma"]
     with Pool() as pool:
         cases = [(name, has_wheels) for has_wheels in (True, False) for name in CARS]
         print_table([head, *pool.map(partial(_row, recordings), cases, 1)])

@@ -7,14 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from imu_array_ros.cli import common
+from imu_array_ros.core.calibration.lessons import (
+    LEAST_GAIN_SIGMA,
+    LEAST_SCALE_SIGMA,
+    is_shown,
+    with_gain,
+)
 from imu_array_ros.core.calibration.record import (
+    SCALE_SIGMA,
     Calibration,
     GainSigma,
     RobotCalibration,
 )
 from imu_array_ros.core.fusion.health.status import learnt_calibration
 from imu_array_ros.core.navigation.wheels.pose_error import USUAL_LAG
-from imu_array_ros.core.navigation.wheels.track import SCALE_SIGMA, slip_variance
+from imu_array_ros.core.navigation.wheels.track import slip_variance
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.truth import gains
 from imu_array_ros.core.truth.fit import DriveFit
@@ -31,19 +38,12 @@ from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.recordings.runs import Drive, follow
 from imu_array_ros.recordings.truths import read_truth
 
-CLEAR = 3.0
-"""In sigmas."""
-LEAST_GAIN_SIGMA, LEAST_SCALE_SIGMA, LEAST_DELAY_SIGMA = 3e-4, 1e-3, 0.01
-"""What temperature, load and floor change by the next drive, however well this one shows it."""
+LEAST_DELAY_SIGMA = 0.01
+"""s by which a driver's delay may differ at the next start."""
 LEAST_SLIP = 0.25
 """One drive on a good floor does not prove every floor as good."""
 WITHIN_SEGMENT = 0.2
 """The RMS that a slip of 1 m on each axis leaves in a segment, after its best turn and shift."""
-
-
-def _is_shown(change: float, sigma: float, prior: float) -> bool:
-    """A result counts if it halves the doubt, or if it stands out of its own."""
-    return sigma < prior / 2 or abs(change) > CLEAR * sigma
 
 
 class DriveCalibration:
@@ -54,7 +54,7 @@ class DriveCalibration:
         self._given = read_whole(path) if path else CalibrationFile({}, {}, RobotCalibration())
         self._robot, self._recording, self._parameters = self._given.robot, recording, parameters
         self._drive = Drive(recording, parameters)
-        self._drive.leave_out("magnetometer_topics", "fix_topic")  # they would hide the errors
+        self._drive.leave_out("magnetometer_topics")  # they would hide the errors
         self._label = args.truth
         self._poses: Poses | None = read_truth(recording, args.truth) if args.truth else None
         self._has_result = False
@@ -97,7 +97,7 @@ class DriveCalibration:
             poses._replace(stamps=poses.stamps - round(found.clock * SECOND))
         ):
             self._take_turns(turns)
-        elif _is_shown(found.gain - 1, sigmas.gain, NavigationSettings.gain_sigma):
+        elif is_shown(found.gain - 1, sigmas.gain, NavigationSettings.gain_sigma):
             self._take_turns(_turns_of(match))
         else:
             self.missing.append(
@@ -120,7 +120,7 @@ class DriveCalibration:
             shown = {
                 name: own[k]
                 for name, own in found.items()
-                if own and _is_shown(own[k].gain - 1, own[k].sigma, NavigationSettings.gain_sigma)
+                if own and is_shown(own[k].gain - 1, own[k].sigma, NavigationSettings.gain_sigma)
             }
             if shown:
                 rows.append(self._correct_gyros(shown, turns.sigma))
@@ -143,7 +143,7 @@ class DriveCalibration:
     def _correct_gyros(self, shown: dict[str, gains.Response], of_turns: float) -> list[str]:
         """Take out each gyro's gain about one axis. Return the array's row of the table."""
         for name, own in shown.items():
-            self._sensors[name] = gains.with_gain(self._sensors[name], own.axis, own.gain)
+            self._sensors[name] = with_gain(self._sensors[name], own.axis, own.gain)
         sensors = [each for each in self._run.replay.imu.learner.sensors if each.name in shown]
         leader = max(sensors, key=lambda sensor: sensor.is_datum_sensor)
         axis = leader.mounting.rotation @ shown[leader.name].axis
@@ -159,7 +159,7 @@ class DriveCalibration:
         """The track was made with the old calibration, so the fit holds what that has left."""
         old, (found, sigmas, *_) = self._robot.odometry, fit
         new, rows = replace(old, sigma=dict(old.sigma)), [["odometry", "value", "sigma"]]
-        if _is_shown(found.scale - 1, sigmas.scale, SCALE_SIGMA):
+        if is_shown(found.scale - 1, sigmas.scale, SCALE_SIGMA):
             usual = WITHIN_SEGMENT * math.sqrt(slip_variance(fit.way, fit.turn))
             slip = min(max(fit.place_error / usual, LEAST_SLIP), 1.0)  # more may be the truth's
             new = replace(new, scale=old.scale * found.scale, slip=slip)
@@ -171,7 +171,7 @@ class DriveCalibration:
                 " Drive further."
             )
         delay = old.delay + found.delay
-        if _is_shown(found.delay, sigmas.delay, USUAL_LAG / 2) and abs(delay) < LONGEST_DELAY:
+        if is_shown(found.delay, sigmas.delay, USUAL_LAG / 2) and abs(delay) < LONGEST_DELAY:
             new = replace(new, delay=delay)
             new.sigma["delay"] = math.hypot(sigmas.delay, LEAST_DELAY_SIGMA)
             rows.append(["delay, s", f"{delay:.3f}", f"{sigmas.delay:.3f}"])

@@ -5,6 +5,7 @@ import sys
 import time
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import fields
 from itertools import chain, islice
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import TypeVar
 from imu_array_ros.core.types import SECOND, Finding
 from imu_array_ros.errors import ImuArrayError, suggestion
 from imu_array_ros.files.output import OutputFile
+from imu_array_ros.files.ownership import SAVING
 from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
 from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import ReadOptions, Recording, absolute
@@ -250,3 +252,19 @@ def output_kind(path: Path, suffixes: Sequence[str]) -> str:
 
 def degrees(values: Iterable[float]) -> list[float]:
     return [math.degrees(value) for value in values]
+
+
+def add_saving(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--save-calibration", type=Path, metavar="FILE", help="also write what has been learnt"
+    )
+
+
+def saved_calibration(args: Namespace, recording: Recording, outputs: ExitStack) -> Path | None:
+    """Return the draft of --save-calibration, if that is given. It lands as `outputs` closes."""
+    if not (saved := args.save_calibration):
+        return None
+    if saved.resolve() == args.output.resolve():
+        raise ImuArrayError(f"--save-calibration {saved} is the output too. Choose another.")
+    saving = output_of(args, *recording.sources, target=saved, command=SAVING)
+    return outputs.enter_context(saving.staged())

@@ -120,9 +120,9 @@ def _show_drive(args: Namespace, parameters: Parameters, narrator: Narrator) -> 
         alone[name] = drive.errors(drive.track_alone(name, parameters), yaw)
     array = drive.errors(_live_track(listener), yaw)
     found = {(each.sensor, each.code): each.stamp for each in listener.findings}
-    comparison = demo_comparison.DemoComparison(
-        drive.truth(array.track.stamps), array, alone, found
-    )
+    others = {name: drive.errors(track, yaw) for name, track in drive.yardsticks(yaw).items()}
+    truth = drive.truth(array.track.stamps)
+    comparison = demo_comparison.DemoComparison(truth, array, alone, found, others)
     demo_comparison.print_comparison(comparison)
     if picture:
         narrator.activity = "drawing"

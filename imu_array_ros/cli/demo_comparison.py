@@ -1,6 +1,6 @@
 """The demo's simulated drive: the array beside single sensors, the verdict, and the picture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +47,7 @@ class DemoComparison:
     array: Errors
     alone: dict[str, Errors]  # each sensor that stays healthy
     found: dict[tuple[str, str], int]  # from each finding's sensor and code to its stamp
+    yardsticks: dict[str, Errors] = field(default_factory=dict)  # by their names
 
     @property
     def one_sensor(self) -> Score:
@@ -75,17 +76,20 @@ class DemoComparison:
             if shortcomings
             else "the array helped, and it named all three problems."
         )
-        return (
-            f"Verdict: {outcome}\nIts heading error is {array.heading / single.heading:.2f} times"
-            f" that of one sensor, and its position error {array.position / single.position:.2f}"
-            " times."
-        )
+        rivals = {"one sensor": single} | {n: Score.of(e) for n, e in self.yardsticks.items()}
+        ratios = [
+            f"Its heading error is {array.heading / other.heading:.2f} times that of {name}, and"
+            f" its position error {array.position / other.position:.2f} times."
+            for name, other in rivals.items()
+        ]
+        return "\n".join([f"Verdict: {outcome}", *ratios])
 
 
 def print_comparison(comparison: DemoComparison) -> None:
     scores = {"the array, live": Score.of(comparison.array)}
     scores["one sensor (median of those below)"] = comparison.one_sensor
     scores |= {f"  {name} alone": Score.of(each) for name, each in comparison.alone.items()}
+    scores |= {name: Score.of(each) for name, each in comparison.yardsticks.items()}
     length = np.linalg.norm(np.diff(comparison.truth.positions, axis=0), axis=1).sum()
     rows = [[f"RMS error over {length:.0f} m of driving", "heading, deg", "position, m"]]
     rows += [[name, f"{s.heading:.2f}", f"{s.position:.2f}"] for name, s in scores.items()]
@@ -93,7 +97,9 @@ def print_comparison(comparison: DemoComparison) -> None:
     common.print_table(rows)
     print(
         "Each sensor that stays healthy was also run alone, offline, with the same filter and the\n"
-        "same wheels. This is one drive: --seed draws other sensors, and the figures vary."
+        "same wheels. The plain method is the wheels' speed along the mean of those sensors'"
+        " headings:\nit is told which gyro fails. This is one drive: --seed draws other sensors,"
+        " and the figures vary."
     )
     print(f"\n{comparison.verdict()}")
 
@@ -102,13 +108,14 @@ def draw(comparison: DemoComparison, path: Path) -> None:
     """Write a PNG file with the track, and the errors of heading and position over time."""
     from matplotlib.figure import Figure
 
-    from imu_array_ros.report.drawing import ARRAY, BOUND, SINGLE
+    from imu_array_ros.report.drawing import ARRAY, BOUND, SINGLE, SOME, WHEELS
 
     figure = Figure(figsize=(10, 4.6), constrained_layout=True)
     cells = figure.add_gridspec(2, 2, width_ratios=[2, 3])
     ground, heading = figure.add_subplot(cells[:, 0]), figure.add_subplot(cells[0, 1])
     position = figure.add_subplot(cells[1, 1], sharex=heading)
     lines = [(each, SINGLE, 1.0) for each in comparison.alone.values()]
+    lines += zip(comparison.yardsticks.values(), (SOME, WHEELS), (1.2, 1.2), strict=False)
     for errors, colour, width in [*lines, (comparison.array, ARRAY, 2.2)]:
         style: dict[str, Any] = {"color": colour, "linewidth": width}
         ground.plot(*errors.track.positions.T, **style)
@@ -116,8 +123,8 @@ def draw(comparison: DemoComparison, path: Path) -> None:
         position.plot(errors.track.seconds, errors.position, **style)
     ground.plot(*comparison.truth.positions.T, color=BOUND, linewidth=0.8, linestyle="--")
     ground.annotate("start", (0, 0), (0, -12), textcoords="offset points", ha="center")
-    labels = ["the array", "each healthy sensor alone", "truth"]
-    handles = [ground.lines[-2], ground.lines[0], ground.lines[-1]]
+    labels = ["each healthy sensor alone", *comparison.yardsticks, "the array", "truth"]
+    handles = list(ground.lines)[len(comparison.alone) - 1 :]
     ground.legend(handles, labels, frameon=False, fontsize=9)
     ground.set(xlabel="east, m", ylabel="north, m", title="A simulated drive")
     ground.set_aspect("equal", "datalim")

@@ -6,9 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from imu_array_ros.cli import common, side_inputs
-from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import robot_for
-from imu_array_ros.files.ownership import CSV_HEADERS, SAVING
+from imu_array_ros.files.ownership import CSV_HEADERS
 from imu_array_ros.pipeline.pipeline import Handover, Stage
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.report.overview import Overview
@@ -23,9 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a .csv file, or else the folder of a ROS 2 bag")
     common.add_parameters(parser)
     common.add_magnetometer(parser)
-    parser.add_argument(
-        "--save-calibration", type=Path, metavar="FILE", help="also write what has been learnt"
-    )
+    common.add_saving(parser)
 
 
 def _write_csv(path: Path, handovers: Iterable[Handover]) -> None:
@@ -58,22 +54,15 @@ def run(args: Namespace) -> None:
     replay = Replay(recording, parameters, Stage.FUSION, args.magnetometer)
     overview = Overview(replay)
     with ExitStack() as outputs:
-        if saved := args.save_calibration:
-            if saved.resolve() == args.output.resolve():
-                raise ImuArrayError(
-                    f"--save-calibration {saved} is the output too. Choose another."
-                )
-            saving = common.output_of(args, *recording.sources, target=saved, command=SAVING)
-            calibration = outputs.enter_context(saving.staged())
+        calibration = common.saved_calibration(args, recording, outputs)
         draft = outputs.enter_context(common.output_of(args, *recording.sources).staged())
         messages = common.progress(recording.messages(), recording.count, "Fusing")
         if kind == ".csv":
             _write_csv(draft, overview.handovers(messages))
         else:
             _write_bag(draft, overview.handovers(messages), replay.settings.frame_id)
-        if saved:
-            robot = robot_for(replay.settings.calibration_file)
-            calibration.write_text(replay.fusion.learnt_text(robot))
+        if calibration:
+            calibration.write_text(replay.learnt_text())
     common.print_findings(overview.findings())
     common.print_table(overview.table())
     side_inputs.print_magnetometers(replay)

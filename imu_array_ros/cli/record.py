@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
     from rosgraph_msgs.msg import Clock
-    from sensor_msgs.msg import Imu, MagneticField
+    from sensor_msgs.msg import Imu, MagneticField, NavSatFix
     from std_msgs.msg import Bool, Float64MultiArray
     from visualization_msgs.msg import Marker
 
@@ -37,12 +37,15 @@ def run(args: Namespace) -> None:
 
     kinds = {
         topics.NOISE: Float64MultiArray,
+        topics.GAIN_SPREAD: Float64MultiArray,
         topics.ALIGNMENT: PoseWithCovarianceStamped,
         topics.BIAS: Imu,
         topics.READY: Bool,
         topics.DATA: Imu,
         topics.MAG: MagneticField,
         topics.ODOM: Odometry,
+        topics.MAP_POSE: Odometry,
+        topics.FIX: NavSatFix,
         topics.ERROR_MEAN: Float64MultiArray,
         topics.ERROR_COVARIANCE: Float64MultiArray,
         topics.ELLIPSOID: Marker,

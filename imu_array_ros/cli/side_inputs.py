@@ -6,9 +6,10 @@ from argparse import ArgumentParser, Namespace
 from imu_array_ros.cli import common
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline import inputs
+from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.recordings.truths import SOURCES
-from imu_array_ros.report.aids import magnetometer_table, odometry_text
+from imu_array_ros.report.aids import fix_text, magnetometer_table, odometry_text
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -51,7 +52,7 @@ def print_magnetometers(replay: Replay, summary: bool = True) -> None:
 
 
 def print_aids(replay: Replay) -> None:
-    """Say whether the heading is absolute at the end, and what the odometry has shown."""
+    """Say whether the heading is absolute at the end, and what the other aids have shown."""
     core, magnetometers = replay.pipeline.last_filter, replay.fusion.magnetometers
     if core.magnetometer in core.aids:
         status = core.magnetometer.status()
@@ -61,3 +62,5 @@ def print_aids(replay: Replay) -> None:
         print(common.printable(magnetometers.status().summary))
     if core.odometry is not None:
         print(odometry_text(core.odometry.report()))
+    if core.fixes is not None and replay.pipeline.last is Stage.INS:
+        print(fix_text(core.fixes, core.odometry is not None))

@@ -21,6 +21,11 @@ def are_places(latitudes: ArrayLike, longitudes: ArrayLike) -> Array:
     return np.asarray((north <= 90) & (east <= 360) & (north + east > 0))
 
 
+def datum_text(datum: Row) -> str:
+    """Return it as the parameter takes it, to a millimetre."""
+    return "[{:.9f}, {:.9f}, {:.3f}]".format(*datum)
+
+
 def _normal_radius(latitude: Array) -> Array:
     return np.asarray(RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2))
 

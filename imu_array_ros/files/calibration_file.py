@@ -169,7 +169,9 @@ def learnt_text(
     magnetometers: MagnetometerCalibrations | None = None,
     robot: RobotCalibration | None = None,
 ) -> str:
-    comment = f"{LEARNT} while it ran. It holds how the sensors differ, not what they share."
+    comment = (
+        f"{LEARNT} while it ran. It holds how the sensors differ, and what any fixes have shown."
+    )
     return calibration_text(calibration, comment, magnetometers, robot)
 
 

@@ -18,12 +18,14 @@ SAVING, LEARNT = "save-calibration", "Learnt by the virtual IMU"
 """What writes a learnt calibration, and how that file begins."""
 DRIVEN = "Calibrated by driving"
 """How a calibration from --truth or --whole-turns begins."""
+ON_MAP = "# imu-array navigate: east, north and up of the datum"
+"""How a .tum on the map begins. Any other starts at the origin."""
 DEMO_PICTURE = "imu-array demo"
 """The demo's picture names this as its software."""
 _FILE_STARTS = {
     "demo": f"(?s).PNG.*tEXtSoftware.{DEMO_PICTURE}",
     **CSV_HEADERS,
-    "navigate": CSV_HEADERS["navigate"] + r"|-?\d+\.\d{9} 0 0 0 ",  # a .tum starts at the origin
+    "navigate": CSV_HEADERS["navigate"] + rf"|{ON_MAP}|-?\d+\.\d{{9}} 0 0 0 ",
     "calibrate": f"# (The array frame has the axes of|Converted from a Kalibr|{DRIVEN})"
     '|<robot name="imu_array">\n  <link name=',
     SAVING: f"# {LEARNT}",
@@ -44,7 +46,7 @@ _FOLDER_STARTS = {
 }
 _SIMULATED_CSV = r"t,wx,wy,wz,ax,ay,az\n(999|1000)\.\d{9},"
 _BAG_TOPICS = {"fuse": topics.DATA_RAW, "align": topics.DATA, "navigate": topics.ODOM}
-_BESIDE = {"navigate": (topics.TF, f"/{topics.PATH}")}
+_BESIDE = {"navigate": (topics.TF, f"/{topics.PATH}", f"/{topics.MAP_POSE}")}
 _HEAD = 8192
 _LARGEST_REPORT = 1 << 26
 
@@ -119,6 +121,6 @@ def written_by(command: str, path: Path) -> list[Path]:
 FIGURES = (
     *("health", "signals_raw", "signals_bias_free", "averaging", "state_errors", "ellipsoids"),
     *("state_uncertainties", "state_combined", "stationarity", "allan", "correlation"),
-    *("mounting", "attitude", "drift", "tracks", "errors"),
+    *("mounting", "attitude", "drift", "tracks", "errors", "map"),
 )
 """The stems of the report's figures. A copy under another name is the user's."""

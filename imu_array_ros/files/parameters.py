@@ -87,6 +87,10 @@ class InsParameters(InsSettings, ConsumerParameters):
                 f"Parameters 'map_frame' and 'odom_frame' are both {self.map_frame}, so"
                 " 'publish_map_tf' would join a frame to itself. Give each its own name."
             )
+        if self.publish_map_tf and not self.fix_topic:
+            raise ImuArrayError(
+                "Parameter 'publish_map_tf' needs fixes. Set fix_topic, or leave it false."
+            )
         if self.odometry_topic and not self.compensate_bias:
             raise ImuArrayError(
                 "'compensate_bias:=false' leaves the bias in, but the odometry would correct it."

@@ -32,6 +32,7 @@ Arguments = Mapping[str, str]
 PARAMETER_ARGUMENTS = {
     "topics": "The Imu topics, as /a,/b or [/a, /b].",
     "magnetometer_topics": "The MagneticField topics, in the same form. Optional.",
+    "fix_topic": "A NavSatFix topic. Optional.",
     "calibration_file": "A calibration file.",
     "frame_id": "The array frame.",
     "use_sim_time": "Follow /clock: true or false.",

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
@@ -22,6 +22,7 @@ from imu_array_ros.nodes import messages
 from imu_array_ros.nodes.base import LATCHED, STREAM
 from imu_array_ros.nodes.consumer import SHARED, ConsumerNode
 from imu_array_ros.nodes.keeper import PoseMemory
+from imu_array_ros.nodes.map_outputs import MapOutputs
 from imu_array_ros.nodes.outlet import Outlet
 from imu_array_ros.nodes.set_up import transform_message
 from imu_array_ros.nodes.status import OK, WARN, Status
@@ -56,7 +57,8 @@ class InsErrorNode(ConsumerNode):
         self._ellipsoid = self.create_publisher(Marker, topics.ELLIPSOID, 10)
         self._tf: Any = None
         if self.settings.publish_tf:
-            self._tf = self.create_publisher(transform_message(), topics.TF, 100)
+            self._tf = self.create_publisher(transform_message("publish_tf"), topics.TF, 100)
+        self._map = MapOutputs(self, stage.core, self.settings) if self.settings.fix_topic else None
         self.create_subscription(
             PoseWithCovarianceStamped, topics.ALIGNMENT, self._on_pose, LATCHED
         )
@@ -67,7 +69,7 @@ class InsErrorNode(ConsumerNode):
 
     @property
     def is_urgent(self) -> bool:
-        return bool(self._tf) or super().is_urgent
+        return bool(self._tf or (self._map and self._map.is_heard)) or super().is_urgent
 
     @property
     def _child_frame(self) -> str:
@@ -112,6 +114,8 @@ class InsErrorNode(ConsumerNode):
             self._publish_errors(navigator.ins, stamp)
         if self._tf is not None:
             self._publish_transform(self._tf, stamp, navigator.solution)
+        if self._map:
+            self._map.publish(stamp, self._child_frame, self.heard_at)
 
     def _begin_output(self, now: int) -> OdometryWriter | None:
         """Return the writer of the poses, unless a kept pose may still come."""
@@ -122,6 +126,8 @@ class InsErrorNode(ConsumerNode):
 
     def tick(self, now: int) -> None:
         super().tick(now)
+        if self._map:
+            self._map.tick(now)
         if now >= self._look_at:
             self._look_at = now + LOOK_PERIOD
             self._keep_or_coast(now)
@@ -150,6 +156,8 @@ class InsErrorNode(ConsumerNode):
             self.outlet.send(message)
             if self._tf is not None:
                 self._publish_transform(self._tf, stamp, coasting.solution)
+            if self._map:
+                self._map.repeat_transform(stamp)
         if message:
             self._memory.send(message)
 
@@ -165,10 +173,7 @@ class InsErrorNode(ConsumerNode):
             self._ellipsoid.publish(messages.ellipsoid(head, position, spread))
 
     def _publish_transform(self, publisher: Any, stamp: int, solution: Solution) -> None:
-        head = messages.header(stamp, self.settings.odom_frame)
-        message = TransformStamped(header=head, child_frame_id=self._child_frame)
-        message.transform.translation = messages.vector(solution.position_n)
-        message.transform.rotation = messages.quaternion(solution.quat_nb)
+        message = messages.transform(stamp, (self.settings.odom_frame, self._child_frame), solution)
         publisher.publish(publisher.msg_type(transforms=[message]))
 
     def set_pose(self, position: Row, yaw: float, covariance: Array) -> None:

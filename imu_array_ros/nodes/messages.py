@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, PoseWithCovarianceStamped, Quaternion, Vector3
+from geometry_msgs.msg import (
+    Point,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+    Vector3,
+)
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 from std_msgs.msg import ColorRGBA, Float64MultiArray, Header, MultiArrayDimension
@@ -46,6 +52,13 @@ def from_vector(message: Any) -> Array:
 
 def quaternion(quat: Row) -> Quaternion:
     return Quaternion(w=quat[0], x=quat[1], y=quat[2], z=quat[3])
+
+
+def transform(stamp: int, frames: tuple[str, str], solution: Solution) -> TransformStamped:
+    message = TransformStamped(header=header(stamp, frames[0]), child_frame_id=frames[1])
+    message.transform.translation = vector(solution.position_n)
+    message.transform.rotation = quaternion(solution.quat_nb)
+    return message
 
 
 def from_array(values: Array, *labels: str) -> Float64MultiArray:

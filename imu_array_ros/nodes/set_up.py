@@ -135,14 +135,14 @@ def choose_sensors(
     return SensorChoice(settings, sensors, disabled, ignored)
 
 
-def transform_message() -> Any:
-    """Return the class that `publish_tf` publishes."""
+def transform_message(parameter: str) -> Any:
+    """Return the class that this parameter has published."""
     try:
         from tf2_msgs.msg import TFMessage
     except ImportError:
         raise ImuArrayError(
-            "Parameter 'publish_tf' needs tf2_msgs, which is not installed. Install it, or"
-            " leave publish_tf false."
+            f"Parameter '{parameter}' needs tf2_msgs, which is not installed. Install it, or"
+            f" leave {parameter} false."
         ) from None
     return TFMessage
 
@@ -166,8 +166,9 @@ def check_nodes(
     _check_fusion(parameters.of(VirtualImuParameters), names["virtual_imu"])
     _check_filter(parameters.of(AlignmentParameters), names["alignment"])
     _check_filter(parameters.of(InsParameters), names["ins_error"])
-    if parameters.of(InsParameters).publish_tf:
-        transform_message()
+    for name in ("publish_tf", "publish_map_tf"):
+        if getattr(parameters.of(InsParameters), name):
+            transform_message(name)
 
 
 def _check_fusion(settings: VirtualImuParameters, names: Names) -> None:

@@ -173,7 +173,7 @@ class VirtualImuNode(ArrayNode):
             with OutputFile(
                 path, SAVING, True, [Path(loaded).expanduser()] * bool(loaded)
             ).staged() as draft:
-                draft.write_text(self._stage.learnt_text(robot_for(loaded)))
+                draft.write_text(self._stage.learnt_text(robot_for(loaded), self._keeper.lessons))
             self._saved.append(target)
             response.success, response.message = True, f"Saved to {target}."
         except (ImuArrayError, OSError, ValueError) as error:

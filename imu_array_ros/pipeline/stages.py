@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
+from imu_array_ros.core.calibration.lessons import Lessons
 from imu_array_ros.core.calibration.record import Calibration, GainSigma, RobotCalibration
 from imu_array_ros.core.frame_pitch import FramePitch
 from imu_array_ros.core.fusion.virtual_imu import VirtualImu
@@ -106,7 +107,7 @@ class FusionStage:
         ]
         self.magnetometers.mount(carriers(self.imu, names))
 
-    def learnt_text(self, robot: RobotCalibration) -> str:
+    def learnt_text(self, robot: RobotCalibration, lessons: Lessons | None = None) -> str:
         """Return a calibration file with all that has been learnt, on top of the `robot` given.
 
         The file makes the gyros alike, so it must keep the doubt that their differences showed.
@@ -114,8 +115,11 @@ class FusionStage:
         for axis, sigma in zip(np.eye(3), self.imu.slow_errors().gain_spread, strict=True):
             if sigma > NavigationSettings.gain_sigma:
                 robot = robot.with_gain(GainSigma(axis, sigma))
+        sensors = self.imu.calibration()
+        if lessons:
+            sensors, robot = lessons.added_to(sensors, robot)
         iron = self.magnetometers.calibration() if self.magnetometers else None
-        return learnt_text(self.imu.calibration(), iron, robot)
+        return learnt_text(sensors, iron, robot)
 
 
 class FilterStage(Generic[Core]):
@@ -154,5 +158,6 @@ def alignment_stage(parameters: AlignmentParameters) -> FilterStage[Aligner]:
 
 
 def ins_stage(parameters: InsParameters) -> FilterStage[Navigator]:
-    navigator = Navigator(parameters, parameters.base_frame, parameters.publish_tf)
+    never_jumps = parameters.publish_tf or bool(parameters.fix_topic)
+    navigator = Navigator(parameters, parameters.base_frame, never_jumps)
     return FilterStage(navigator, parameters.calibration_file)

@@ -11,9 +11,9 @@ from imu_array_ros.core.fusion.virtual_imu import Event
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.navigation.on_map import OnMap
-from imu_array_ros.core.types import SECOND, Finding, Message
+from imu_array_ros.core.types import SECOND, Finding, Message, Row
 from imu_array_ros.errors import ImuArrayError
-from imu_array_ros.files.calibration_file import calibration_for
+from imu_array_ros.files.calibration_file import calibration_for, robot_for
 from imu_array_ros.files.parameters import (
     AlignmentParameters,
     InsParameters,
@@ -88,6 +88,12 @@ class Replay:
     def poses(self) -> Navigator | OnMap:
         """What gives the pose that a command writes: with fixes, the one on the map."""
         return OnMap(self.navigator) if self.navigator.fixes else self.navigator
+
+    @property
+    def datum(self) -> Row:
+        """Of the map, once it is known."""
+        fixes = self.navigator.fixes
+        return fixes.reception.local.datum if fixes and fixes.reception.local else ()
 
     # Setting up
 
@@ -251,6 +257,12 @@ class Replay:
 
     def seconds_at(self, stamp: int) -> float:
         return (stamp - self.first_stamp) / SECOND
+
+    def learnt_text(self) -> str:
+        """Return a calibration file with all that has been learnt."""
+        fixes = self.navigator.fixes if self.pipeline.last is Stage.INS else None
+        robot = robot_for(self.settings.calibration_file)
+        return self.fusion.learnt_text(robot, fixes.lessons() if fixes else None)
 
     def _why_no_result(self) -> str:
         aligner = self.aligner

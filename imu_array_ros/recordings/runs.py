@@ -33,13 +33,17 @@ class Run(NamedTuple):
 
 
 class Drive:
-    """A recording, with the parameters for the filters and the odometry that they name."""
+    """A recording, with the parameters for the filters and the odometry that they name.
+
+    It leaves out any fixes, since they would hide the errors that are to be seen.
+    """
 
     def __init__(self, recording: Recording, parameters: Parameters) -> None:
         self.recording, self._parameters = recording, Parameters()
         self._parameters.by_node = {node: dict(own) for node, own in parameters.by_node.items()}
         source = parameters.of(InsParameters).odometry_topic
         self.twists: SideStream | None = recording.twists(source) if source else None
+        self.leave_out("fix_topic", "publish_map_tf")
         if self.twists:
             self._parameters.set("base_frame", self.twists.frame or "base_link")
 
@@ -61,7 +65,7 @@ class Drive:
             node: dict(own) for node, own in self._parameters.by_node.items()
         }
         drive._parameters.by_node["virtual_imu"] = {"gravity": array.settings.gravity}
-        drive.leave_out("motion_topic", "fix_topic")
+        drive.leave_out("motion_topic")
         drive.twists = self.twists and recording.adopted(self.twists)
         own = {name: array.calibration[name]} if name in array.calibration else {}
         try:
@@ -102,19 +106,21 @@ def _end_of_rest(track: Track) -> int | None:
 
 
 def follow(replay: Replay, messages: Iterable[Message] | None = None) -> Run:
-    """Run a replay of `Drive.replay`. If its clock starts again, the track ends there."""
+    """Run a replay. If its clock starts again, the track ends there."""
     stamps: list[int] = []
     rows: list[Row] = []
     sigmas: Row = ()
-    for stamp, *_ in replay.samples(messages):
+    is_ins = replay.pipeline.last is Stage.INS
+    results = replay.pose_stamps(messages) if is_ins else (s[0] for s in replay.samples(messages))
+    for stamp in results:
         if stamps and stamp < stamps[-1] - SECOND:
             break
         if stamps and stamp - stamps[-1] < 0.9 * POSE_PERIOD:
             continue
         if len(stamps) % SIGMA_POSES == 0:
             sigmas = _sigmas(replay)
-        if replay.pipeline.last is Stage.INS:
-            (east, north, _), _, (w, x, y, z), *_ = replay.navigator.solution
+        if is_ins:
+            (east, north, _), _, (w, x, y, z), *_ = replay.poses.solution
         else:
             east, north, (w, x, y, z) = np.nan, np.nan, replay.aligner.quat_nb
         stamps.append(stamp)
@@ -126,7 +132,7 @@ def follow(replay: Replay, messages: Iterable[Message] | None = None) -> Run:
 
 def _sigmas(replay: Replay) -> tuple[float, float]:
     if replay.pipeline.last is Stage.INS:
-        pose = replay.navigator.covariances().pose
+        pose = replay.poses.covariances().pose
         return (pose[0, 0] + pose[1, 1]) ** 0.5, pose[5, 5] ** 0.5
     variance, at_start = replay.aligner.covariance[8], replay.aligner.settings.initial_yaw_sigma**2
     return np.nan, (variance - at_start if variance >= at_start else variance) ** 0.5

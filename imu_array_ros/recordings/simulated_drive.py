@@ -13,6 +13,7 @@ from imu_array_ros.core.calibration.record import SensorCalibration
 from imu_array_ros.core.presets import PRESETS
 from imu_array_ros.core.rotations import Quaternion, rpy_from_quat
 from imu_array_ros.core.simulate_vehicle import errands
+from imu_array_ros.core.truth.plain import plain, wheels_alone
 from imu_array_ros.core.types import ACCEL, GRAVITY, SECOND, Array, Message, Row
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline.inputs import ODOMETRY
@@ -31,6 +32,8 @@ FAILS_AT = 45.0
 WHEELS, BASE_FRAME = "/wheels/odom", "base_link"
 WHEEL_SCALE = 1.005
 """The wheels are a little smaller than their driver believes."""
+WHEEL_TURNS = 1.02
+"""They also scrub in a curve, so they report a larger turn than the robot makes."""
 GAIN_SIGMA, TURN_SIGMA, PLACE_SIGMA = 0.005, 0.02, 0.05
 """Each sensor's own errors of gain, of mounting in rad, and of position in m."""
 VIBRATION = 0.05
@@ -97,6 +100,7 @@ class SimulatedDrive:
         first = np.searchsorted(failing.stamps, sim.START + round(FAILS_AT * SECOND))
         failing.values[first:, :3] = failing.values[first, :3]
         stamps, twists = self.vehicle.odometry(seed, scale=WHEEL_SCALE)
+        twists[:, 5] *= WHEEL_TURNS
         self.wheels = SideStream(ODOMETRY, WHEELS, stamps, twists, stamps, BASE_FRAME)
         self.recording = MemoryRecording(self._samples, "the simulation", [self.wheels])
         self.healthy = [name for name in self._samples if name != FAILING]
@@ -112,6 +116,22 @@ class SimulatedDrive:
                 now = replay.navigator.solution
                 poses[stamp // POSE_PERIOD] = stamp, now.position_n, now.quat_nb
         return GroundTrack.of(poses.values())
+
+    def yardsticks(self, initial_yaw: float) -> dict[str, GroundTrack]:
+        """Return the tracks of the plain method, with the healthy gyros, and of the wheels."""
+        odometry = self.wheels.stamps, self.wheels.values
+        tracks = {
+            "the plain method": plain([self._samples[name] for name in self.healthy], odometry),
+            "the wheels alone": wheels_alone(odometry),
+        }
+        tracks = {
+            name: track.thinned(POSE_PERIOD / SECOND).moved(initial_yaw, 0j)
+            for name, track in tracks.items()
+        }
+        return {
+            name: GroundTrack(stamps, np.column_stack([places.real, places.imag]), headings)
+            for name, (stamps, places, headings) in tracks.items()
+        }
 
     def truth(self, stamps: Array) -> GroundTrack:
         positions, attitudes = self.vehicle.pose((stamps - sim.START) / SECOND)

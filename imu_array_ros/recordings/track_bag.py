@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.navigation.output import frame_between
 from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.files.parameters import InsParameters
 from imu_array_ros.recordings.bag_writer import Write, bag_writer, rising
+from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.wire import codec, poses, topics
 from imu_array_ros.wire.odometry import OdometryWriter
 
@@ -40,20 +41,26 @@ class _Path:
             self._poses, self._spacing = kept[::2], 2 * self._spacing
 
 
-def write_track(
-    path: Path, navigator: Navigator, settings: InsParameters, child: str, stamps: Iterable[int]
-) -> None:
-    """The navigator must hold the solution of each stamp when that is taken."""
-    frames, clock = (settings.odom_frame, child), rising()
-    odometry, due, last = OdometryWriter(navigator, *frames), 0, None
+def write_track(path: Path, replay: Replay, settings: InsParameters, stamps: Iterable[int]) -> None:
+    """The replay must hold the pose of each stamp when that is taken."""
+    navigator, child = replay.navigator, settings.base_frame or replay.settings.frame_id
+    odom, top = settings.odom_frame, settings.map_frame if navigator.fixes else settings.odom_frame
+    writers = {topics.ODOM: OdometryWriter(navigator, odom, child)}
+    if navigator.fixes:
+        writers[topics.MAP_POSE] = OdometryWriter(replay.poses, top, child)
+    clock, due, last = rising(), 0, None
     with bag_writer(path) as write:
-        track = _Path(settings.odom_frame, write)
+        track = _Path(top, write)
         for stamp in stamps:
             time = clock(stamp)
-            write(f"/{topics.ODOM}", codec.ODOMETRY_TYPE, time, odometry.encode(stamp))
+            for topic, writer in writers.items():
+                write(f"/{topic}", codec.ODOMETRY_TYPE, time, writer.encode(stamp))
             if last is None or time >= due:
-                due, now = time + TRANSFORM_PERIOD, navigator.solution
-                write(topics.TF, poses.TF_TYPE, time, poses.encode_transform(stamp, frames, now))
+                due, now = time + TRANSFORM_PERIOD, replay.poses.solution
+                transforms = {(odom, child): navigator.solution}
+                if navigator.fixes:
+                    transforms[top, odom] = frame_between(now, navigator.solution)
+                write(topics.TF, poses.TF_TYPE, time, poses.encode_transforms(stamp, transforms))
                 track.add(time, stamp, now)
                 last = stamp, now
         if last:

@@ -1,8 +1,10 @@
-"""What the odometry and the magnetometers have shown, worded for the report and the terminal."""
+"""What the odometry, the fixes and the magnetometers have shown, for report and terminal."""
 
 import math
 
+from imu_array_ros.core.geodesy import datum_text
 from imu_array_ros.core.magnetic.status import CompassStatus, Knowledge, MagnetometerStatus
+from imu_array_ros.core.navigation.fixes.fixes import Fixes
 from imu_array_ros.core.navigation.wheels.status import OdometryStatus
 
 COLUMNS = ["magnetometer", "axes", "hard iron, uT", "soft iron", "lag, ms", "heading sigma, deg"]
@@ -19,6 +21,22 @@ def odometry_text(status: OdometryStatus) -> str:
         f" {status.delay:.2f} s late, with an error of {status.error:.2g} m/s. In its frame, the"
         f" array has roll, pitch and yaw {angles} deg and lies at {place} m ({status.axes_source})."
     )
+
+
+def fix_text(fixes: Fixes, has_wheels: bool) -> str:
+    pose, local, lessons = fixes.pose(), fixes.reception.local, fixes.lessons()
+    if pose is None or local is None:
+        return f"No fix was used. {fixes.status().reason}"
+    text = f"The map's datum is {datum_text(local.datum)}."
+    if lessons is None:
+        return f"{text} The heading on it is not known at the end."
+    text += (
+        " At the end, the heading on it has a sigma of"
+        f" {math.degrees(pose.covariance_n[5, 5] ** 0.5):.1f} deg. By the fixes, the gyros' gain is"
+        f" {lessons.gain:.3f} +- {lessons.gain_sigma:.3f}"
+    )
+    scale = f", and the wheels' scale {lessons.scale:.3f} +- {lessons.scale_sigma:.3f}"
+    return f"{text}{scale * has_wheels}."
 
 
 def _row(magnetometer: MagnetometerStatus) -> list[str]:

@@ -17,6 +17,7 @@ from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.recording import Recording, absolute
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.report.attitude_track import AttitudeTrack
+from imu_array_ros.report.on_map import MapRun
 from imu_array_ros.report.overview import Overview
 from imu_array_ros.report.progress import Progress
 from imu_array_ros.report.rest_keeper import RestKeeper
@@ -60,6 +61,7 @@ class Analysis:
         self.overview = Overview(self.replay, self._keeper.add_messages)
         self.track = AttitudeTrack(self.replay)
         self.tracks = Tracks(recording, parameters, magnetometer, truth)
+        self.on_map = MapRun(recording, parameters, magnetometer)
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.rest: Window | None = None
@@ -70,6 +72,7 @@ class Analysis:
     def run(self, progress: Progress) -> None:
         recording = self.recording
         self.tracks.run(progress)  # first, since it may refuse the truth
+        self.on_map.run(progress)
         messages = progress(recording.messages(), recording.count, "Fusing")
         for handover in self.overview.handovers(messages):
             self._keeper.add_fused(handover.fused)

@@ -29,14 +29,14 @@ from imu_array_ros.report.drawing import (
 )
 from imu_array_ros.report.paper_figures import averaging, ellipsoids, signals, states, stationarity
 from imu_array_ros.report.summary import DRIFT_TIMES, Json, drift_after
-from imu_array_ros.report.track_figures import draw_tracks
+from imu_array_ros.report.track_figures import draw_tracks, over_fixes
 
 VIEW = np.array([[-0.6, 0.9, 0.0], [-0.45, -0.25, 1.0]])
 """From the array's axes to the page: x towards the viewer, z up."""
 MOST_DRAWN_GAPS = 5000
 LONGEST_LINE = 5.0
 """s. The attitude's curves are not drawn across a longer pause."""
-MOST_FIGURES = 16
+MOST_FIGURES = 17
 AXIS_COLOURS = ("#c0392b", "#2e8b3d", "#1f5fa8")
 
 
@@ -180,6 +180,8 @@ def draw(
 ) -> Iterator[tuple[str, Figure]]:
     """Yield every figure that the data allows, with its file's stem."""
     yield from draw_tracks(analysis.tracks)
+    if on_map := analysis.on_map.result:
+        yield "map", over_fixes(on_map[0].track, on_map[1])
     yield "health", health(analysis)
     if summary["motion"] and len(summary["sensors"]) > 1:
         yield "mounting", mounting(list(summary["motion"]["sensors"].values()))

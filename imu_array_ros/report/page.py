@@ -6,6 +6,7 @@ from importlib.resources import files
 from imu_array_ros.report import answer, sections
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.markup import DEGREES, Images, card, folded, tag, terms
+from imu_array_ros.report.on_map import map_section
 from imu_array_ros.report.paper import study_html
 from imu_array_ros.report.summary import Json
 from imu_array_ros.report.verdict import Kind, conclusions, findings_of, noise_ratios, verdict
@@ -91,6 +92,8 @@ def _cards(summary: Json, is_rough: bool) -> str:
 def _parts(summary: Json, analysis: Analysis, images: Images) -> dict[str, str]:
     """Return each section that the recording allows, by its title."""
     parts = {}
+    if summary["map"]:
+        parts["On the map"] = map_section(summary["map"], images)
     if summary["track"] and not summary["truth"]:
         parts["The track"] = answer.track_section(summary["track"], images)
     parts["Health and timing"] = sections.health(summary, analysis, images)

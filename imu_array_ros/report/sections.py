@@ -98,7 +98,7 @@ def odometry(status: Json) -> str:
             ["the array in the vehicle's axes: roll, pitch, yaw", f"{angles} deg"],
             ["lever arm: x, y, z", f"{place} m"],
             ["speed scale, as the accelerometers have it; not applied", f"{status['scale']:.3f}"],
-            ["delay of the odometry; not applied", f"{status['delay']:.2f} s"],
+            ["delay, beyond any calibrated one; not applied", f"{status['delay']:.2f} s"],
             ["error of one reading, σ", f"{status['error']:.2g} m/s"],
             ["share of the time in which it was trusted", f"{status['used_share']:.0%}"],
         ],

@@ -239,6 +239,7 @@ def summarise(
         "sensors": sensors,
         "truth": analysis.tracks.truth_summary(),
         "track": analysis.tracks.track_summary(),
+        "map": analysis.on_map.summary(),
         "odometry": _odometry(analysis),
         "heading": _heading(analysis),
         "aids": analysis.track.aid_records(),

@@ -98,6 +98,15 @@ def alone(track: Track, sigmas: Any) -> Figure:
     return figure
 
 
+def over_fixes(track: Track, fixes: Track) -> Figure:
+    figure, axes = _ground(track.places[0], ("east, m", "north, m"))
+    places = fixes.places
+    axes.plot(places.real, places.imag, ".", color=SOME, markersize=5, label="the fixes")
+    axes.plot(track.places.real, track.places.imag, color=ARRAY, linewidth=1.2, label="the array")
+    _legend(axes)
+    return figure
+
+
 def draw_tracks(tracks: Tracks) -> Iterator[tuple[str, Figure]]:
     array = tracks.array
     if array and tracks.match:

@@ -13,7 +13,7 @@ FACTS = ("upside_down", "carries_array", "adds_nothing", "accel_in_g", "gyro_in_
 HARMLESS = (*INFORMATION, "outliers", "gyro_outlier", "accelerometer_outlier", frame_pitch.CODE)
 WHILE_LEARNING = (
     *("compass_iron", "compass_axes", "compass_rough", "no_field"),
-    *("unknown_bias", "steady_rate", "odometry_backwards"),
+    *("unknown_bias", "steady_rate", "odometry_backwards", "fix_heading"),
 )
 """Warnings that a filter gives until it has learnt something. They matter if they last."""
 NEAR_THEORY = 0.05
@@ -107,7 +107,7 @@ def _noise(summary: Json) -> str:
 
 
 def conclusions(summary: Json) -> list[str]:
-    """Say what the array gains, and what the odometry and the magnetometers have shown."""
-    of_aids = [summary[key]["text"] for key in ("odometry", "heading") if summary[key]]
+    """Say what the array gains, and what the other inputs have shown."""
+    of_aids = [summary[key]["text"] for key in ("odometry", "map", "heading") if summary[key]]
     of_track = summary["track"] and track_text(summary["track"])
     return [text for text in (_noise(summary), of_track, *of_aids) if text]

@@ -1,6 +1,7 @@
 """The navigator's solution as the bytes of an Odometry."""
 
 from imu_array_ros.core.navigation.navigator import Navigator
+from imu_array_ros.core.navigation.on_map import OnMap
 from imu_array_ros.core.navigation.output import Covariances
 from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.wire.codec import OdometryEncoder
@@ -9,7 +10,7 @@ from imu_array_ros.wire.codec import OdometryEncoder
 class OdometryWriter:
     """Follows REP 105: the pose in the odometry frame, the twist in the child frame."""
 
-    def __init__(self, navigator: Navigator, frame: str, child_frame: str) -> None:
+    def __init__(self, navigator: Navigator | OnMap, frame: str, child_frame: str) -> None:
         self._navigator, self._encoder = navigator, OdometryEncoder(frame, child_frame)
         self._version: object = None
         self._covariances = b"", b""

@@ -1,7 +1,7 @@
 """A pose as the bytes of a transform, and many as those of a Path, for viewers."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from imu_array_ros.core.navigation.strapdown import Solution
 from imu_array_ros.core.types import SECOND
@@ -32,13 +32,14 @@ class _Writer:
         self.numbers("d", *solution.position_n, x, y, z, w)
 
 
-def encode_transform(stamp: int, frames: tuple[str, str], solution: Solution) -> bytes:
-    """Return a TFMessage from the first frame to the second."""
+def encode_transforms(stamp: int, transforms: Mapping[tuple[str, str], Solution]) -> bytes:
+    """Return a TFMessage. Each key has a parent frame and its child."""
     writer = _Writer()
-    writer.numbers("I", 1)
-    writer.header(stamp, frames[0])
-    writer.text(frames[1])
-    writer.pose(solution)
+    writer.numbers("I", len(transforms))
+    for (parent, child), solution in transforms.items():
+        writer.header(stamp, parent)
+        writer.text(child)
+        writer.pose(solution)
     return bytes(writer.data)
 
 

@@ -13,6 +13,8 @@ DEFAULT_WALK = (3.5e-5, 4.7e-4)
 DEFAULT_ACCEL_BIAS_SIGMA = 0.2
 CALIBRATED_ACCEL_BIAS_SIGMA = 0.03
 """What a power cycle and temperature leave of a calibrated accelerometer bias, in m/s^2."""
+SCALE_SIGMA = 0.015
+"""By this share a wheel's radius may be wrong."""
 SAME_AXIS = 0.7
 """The cosine above which two axes count as one."""
 
@@ -77,16 +79,6 @@ class OdometryCalibration:
     delay: float = 0.0  # s by which its stamps lag the motion
     slip: float = 1.0  # how much it slips, over what is taken for granted
     sigma: dict[str, float] = field(default_factory=dict)  # of scale and delay, by their names
-
-
-class Lessons(NamedTuple):
-    """What fixes have taught a filter."""
-
-    axis: Array  # the vertical, in the array's frame
-    gain: float  # the fused gyro's about it
-    gain_sigma: float
-    scale: float  # as in `OdometryCalibration`
-    scale_sigma: float
 
 
 @dataclass(frozen=True)

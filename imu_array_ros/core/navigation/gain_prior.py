@@ -22,7 +22,7 @@ class GainPrior:
     def __init__(self, ins: Ins, calibrated: tuple[GainSigma, ...]) -> None:
         self._ins = ins
         for axis_b, sigma in calibrated:
-            ins.change_gain_prior(axis_b, sigma**2 - self._variance(axis_b))
+            ins.change_prior(gain_row(axis_b, ins.size), sigma**2 - self._variance(axis_b))
         self._own = [self._variance(axis_b) for axis_b in _AXES]
         self._priors = list(self._own)
 
@@ -36,5 +36,5 @@ class GainPrior:
             if abs(new - old) > NOTABLE * old:
                 # What the filter has learnt already is no longer there to be taken away.
                 left = 1.0 if new > old else self._variance(_AXES[k]) / old
-                self._ins.change_gain_prior(_AXES[k], (new - old) * left)
+                self._ins.change_prior(gain_row(_AXES[k], self._ins.size), (new - old) * left)
                 self._priors[k] = new

@@ -430,12 +430,11 @@ class Ins:
         self._widen(BG, np.diag(NEW_BIAS[GYRO] ** 2))
         self._widen(BA, np.diag(NEW_BIAS[ACCEL] ** 2))
 
-    def change_gain_prior(self, axis_b: Array, change: float) -> None:
-        """The gyro's gain about this axis has had so much more variance, ever since the start.
+    def change_prior(self, row: Array, change: float) -> None:
+        """The constant `row` @ error has had so much more variance, ever since the start.
 
         So the errors that it has caused until now change with it.
         """
-        row = states.gain_row(axis_b, self.size)
         tied = self.full_covariance.dot(row)
         effect = tied / variance if (variance := row.dot(tied)) > 0 else row
         self._set_covariance(self.full_covariance + change * np.outer(effect, effect))

@@ -83,7 +83,8 @@ class Navigator(AidedFilter):
     ) -> None:
         """With a `base_frame`, the solution is that frame's, once `place` has found it.
 
-        `never_jumps` is for a pose that is broadcast as a transform; see `Output`.
+        `never_jumps` is for a pose that is broadcast as a transform, or that has a map above it;
+        see `Output`.
         """
         self.settings = settings or InsSettings()
         super().__init__(self.settings, Output(self.settings.two_d_mode, never_jumps))

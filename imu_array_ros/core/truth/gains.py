@@ -8,7 +8,6 @@ The length of a response is that gyro's gain about that axis. So no mounting is 
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -125,12 +124,3 @@ def response(raw: Samples, sensor: SensorCalibration, turns: TrueTurns) -> list[
     # A miss has three axes, and one of them lies along the response.
     sigmas = np.linalg.norm(spread[:-1], axis=1) / math.sqrt(3) / unit
     return list(map(Response, fit[:-1] / sizes[:, None], sizes / unit, sigmas))
-
-
-def with_gain(sensor: SensorCalibration, axis: Array, gain: float) -> SensorCalibration:
-    """Return the calibration that takes out this gain, about an axis of the corrected samples."""
-    own = sensor.mat_bs.T @ axis
-    given = np.eye(3) if sensor.gyro_matrix is None else sensor.gyro_matrix
-    sigma = {key: value for key, value in sensor.sigma.items() if key != "gyro_matrix"}
-    matrix = (np.eye(3) + (1 / gain - 1) * np.outer(own, own)) @ given
-    return replace(sensor, gyro_matrix=matrix, sigma=sigma)

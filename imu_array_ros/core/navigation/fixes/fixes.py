@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from imu_array_ros.core.calibration.frames import FrameTree
-from imu_array_ros.core.calibration.record import Lessons
+from imu_array_ros.core.calibration.lessons import Lessons
+from imu_array_ros.core.geodesy import datum_text
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.fixes.follower import SMALLEST_JUMP, Follower, MapPose
@@ -25,8 +26,9 @@ ANTENNA_IN_TF, ANTENNA_UNKNOWN = 0.03, 0.4
 origin."""
 COMPASS_SIGMA = 0.1
 """rad. A compass may lack its declination, so the motion must still be able to correct it."""
-GAIN_FACTOR = 2.5
-"""On `gain_sigma` about the vertical. A gain that can be learnt should not be held too tightly."""
+LOOSER = 2.5
+"""The factor on the first sigmas of the gyros' gain about the vertical and of the wheels' scale,
+unless they are calibrated. What can be learnt should not be held too tightly."""
 LONGEST_WAIT = 2 * SECOND
 """A fix waits so long for the wheels' way up to its stamp to be judged."""
 UNAIDED = 120 * SECOND
@@ -112,11 +114,16 @@ class Fixes(Aid):
     def _follower(self, ins: Ins) -> Follower:
         prior, row = ins.settings.gain_sigma**2, gain_row(ins.usual_up_b, ins.size)
         if ins.expected(row) > prior / 2:  # else it is calibrated
-            ins.change_gain_prior(ins.usual_up_b, (GAIN_FACTOR**2 - 1) * prior)
-        is_placed = self._antenna.name and self._antenna.is_located
+            ins.change_prior(row, (LOOSER**2 - 1) * prior)
         odometry = self._odometry()
-        sigma = ANTENNA_IN_TF if is_placed else ANTENNA_UNKNOWN
-        return Follower(ins, self, odometry.track if odometry else None, sigma)
+        track = odometry.track if odometry else None
+        if track:
+            track.loosen_scale(LOOSER)
+        return Follower(ins, self, track, ANTENNA_IN_TF if self._is_placed else ANTENNA_UNKNOWN)
+
+    @property
+    def _is_placed(self) -> bool:
+        return bool(self._antenna.name) and self._antenna.is_located
 
     def step(self, ins: Ins, seconds: float) -> None:
         waiting, odometry = self.reception.waiting, self._odometry()
@@ -139,7 +146,7 @@ class Fixes(Aid):
             self.follower.keep_up()
 
     def _antenna_b(self) -> Array:
-        if not (self._antenna.name and self._antenna.is_located):
+        if not self._is_placed:
             return np.zeros(3)
         odometry = self._odometry()
         vehicle = odometry.drive.vehicle.mounting if odometry and odometry.drive else IN_PLACE
@@ -196,8 +203,8 @@ class Fixes(Aid):
         if pose is None or local is None:
             return AidStatus(self.name, False, reason or "The first fix is awaited.", code)
         values: dict[str, float | str] = {
-            "datum": "{:.9f} {:.9f} {:.3f}".format(*local.datum),
-            "antenna": "TF" if self._antenna.name and self._antenna.is_located else "not in TF",
+            "datum": datum_text(local.datum),
+            "antenna": "TF" if self._is_placed else "not in TF",
             "position_sigma": math.sqrt(pose.covariance_n[0, 0] + pose.covariance_n[1, 1]),
             "heading_sigma": math.sqrt(pose.covariance_n[5, 5]),
         }

@@ -11,6 +11,7 @@ An interval waits until the odometry for it has come, or is given up. Then:
 import math
 from collections import deque
 
+from imu_array_ros.core.calibration.record import SCALE_SIGMA
 from imu_array_ros.core.navigation.aids.aid import Aid
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.steps import Step
@@ -18,7 +19,7 @@ from imu_array_ros.core.navigation.wheels.intervals import Interval, IntervalCut
 from imu_array_ros.core.navigation.wheels.judge import Judge
 from imu_array_ros.core.navigation.wheels.levelling import Levelling
 from imu_array_ros.core.navigation.wheels.reception import Reception
-from imu_array_ros.core.navigation.wheels.track import SCALE_SIGMA, Track
+from imu_array_ros.core.navigation.wheels.track import Track
 from imu_array_ros.core.navigation.wheels.twists import STANDING
 from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import SECOND

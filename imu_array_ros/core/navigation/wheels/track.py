@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from imu_array_ros.core.calibration.record import OdometryCalibration
+from imu_array_ros.core.calibration.record import SCALE_SIGMA, OdometryCalibration
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING, turned_left
 from imu_array_ros.core.navigation.wheels.estimate import Estimate
@@ -25,8 +25,6 @@ from imu_array_ros.core.navigation.wheels.twists import Twist
 from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import Array
 
-SCALE_SIGMA = 0.015
-"""By this share a wheel's radius may be wrong."""
 COURSE_SIGMA = 0.015
 """rad by which a vehicle may travel askew to its own x axis."""
 SLOPE_SIGMA = 0.02
@@ -88,6 +86,12 @@ class Track:
     @property
     def _stretch(self) -> float:
         return 1 + float(self._states.values[0])
+
+    def loosen_scale(self, factor: float) -> None:
+        """Multiply the scale's first sigma, unless it is calibrated."""
+        if "scale" not in self.calibration.sigma:
+            row = np.eye(self._ins.size)[self._states.index.start]
+            self._ins.change_prior(row, (factor**2 - 1) * SCALE_SIGMA**2)
 
     def learnt_scale(self) -> tuple[float, float]:
         """Return the odometry's speed over the true one, and the sigma of that."""
