@@ -132,7 +132,10 @@ def _row(recordings: Path, case: tuple[str, bool]) -> list[str]:
     errors, sigmas, counts = heading_errors(drive, whole, has_wheels)
     ends = [end_of_outage(drive, ours(drive, has_wheels, each), each) for each in outages(drive)]
     misses, ways, end_sigmas = np.transpose(ends)
-    headings = *np.degrees([rms(errors[counts]), np.abs(errors[counts]).max()]), np.abs(errors / sigmas).max()
+    headings = (
+        *np.degrees([rms(errors[counts]), np.abs(errors[counts]).max()]),
+        np.abs(errors / sigmas).max(),
+    )
     return [
         name + ", no odometry" * (not has_wheels),
         *(f"{error:.2f}" for error in position_errors(drive, whole.track)),

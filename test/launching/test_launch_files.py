@@ -29,12 +29,15 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import PushRosNamespace
 from live import Feeder
 from nav_msgs.msg import Odometry
+from outdoors import DATUM, FIXES, WHEELS, Outing, laps
 from places import RELEASED, XSENS_STAND_IN, missing
 from sensor_msgs.msg import Imu
 
 from imu_array_ros import cli
 from imu_array_ros.api import open_recording
 from imu_array_ros.core.simulate import START
+from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.truths import read_truth
 from launch import LaunchDescription, LaunchService
 
 NAMES = ["/imu_1/data", "/imu_2/data"]
@@ -250,3 +253,23 @@ def test_the_released_arguments_are_declared(name):
     ).try_get_launch_description_without_context()
     declared = [argument.name for argument in description.get_launch_arguments()]
     assert not missing(RELEASED["launch"][name], declared)
+
+
+@launch_pytest.fixture
+def with_fixes(exits, tmp_path):
+    bag = Outing(laps(16.0)).write_bag(tmp_path / "in")
+    values = f"odometry_topic: {WHEELS}, base_frame: base_link, datum: {list(DATUM)}"
+    (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters: {{{values}}}")
+    arguments = {"bag": bag, "fix_topic": FIXES, "params_file": tmp_path / "p.yaml"}
+    return including("bag", exits, rate=2, record=tmp_path / "out", **arguments)
+
+
+@pytest.mark.launch(fixture=with_fixes)
+def test_a_bag_with_fixes_gives_the_pose_on_the_map(ros, exits, tmp_path):
+    ros.until(lambda: len(exits) == 6)
+    poses = read_truth(
+        open_recording(tmp_path / "out", ReadOptions(topics=("/imu_array/data_raw",))),
+        "/imu_array/map_pose",
+    )
+    times, misses, turns = Outing(laps(16.0)).errors(*poses)
+    assert exits == [0] * 6 and times[-1] > 15.5 and misses[-1] < 0.3 and abs(turns[-1]) < 0.05

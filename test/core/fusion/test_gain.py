@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import mission_events as events
+import missions
 import numpy as np
 import pytest
 from arrays import DOT, dots, fuse
+from outdoors import Outing, laps
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.api import FusionSettings, open_recording
@@ -12,6 +15,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.types import GRAVITY, Samples
 
 PATH = sim.roaming(5.0)
+ABOUT_MOUNTING = {"mounting", "mounting_learnt", "upside_down", "gravity_sign"}
 
 
 def changed(samples, gains, turned=()):
@@ -85,3 +89,38 @@ def test_the_fusion_works_under_another_gravity(gravity):
     assert result.values[-100:, 5].mean() == pytest.approx(gravity, abs=0.1)
     assert [("accel_in_g" in result.codes(name)) for name in samples] == [False, False, True]
     assert result.sensors[-1] == 3
+
+
+def test_the_heading_sigma_covers_two_unlike_gyros_also_once_a_file_has_made_them_alike(
+    command, tmp_path
+):
+    outing = Outing(laps(60.0, yaw=0.0))
+    outing.imus["/imu_1/data"][1][:, :3] *= 0.92
+    bag, file = outing.write_bag(tmp_path / "bag"), tmp_path / "learnt.yaml"
+    command("fuse", bag, "-o", tmp_path / "fused.csv", "--save-calibration", file)
+    for keywords in ({}, {"calibration_file": file}):
+        out = outing.navigate(fixes=None, **keywords)
+        turn = abs(outing.errors(out.stamps, out.positions, out.quaternions)[2][-1])
+        assert 0.15 < turn < 2 * out.sigmas[-1, 8]
+
+
+@pytest.mark.parametrize("victim", ["/imu_1/data", "/imu_2/data"])
+def test_the_power_cycle_of_one_of_two_sensors_costs_no_heading(victim):
+    outing = Outing(laps(70.0, yaw=0.0))
+    stamps, values = outing.imus[victim]
+    times = (stamps - sim.START) / 1e9
+    values[times > 30, 2] += 0.02
+    is_on = (times < 30) | (times > 34)
+    outing.imus[victim] = stamps[is_on], values[is_on]
+    out = outing.navigate(fixes=None)
+    assert np.abs(outing.errors(out.stamps, out.positions, out.quaternions)[2]).max() < 0.04
+
+
+@pytest.mark.long
+def test_healthy_like_sensors_get_no_advice():
+    advised = []
+    for seed in range(20):
+        drawn = missions.draw(4000 + seed, event=events.uneventful)
+        imus = {f"imu_{k}": own for k, own in enumerate(drawn.incident.log.imus)}
+        advised.append({f.code for f in fuse(imus).imu.findings()} - ABOUT_MOUNTING)
+    assert sum(map(bool, advised)) <= 1, advised
