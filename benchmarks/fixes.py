@@ -50,6 +50,7 @@ def load(folder: Path) -> Drive:
     recording, twists = opened(folder)
     imus = {n: (s.stamps, s.values * np.repeat([GAIN, 1], 3)) for n, s in recording.load().items()}
     fixes = recording.side_stream(FIX, str(folder / "fix.csv"))
+    fixes = fixes.only(np.isfinite(fixes.values[:, 0]))
     seconds = np.round((fixes.stamps - fixes.stamps[0]) / SECOND, 1) // 1
     fixes = fixes.only(np.unique(seconds, return_index=True)[1])
     places = LocalFrame(fixes.values[0, :3]).to_local(fixes.values[:, :3]) @ [1, 1j, 0]

@@ -43,6 +43,8 @@ class InputKind:
     """Its keyword in the API, if that is not its name."""
     may_be_cut: bool = False
     """An array for the API may end after any of its columns, and not only after the needed ones."""
+    takes_nan: bool = False
+    """Its source sends NaN to say that it has nothing, so a recording keeps such readings."""
 
     @property
     def keyword(self) -> str:
@@ -127,6 +129,7 @@ FIX = InputKind(
     own_output=topics.FIX,
     own_keyword="fixes",
     may_be_cut=True,
+    takes_nan=True,
 )
 KINDS = [MAGNETOMETER, MOTION, ODOMETRY, FIX]
 

@@ -35,7 +35,8 @@ class SideStream:
 
     def are_measurements(self) -> Array:
         """Return (n,): true for each sample that holds all that is needed."""
-        return np.asarray(np.isfinite(self.values[:, : self.kind.needed]).all(axis=1))
+        needed = 0 if self.kind.takes_nan else self.kind.needed
+        return np.asarray(np.isfinite(self.values[:, :needed]).all(axis=1))
 
     def only(self, keep: Array) -> "SideStream":
         """Return the samples that a mask or an index selects."""

@@ -7,7 +7,6 @@ import pytest
 from outdoors import FIXES, POSES, WHEELS, Outing, laps, write_tum
 from scipy.spatial.transform import Rotation
 
-from imu_array_ros import cli
 from imu_array_ros.api import dead_reckon, open_recording
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.simulate_vehicle import Vehicle, pulse
@@ -34,11 +33,6 @@ def compared(inputs, truth, odometry=WHEELS):
     tracks = Tracks(open_recording(inputs), parameters, False, str(truth))
     tracks.run(lambda items, *_: items)
     return tracks
-
-
-def refusal(capsys, *arguments):
-    assert cli.main([str(each) for each in arguments]) == 1
-    return capsys.readouterr().err
 
 
 def test_a_file_a_topic_and_two_frames_give_the_same_truth(bag, tmp_path):
@@ -159,9 +153,10 @@ def test_five_turns_on_the_spot_give_the_gain(command, tmp_path):
         assert 1 / sensor.gyro_matrix[2, 2] == pytest.approx(0.97, abs=0.001)
 
 
-def test_half_a_turn_too_many_is_refused(capsys, tmp_path):
+def test_half_a_turn_too_many_is_refused(command, tmp_path):
     bag, file = spinning(1.55, tmp_path / "bag"), tmp_path / "turned.yaml"
-    assert "not near" in refusal(capsys, "calibrate", bag, "--whole-turns", "-o", file)
+    with pytest.raises(ImuArrayError, match="not near one or more whole turns"):
+        command("calibrate", bag, "--whole-turns", "-o", file)
     assert not file.exists()
 
 

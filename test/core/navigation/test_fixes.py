@@ -1,5 +1,4 @@
-"""The pose on the map: its heading from the motion, what the fixes teach, and each of their
-faults."""
+"""The pose on the map: its heading from the motion, what the fixes teach, and their faults."""
 
 import sqlite3
 

@@ -6,7 +6,7 @@ against the others, in its own axes. With r its reading and p theirs, as the sha
     gain = sum(r p) / sum(p p)
 
 An axis is dead if that gain is zero while the other two axes agree. A turned sensor shows the
-motion on another axis instead, and one with a wrong range has a gain of 1/16 at least.
+motion on another axis instead. One with a wrong range has a gain of 1/16 at least, on every axis.
 """
 
 import numpy as np
@@ -20,6 +20,8 @@ SLOW_SHARE = 0.3
 DEAD_GAIN, LOW_GAIN = 0.03, 0.25
 """A block with a gain below the second is evidence. All such blocks must give one below the
 first."""
+CROSSTALK = 0.1
+"""A dead axis may keep this gain. That counts once another axis has ruled out a wrong range."""
 FEWEST_BLOCKS = 3
 """One or two could be steps of the other gyro's bias."""
 
@@ -30,12 +32,15 @@ class DeadAxis:
     def __init__(self) -> None:
         self.axis: int | None = None
         self._blocks, self._products, self._squares = np.zeros((3, 3))
+        self._has_right_range = False
 
     def judge(self, own: Array, others: Array) -> None:
         """Take the shapes (3, 3) of a block."""
         products, squares = (own * others).sum(axis=0), np.square(others).sum(axis=0)
         is_lively = squares > LIVELY**2
-        agrees = np.square(own - others).sum(axis=0) < squares / 4 + LIVELY**2
+        differences = np.square(own - others).sum(axis=0)
+        agrees = differences < squares / 4 + LIVELY**2
+        self._has_right_range |= bool((is_lively & (differences < squares / 4)).any())
         is_low = np.abs(products) < LOW_GAIN * squares
         is_evidence = is_lively & is_low & (agrees.sum() - agrees == 2)
         is_kept = is_low | ~is_lively
@@ -44,6 +49,7 @@ class DeadAxis:
         self._squares = self._squares * is_kept + squares * is_evidence
         if self.axis is not None and is_kept[self.axis]:
             return
-        is_flat = np.abs(self._products) < DEAD_GAIN * self._squares
+        limit = CROSSTALK if self._has_right_range else DEAD_GAIN
+        is_flat = np.abs(self._products) < limit * self._squares
         is_dead = is_flat & (self._blocks >= FEWEST_BLOCKS)
         self.axis = int(is_dead.argmax()) if is_dead.any() else None

@@ -168,6 +168,7 @@ class Follower:
     def _adopt(self, fix: LateFix, axes: slice) -> None:
         measurement = measure_fix(self._ins, self.frame, fix, axes)
         self._aid.observe(self._ins, measurement, reach=self.frame.adoption(axes))
+        self.frame.move_anchor()  # that shift is no way, so the yaw's error has not acted on it
 
     def _take_over(self, search: Search, fix: LateFix) -> None:
         ins = self._ins

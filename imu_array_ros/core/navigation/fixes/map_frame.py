@@ -89,6 +89,11 @@ class MapFrame:
 
     # Changes
 
+    def move_anchor(self) -> None:
+        """Move it to the robot. The errors stay as they are."""
+        position_n = np.array(self._ins.strapdown.position_n)
+        self._anchor_m, self.values[OFFSET] = self.to_map(position_n), -position_n
+
     def prepare(self, time: int, errors: FixErrors) -> None:
         """Move the anchor to the robot, and let the lasting error fade until this fix."""
         ins, columns, position_n = self._ins, self.columns, np.array(self._ins.strapdown.position_n)
@@ -96,7 +101,7 @@ class MapFrame:
         from_anchor_n = position_n + self.values[OFFSET]
         rows[OFFSET, columns[YAW]] = turned_left(from_anchor_n)
         noise[OFFSET] = WAY_NOISE**2 * np.linalg.norm(from_anchor_n)
-        self._anchor_m, self.values[OFFSET] = self.to_map(position_n), -position_n
+        self.move_anchor()
 
         then, old = self._last_fix or (time - 10**6 * SECOND, errors)
         pairs = [(old.lasting, errors.lasting)] * 2 + [(old.lasting_up, errors.lasting_up)]

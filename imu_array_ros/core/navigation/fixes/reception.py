@@ -58,7 +58,7 @@ class Reception:
         if clock.stamp is None:
             return
         time = stamp - clock.shift if stamp else clock.time
-        if math.isinf(sigma) or math.isnan(latitude + longitude):
+        if math.isinf(sigma) or not math.isfinite(latitude + longitude):
             self._refusal = Fault.NO_FIX, clock.time
         elif not are_places(latitude, longitude):
             self._refusal = Fault.ZERO, clock.time
