@@ -14,6 +14,7 @@ import mission_fixes
 import missions as random_missions
 import numpy as np
 import odometry as drives
+import rival
 import soak as soaking
 import wheeled_robot
 from campaign import campaign
@@ -248,6 +249,10 @@ def fixes(args: argparse.Namespace) -> None:
     on_map.compare(comparison.recordings())
 
 
+def robot_localization(args: argparse.Namespace) -> None:
+    rival.compare(comparison.recordings())
+
+
 def missions_with_fixes(args: argparse.Namespace) -> None:
     mission_fixes.campaign(args)
 
@@ -257,9 +262,8 @@ def main() -> None:
     from rclpy.signals import SignalHandlerOptions
 
     every = live, offline, heavy, sensors, scaling, attitude, odometry, odometry_cpu, soak
-    parts = {
-        part.__name__: part for part in (*every, campaign, missions, fixes, missions_with_fixes)
-    }
+    with_gnss = fixes, missions_with_fixes, robot_localization
+    parts = {part.__name__: part for part in (*every, campaign, missions, *with_gnss)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: the first two)")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each live measurement")

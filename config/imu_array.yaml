@@ -6,6 +6,8 @@
     use_sim_time: false
     # The sensors' poses, biases and gains. See docs/calibration.md.
     calibration_file: ""
+    # Local gravity, in m/s^2, from 1 to 30.
+    gravity: 9.80665
 
     # The nodes alignment and ins_error must have the same values of all that follows here.
 
@@ -16,14 +18,17 @@
     # An Odometry or Twist topic that says when the robot moves. Without this or odometry_topic,
     # steady travel may be mistaken for rest.
     motion_topic: ""
+    # A NavSatFix topic, for a pose on the map. See docs/gnss.md.
+    fix_topic: ""
+    # Latitude, longitude and altitude of the map's origin, in degrees and m, such as
+    # [48.137, 11.575, 520.0]. If this is empty, it is the first good fix.
+    datum: [""]
     # The level frame in which the array starts.
     odom_frame: imu_array_odom
     # The heading at the start, in rad from east towards north.
     initial_yaw: 0.0
     # By how much magnetic north lies east of true north, in rad. Only magnetometers need it.
     declination: 0.0
-    # Local gravity, in m/s^2, from 1 to 30.
-    gravity: 9.80665
     # The array is not at rest while its samples scatter by more than this, in rad/s and in m/s^2.
     # Raise both if your robot shakes while it stands.
     rest_gyro_sigma: 0.02
@@ -91,6 +96,10 @@
     base_frame: ""
     # Broadcast the transform from odom_frame to that frame.
     publish_tf: false
+    # The frame of imu_array/map_pose: east, north and up of the datum.
+    map_frame: map
+    # Broadcast the transform from map_frame to odom_frame. It needs fix_topic.
+    publish_map_tf: false
     # Publish a height, a roll and a pitch of zero, as a robot on a floor and Nav2 need it.
     two_d_mode: false
     # Correct the state with zero velocity whenever the array rests.

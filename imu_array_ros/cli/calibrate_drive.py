@@ -35,7 +35,7 @@ from imu_array_ros.files.parameters import Parameters, VirtualImuParameters
 from imu_array_ros.files.robot_entries import LONGEST_DELAY
 from imu_array_ros.recordings.recording import Recording
 from imu_array_ros.recordings.replay import Replay
-from imu_array_ros.recordings.runs import Drive, follow
+from imu_array_ros.recordings.runs import RecordedDrive, follow
 from imu_array_ros.recordings.truths import read_truth
 
 LEAST_DELAY_SIGMA = 0.01
@@ -53,7 +53,7 @@ class DriveCalibration:
         path = parameters.of(VirtualImuParameters).calibration_file
         self._given = read_whole(path) if path else CalibrationFile({}, {}, RobotCalibration())
         self._robot, self._recording, self._parameters = self._given.robot, recording, parameters
-        self._drive = Drive(recording, parameters)
+        self._drive = RecordedDrive(recording, parameters)
         self._drive.leave_out("magnetometer_topics")  # they would hide the errors
         self._label = args.truth
         self._poses: Poses | None = read_truth(recording, args.truth) if args.truth else None
@@ -102,7 +102,7 @@ class DriveCalibration:
         else:
             self.missing.append(
                 f"The gyros' gain shows only to {min(sigmas.gain, 1.0):.1%}, and is left alone."
-                " Drive more curves or laps."
+                " RecordedDrive more curves or laps."
             )
         if self._drive.twists:
             self._take_odometry(match.fit)
@@ -168,7 +168,7 @@ class DriveCalibration:
         else:
             self.missing.append(
                 f"The wheels' scale shows only to {min(sigmas.scale, 1.0):.1%}, and is left alone."
-                " Drive further."
+                " RecordedDrive further."
             )
         delay = old.delay + found.delay
         if is_shown(found.delay, sigmas.delay, USUAL_LAG / 2) and abs(delay) < LONGEST_DELAY:

@@ -30,14 +30,14 @@ MOST_MISSING = 2.0
 """s. A track that ends earlier than this before the drive does is no result."""
 
 
-class Score(NamedTuple):
+class DemoScore(NamedTuple):
     """RMS errors over the drive."""
 
     heading: float  # deg
     position: float  # m
 
     @classmethod
-    def of(cls, errors: Errors) -> "Score":
+    def of(cls, errors: Errors) -> "DemoScore":
         return cls(float(np.degrees(rms(errors.heading))), float(rms(errors.position)))
 
 
@@ -50,16 +50,16 @@ class DemoComparison:
     yardsticks: dict[str, Errors] = field(default_factory=dict)  # by their names
 
     @property
-    def one_sensor(self) -> Score:
+    def one_sensor(self) -> DemoScore:
         """The median of the sensors alone: what to expect of one that is taken by chance."""
-        return Score(*np.median([Score.of(each) for each in self.alone.values()], axis=0))
+        return DemoScore(*np.median([DemoScore.of(each) for each in self.alone.values()], axis=0))
 
     def shortcomings(self) -> list[str]:
         """Return each way in which the array did not do its job."""
         missed = [
             f"the {what} was not named" for key, what in PLANTED.items() if key not in self.found
         ]
-        scores = zip(Score._fields, Score.of(self.array), self.one_sensor, strict=True)
+        scores = zip(DemoScore._fields, DemoScore.of(self.array), self.one_sensor, strict=True)
         worse = [
             f"its {name} was no better than one sensor's"
             for name, own, single in scores
@@ -69,14 +69,14 @@ class DemoComparison:
         return missed + worse + ["its pose ended before the drive did"] * bool(is_cut)
 
     def verdict(self) -> str:
-        array, single = Score.of(self.array), self.one_sensor
+        array, single = DemoScore.of(self.array), self.one_sensor
         shortcomings = self.shortcomings()
         outcome = (
             f"the array fell short: {'; '.join(shortcomings)}."
             if shortcomings
             else "the array helped, and it named all three problems."
         )
-        rivals = {"one sensor": single} | {n: Score.of(e) for n, e in self.yardsticks.items()}
+        rivals = {"one sensor": single} | {n: DemoScore.of(e) for n, e in self.yardsticks.items()}
         ratios = [
             f"Its heading error is {array.heading / other.heading:.2f} times that of {name}, and"
             f" its position error {array.position / other.position:.2f} times."
@@ -86,10 +86,10 @@ class DemoComparison:
 
 
 def print_comparison(comparison: DemoComparison) -> None:
-    scores = {"the array, live": Score.of(comparison.array)}
+    scores = {"the array, live": DemoScore.of(comparison.array)}
     scores["one sensor (median of those below)"] = comparison.one_sensor
-    scores |= {f"  {name} alone": Score.of(each) for name, each in comparison.alone.items()}
-    scores |= {name: Score.of(each) for name, each in comparison.yardsticks.items()}
+    scores |= {f"  {name} alone": DemoScore.of(each) for name, each in comparison.alone.items()}
+    scores |= {name: DemoScore.of(each) for name, each in comparison.yardsticks.items()}
     length = np.linalg.norm(np.diff(comparison.truth.positions, axis=0), axis=1).sum()
     rows = [[f"RMS error over {length:.0f} m of driving", "heading, deg", "position, m"]]
     rows += [[name, f"{s.heading:.2f}", f"{s.position:.2f}"] for name, s in scores.items()]

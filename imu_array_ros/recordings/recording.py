@@ -18,7 +18,7 @@ from imu_array_ros.pipeline.inputs import MAGNETOMETER, ODOMETRY, InputKind
 from imu_array_ros.recordings.options import ReadOptions
 from imu_array_ros.recordings.side_streams import SideStream
 from imu_array_ros.recordings.text.side_tables import read_table
-from imu_array_ros.recordings.text.time_unit import Span
+from imu_array_ros.recordings.text.time_unit import StampRange
 from imu_array_ros.wire.topics import halves
 
 if TYPE_CHECKING:
@@ -160,11 +160,11 @@ class Recording(ABC):
         first = islice(self._all_messages(), CLOCK_PROBE)
         return median_low([arrival - stamp for _, stamp, _, arrival in first] or [0])
 
-    def _span(self) -> Span:
+    def _span(self) -> StampRange:
         """Return about what time the stamps cover, judged by the first messages."""
         arrivals = [message[3] for message in islice(self._all_messages(), CLOCK_PROBE)] or [0]
         start = arrivals[0] - self._arrival_delay()
-        return Span(start, start + (arrivals[-1] - arrivals[0]) * self.count / len(arrivals))
+        return StampRange(start, start + (arrivals[-1] - arrivals[0]) * self.count / len(arrivals))
 
     def _trimmed(self, stream: SideStream) -> SideStream:
         """Return the measurements from --start to --end, in their order of arrival."""

@@ -32,7 +32,7 @@ class Run(NamedTuple):
     replay: Replay  # at its end
 
 
-class Drive:
+class RecordedDrive:
     """A recording, with the parameters for the filters and the odometry that they name.
 
     It leaves out any fixes, since they would hide the errors that are to be seen.
@@ -60,7 +60,7 @@ class Drive:
     def alone(self, name: str, samples: Samples, array: Replay) -> Run | None:
         """Run the same filter on one sensor and the odometry. None: that gives no track."""
         recording = MemoryRecording({name: samples}, name)
-        drive = Drive(recording, Parameters())
+        drive = RecordedDrive(recording, Parameters())
         drive._parameters.by_node = {
             node: dict(own) for node, own in self._parameters.by_node.items()
         }

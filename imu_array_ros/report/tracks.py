@@ -14,7 +14,7 @@ from imu_array_ros.core.truth.track import Track
 from imu_array_ros.core.types import SECOND, Array
 from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.recordings.recording import Recording
-from imu_array_ros.recordings.runs import Drive, Run, follow
+from imu_array_ros.recordings.runs import RecordedDrive, Run, follow
 from imu_array_ros.recordings.truths import read_truth
 from imu_array_ros.report.progress import Progress
 
@@ -25,7 +25,7 @@ class Tracks:
     ) -> None:
         """This opens the odometry and the truth. `run` does the work."""
         self._drive, self._magnetometer, self.source = (
-            Drive(recording, parameters),
+            RecordedDrive(recording, parameters),
             magnetometer,
             truth,
         )

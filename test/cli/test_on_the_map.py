@@ -57,7 +57,9 @@ def test_the_bag_of_navigate_has_a_path_and_transforms_that_lead_to_the_pose(
     with Reader(tmp_path / "out") as reader:
         for each, _, data in reader.messages():
             heard.setdefault(each.topic, []).append(STORE.deserialize_cdr(data, each.msgtype))
-    top, topic = ("map", "/imu_array/map_pose") if has_fixes else ("imu_array_odom", "/imu_array/odom")
+    top, topic = (
+        ("map", "/imu_array/map_pose") if has_fixes else ("imu_array_odom", "/imu_array/odom")
+    )
     joints, path = heard["/tf"][-1].transforms, heard["/imu_array/path"][-1]
     (pose,) = [m.pose.pose for m in heard[topic] if m.header.stamp == joints[0].header.stamp]
     chain = np.eye(4)

@@ -8,6 +8,7 @@ from places import ROOT
 from imu_array_ros.core import frame_pitch
 from imu_array_ros.core.fusion.health import findings
 from imu_array_ros.core.magnetic import status
+from imu_array_ros.core.navigation.fixes.reception import FixFault
 from imu_array_ros.core.navigation.wheels.faults import Fault
 from imu_array_ros.core.types import TRIAD_NAMES
 from imu_array_ros.pipeline.inputs import KINDS
@@ -46,7 +47,8 @@ def codes_of(expression):
 def codes_in_the_source():
     codes = {*findings.SETUP, *findings.NOTICES, frame_pitch.CODE}
     codes |= {f"{name}_{state}" for name in TRIAD_NAMES for state in findings.OF_TRIAD}
-    codes |= {each.value for each in (*Fault, *status.FAULTS)}
+    codes -= {"accelerometer_dead_axis"}  # only gyros are searched for one
+    codes |= {each.value for each in (*Fault, *FixFault, *status.FAULTS)}
     codes |= {each.value for each, message in status.MISSING.items() if message}
     codes |= {kind.parameter for kind in KINDS if kind.is_dispensable}
     codes |= {kind.frame_parameter for kind in KINDS if kind.frame_parameter}

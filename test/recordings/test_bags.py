@@ -156,7 +156,8 @@ def test_our_bags_are_portable(tmp_path, command):
     ]
     assert (info["version"], info["storage_identifier"], len(info["files"])) == (5, "sqlite3", 1)
     with AnyReader([tmp_path / "out"]) as reader:
-        poses = [reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()]
+        read = [(c.topic, reader.deserialize(data, c.msgtype)) for c, _, data in reader.messages()]
+    poses = [message for topic, message in read if topic == "/imu_array/odom"]
     assert len(poses) > 100 and poses[-1].pose.covariance[0] > poses[0].pose.covariance[0] > 0
 
 

@@ -20,7 +20,7 @@ from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.output import Output
 from imu_array_ros.core.navigation.resumption import LastPose
-from imu_array_ros.core.navigation.wheels.track import Track
+from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.navigation.wheels.vehicle import RigidPose
 from imu_array_ros.core.rotations import mat_from_quat, rpy_from_mat, turn_about_vertical
 from imu_array_ros.core.types import Array, Row
@@ -34,7 +34,7 @@ class Placement:
         ins: Ins,
         output: Output,
         base: BaseFrame,
-        track: Track | None,
+        track: WheelTrack | None,
         is_absolute: Callable[[], bool],
     ) -> None:
         """`is_absolute` tells whether a compass gives the filter's heading."""
@@ -93,7 +93,7 @@ class Placement:
         else:
             self._output.easing.withhold(np.zeros(3), turn)
 
-    def _follow_course(self, track: Track, turn: float) -> None:
+    def _follow_course(self, track: WheelTrack, turn: float) -> None:
         """The vehicle's forward has proved to lie further left of the array's, by this angle."""
         if self._base.is_learnt and (self._output.never_jumps or not self._is_absolute()):
             return  # `_take_back` has kept the course with the heading

@@ -63,7 +63,7 @@ def is_moving(own: Track, stamps: Array) -> Array:
     return np.asarray(drives | (np.abs(after.headings - before.headings) > 2 * SLOWEST_TURN))
 
 
-class _Problem:
+class _DriveProblem:
     def __init__(self, own: Track, truth: Track, clock: float) -> None:
         truth = truth.thinned(PERIOD)
         stamps = truth.delayed(-clock).stamps
@@ -116,7 +116,7 @@ def usual_size(values: Array) -> float:
 
 def fit_drive(own: Track, truth: Track, clock: float) -> DriveFit:
     """`clock` is a first guess. The vehicle must move while both tracks last."""
-    problem = _Problem(own, truth, clock)
+    problem = _DriveProblem(own, truth, clock)
     prior = values = Unknowns(clock, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 
     def residuals(x: Array, of_places: Array, of_headings: Array) -> Array:

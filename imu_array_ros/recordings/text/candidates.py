@@ -19,7 +19,7 @@ _DEMANDED = re.compile(r"cmd|command|desired|target|demand|(?<![a-z])(?:des|sp|r
 _ANGLE_UNIT = re.compile(r"deg(?:rees?)?|rad(?:ians?)?|[°º]")
 
 
-class Candidate(NamedTuple):
+class ColumnChoice(NamedTuple):
     """Three columns, in the order x, y, z. `is_named` if the header says what they measure."""
 
     indices: tuple[int, ...]
@@ -43,7 +43,7 @@ def _may_be(column: Column, role: str) -> bool:
     return is_unit_right and not names_something_else(column)
 
 
-def _rates_of_turn(columns: list[Column]) -> list[Candidate]:
+def _rates_of_turn(columns: list[Column]) -> list[ColumnChoice]:
     """Find such as rollrate, pitchrate and yawrate, wherever they stand."""
     groups: dict[str, dict[int, int]] = defaultdict(dict)
     for column in columns:
@@ -53,7 +53,7 @@ def _rates_of_turn(columns: list[Column]) -> list[Candidate]:
             if is_rate and word in label and not _DEMANDED.search(label):
                 groups[label.replace(word, "")][axis] = column.index
     whole = (own for own in groups.values() if len(own) == 3)
-    return [Candidate((own[0], own[1], own[2]), True) for own in whole]
+    return [ColumnChoice((own[0], own[1], own[2]), True) for own in whole]
 
 
 def _are_one_vector(run: list[Column]) -> bool:
@@ -70,7 +70,7 @@ def _are_one_vector(run: list[Column]) -> bool:
     return second - first == third - second == 1
 
 
-def _runs(columns: list[Column], role: str) -> list[Candidate]:
+def _runs(columns: list[Column], role: str) -> list[ColumnChoice]:
     """Return each three neighbours whose names allow this role."""
     free = {column.index: column for column in columns if _may_be(column, role)}
     found = []
@@ -79,11 +79,11 @@ def _runs(columns: list[Column], role: str) -> list[Candidate]:
         run.sort(key=lambda column: column.axis or 0)
         is_named = all(c.role == role or _states_unit_of(c, role) for c in run)
         if _are_one_vector(run) or (is_named and axes in ([0, 1, 2], [None] * 3)):
-            found.append(Candidate(tuple(column.index for column in run), is_named))
+            found.append(ColumnChoice(tuple(column.index for column in run), is_named))
     return found
 
 
-def candidates(columns: list[Column], role: str) -> list[Candidate]:
+def candidates(columns: list[Column], role: str) -> list[ColumnChoice]:
     """Return what the header names as a gyro or an accelerometer, or else all that it allows."""
     measured = [column for column in columns if column.rank < WITHOUT_GRAVITY]
     turns = _rates_of_turn(measured) if role == "gyro" else []

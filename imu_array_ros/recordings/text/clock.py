@@ -16,7 +16,7 @@ from imu_array_ros.recordings.text.columns import TIME_UNITS, Column
 from imu_array_ros.recordings.text.layout import TriadColumns
 from imu_array_ros.recordings.text.numbers import number, tidy
 from imu_array_ros.recordings.text.table import Table
-from imu_array_ros.recordings.text.time_unit import Span, Ticks, unit_beside_imus, unit_of_imu
+from imu_array_ros.recordings.text.time_unit import StampRange, Ticks, unit_beside_imus, unit_of_imu
 
 _STATED_RATE = re.compile(r"(?:update|output|sampl(?:e|ing)) ?rate:\W{0,20}([\d.,]{0,20}\d)", re.I)
 _DATE = re.compile(
@@ -88,7 +88,7 @@ class Clock:
         probe: list[list[str]],
         rows: int,
         options: ReadOptions,
-        imus: Span | None = None,
+        imus: StampRange | None = None,
     ) -> None:
         self._table = table = triad.table
         self.wrap, self.nanoseconds = 0, None

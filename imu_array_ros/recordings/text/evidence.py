@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imu_array_ros.core.types import GRAVITY, Array
-from imu_array_ros.recordings.text.candidates import Candidate, candidates
+from imu_array_ros.recordings.text.candidates import ColumnChoice, candidates
 from imu_array_ros.recordings.text.columns import ACCEL_UNITS, Column
 
 BLOCK_ROWS = (5, 20, 80)
@@ -36,8 +36,8 @@ _COUNTS = re.compile(r"raw|adc|lsb|count", re.I)
 
 
 class Pair(NamedTuple):
-    gyro: Candidate
-    accel: Candidate
+    gyro: ColumnChoice
+    accel: ColumnChoice
     agreement: float
 
     @property
@@ -107,20 +107,20 @@ class _Judge:
     def __init__(self, columns: list[Column], values: Array) -> None:
         self._labels, self._values = {column.index: column.label for column in columns}, values
 
-    def of(self, candidate: Candidate) -> Array:
+    def of(self, candidate: ColumnChoice) -> Array:
         return self._values[:, list(candidate.indices)]
 
-    def varying(self, found: list[Candidate]) -> list[Candidate]:
+    def varying(self, found: list[ColumnChoice]) -> list[ColumnChoice]:
         return [each for each in found if np.ptp(self.of(each), axis=0).all()]
 
-    def oddness(self, candidate: Candidate) -> float:
+    def oddness(self, candidate: ColumnChoice) -> float:
         """Return a penalty for raw counts, and for axes whose noise is not alike."""
         own, labels = self.of(candidate), [self._labels[i] for i in candidate.indices]
         is_raw = any(map(are_counts, own.T)) or any(map(_COUNTS.search, labels))
         noise = [np.median(axis[axis > 0]) for axis in np.abs(np.diff(own, axis=0)).T]
         return 3.0 * is_raw + float(np.log10(max(noise) / min(noise)))
 
-    def accelerometers(self, found: list[Candidate]) -> list[Candidate]:
+    def accelerometers(self, found: list[ColumnChoice]) -> list[ColumnChoice]:
         """Keep those whose size is steady, and is that of gravity unless they are raw counts."""
         fitting = [
             each
@@ -143,7 +143,7 @@ class _Judge:
             return False
         return pair.gyro.is_named or _looks_like_a_gyro(self.of(pair.gyro))
 
-    def point_apart(self, one: Candidate, other: Candidate) -> bool:
+    def point_apart(self, one: ColumnChoice, other: ColumnChoice) -> bool:
         """Tell whether these are two vectors, and neither a copy nor a shifted run of one."""
         if set(one.indices) & set(other.indices):
             return False

@@ -15,7 +15,7 @@ from imu_array_ros.recordings.text.columns import Column
 from imu_array_ros.recordings.text.layout import TriadColumns, id_in
 from imu_array_ros.recordings.text.numbers import number
 from imu_array_ros.recordings.text.table import CUT, PROBE
-from imu_array_ros.recordings.text.time_unit import Span
+from imu_array_ros.recordings.text.time_unit import StampRange
 
 LISTED_LINES = 5
 _PROBLEMS = {
@@ -67,7 +67,7 @@ class RowStream:
         triads: list[TriadColumns],
         shared: bool,
         options: ReadOptions,
-        imus: Span | None = None,
+        imus: StampRange | None = None,
     ) -> None:
         """`imus` is the time that the IMUs cover, if this is a stream beside them."""
         self.triads, self.table, self._shared = triads, triads[0].table, shared

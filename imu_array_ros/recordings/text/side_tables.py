@@ -15,7 +15,7 @@ from imu_array_ros.recordings.text.layout import TriadColumns
 from imu_array_ros.recordings.text.sensor import RowStream
 from imu_array_ros.recordings.text.sources import sources_in
 from imu_array_ros.recordings.text.table import NotATable, Table, has_columns_of
-from imu_array_ros.recordings.text.time_unit import Span
+from imu_array_ros.recordings.text.time_unit import StampRange
 
 UNITS = {"speed": SPEED_UNITS, "gyro": GYRO_UNITS}
 _POSE_KEYS = {"px", "tx", "posx", "positionx", "qw", "lat", "latitude"}
@@ -65,7 +65,7 @@ def _table_of(kind: InputKind, path: Path) -> Table:
 
 
 def read_table(
-    kind: InputKind, path: Path, options: ReadOptions, imus: Span
+    kind: InputKind, path: Path, options: ReadOptions, imus: StampRange
 ) -> tuple[SideStream, list[Finding]]:
     """Return a table's readings, which arrive at their stamps, and the problems of its rows."""
     table = _table_of(kind, path)
@@ -81,7 +81,7 @@ def read_table(
 
 
 def read_fields(
-    triad: TriadColumns, name: str, options: ReadOptions, imus: Span | None
+    triad: TriadColumns, name: str, options: ReadOptions, imus: StampRange | None
 ) -> tuple[SideStream, list[Finding]]:
     """The same for a magnetometer's columns. They are in tesla if they state a known unit.
 

@@ -24,13 +24,13 @@ DATES = (1e18, 2.2e18)
 """ns since 1970: the years 2001 to 2039."""
 
 
-class Span(NamedTuple):
+class StampRange(NamedTuple):
     """From one stamp to another, in ns."""
 
     start: float
     end: float
 
-    def overlap(self, other: "Span") -> float:
+    def overlap(self, other: "StampRange") -> float:
         """Return the time that both cover, as a share of the time that either covers."""
         both = min(self.end, other.end) - max(self.start, other.start)
         either = max(self.end, other.end) - min(self.start, other.start)
@@ -46,9 +46,9 @@ class Ticks(NamedTuple):
     step: float
     rows: int
 
-    def span(self, unit: str) -> Span:
+    def span(self, unit: str) -> StampRange:
         start = median(self.first[:3]) * TIME_UNITS[unit]  # the very first may be a stray zero
-        return Span(start, start + self.rows * self.step * TIME_UNITS[unit])
+        return StampRange(start, start + self.rows * self.step * TIME_UNITS[unit])
 
     def plausible_units(self, slowest: float) -> list[str]:
         """Return the units that give a plausible rate, or the one that also gives a date."""
@@ -70,7 +70,7 @@ def unit_of_imu(ticks: Ticks, maker: str) -> str:
     return choices[0]
 
 
-def unit_beside_imus(ticks: Ticks, imus: Span, flag: str | None) -> str:
+def unit_beside_imus(ticks: Ticks, imus: StampRange, flag: str | None) -> str:
     """The `flag` --time-unit is meant for the IMUs, so it counts only where a doubt is left."""
     overlaps = {unit: ticks.span(unit).overlap(imus) for unit in TIME_UNITS}
     best = max(overlaps, key=overlaps.__getitem__)

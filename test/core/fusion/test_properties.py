@@ -79,7 +79,7 @@ def check_whole_chain(messages, count, levers, max_wait, batch):
     assert np.isfinite(table).all() and (table[:, 6:] > 0).all()
     steps_back = sum(b <= a for a, b in zip(stamps, stamps[1:], strict=False))
     assert steps_back <= sum(e.finding.code.startswith("clock_") for e in imu.events)
-    assert np.isfinite(list(vars(imu.slow_errors()).values())).all()
+    assert np.isfinite(np.hstack(list(vars(imu.slow_errors()).values()))).all()
 
     aligner = Aligner(AlignmentSettings(duration=0.5))
     navigator, started = Navigator(InsSettings(zero_velocity_updates=levers)), None

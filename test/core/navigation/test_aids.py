@@ -17,9 +17,12 @@ from imu_array_ros.core.magnetic.level import LevelField
 from imu_array_ros.core.magnetic.simulate import EARTH_FIELD_N
 from imu_array_ros.core.navigation.aids import gravity, magnetometer, odometry, zero_rate
 from imu_array_ros.core.navigation.aids.aid import AidState
+from imu_array_ros.core.navigation.aids.fix import LateFix, measure_fix
 from imu_array_ros.core.navigation.aids.zero_velocity import measure_velocity
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.error_model import STATES
+from imu_array_ros.core.navigation.fixes.map_frame import MapFrame
+from imu_array_ros.core.navigation.fixes.scatter import FixErrors
 from imu_array_ros.core.navigation.navigator import Navigator
 from imu_array_ros.core.rotations import mat_from_quat
 from imu_array_ros.core.simulate_vehicle import errands
@@ -86,7 +89,17 @@ def acceleration(ins, true, stop):
     return odometry.measure_acceleration(ins, odometry.Acceleration(*means))[:2]
 
 
-MODELS = rate, force, velocity, bearing, vertical_bias, acceleration
+def fix(ins, true, stop):
+    """The map's states are added to a copy. The fix is 0.4 s old, and the antenna is off centre."""
+    own = deepcopy(ins)
+    frame, errors = MapFrame(own, None, 0.1), FixErrors(1.0, 0.1, 2.0)
+    frame.set_yaw(1.0, 0.1)
+    velocity_n = np.array(ins.strapdown.velocity_n)
+    late = LateFix(UP, errors, 0.4, 0.4 * velocity_n, 0.0, velocity_n, np.array([0.5, -0.3, 1.0]))
+    return measure_fix(own, frame, late, slice(0, 3))[:2]
+
+
+MODELS = rate, force, velocity, bearing, vertical_bias, acceleration, fix
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.__name__)

@@ -15,6 +15,8 @@ from imu_array_ros.core.types import Array
 
 LIVELY = 0.01
 """rad/s. A smaller shape shows nothing, and two that differ by less agree."""
+LEAK = 0.25
+"""A mounting that is not quite right leaks this share of a turn into another axis."""
 SLOW_SHARE = 0.3
 """A motion has at least this share of its variance in the shape. Noise and spikes have less."""
 DEAD_GAIN, LOW_GAIN = 0.03, 0.25
@@ -37,7 +39,7 @@ class DeadAxis:
     def judge(self, own: Array, others: Array) -> None:
         """Take the shapes (3, 3) of a block."""
         products, squares = (own * others).sum(axis=0), np.square(others).sum(axis=0)
-        is_lively = squares > LIVELY**2
+        is_lively = squares > max(LIVELY**2, LEAK**2 * squares.sum())
         differences = np.square(own - others).sum(axis=0)
         agrees = differences < squares / 4 + LIVELY**2
         self._has_right_range |= bool((is_lively & (differences < squares / 4)).any())

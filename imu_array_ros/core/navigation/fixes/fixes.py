@@ -11,7 +11,7 @@ from imu_array_ros.core.geodesy import datum_text
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.base_frame import BaseFrame
 from imu_array_ros.core.navigation.fixes.follower import SMALLEST_JUMP, Follower, MapPose
-from imu_array_ros.core.navigation.fixes.reception import OLDEST, Fault, Reception
+from imu_array_ros.core.navigation.fixes.reception import OLDEST, FixFault, FixReception
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import gain_row
 from imu_array_ros.core.navigation.stops import Evidence
@@ -39,20 +39,20 @@ MOVING = 0.3
 """m/s beyond three sigmas."""
 
 TEXTS = {
-    Fault.SILENT: "No fixes come, so the pose on the map drifts. Unless the robot is under a roof,"
-    " check fix_topic and its driver.",
-    Fault.NO_FIX: "The receiver has no fix, so the pose on the map drifts. Give its antenna a view"
-    " of the sky.",
-    Fault.ZERO: "The fixes lie at latitude 0 and longitude 0, or off the globe, so they are not"
+    FixFault.SILENT: "No fixes come, so the pose on the map drifts. Unless the robot is under a"
+    " roof, check fix_topic and its driver.",
+    FixFault.NO_FIX: "The receiver has no fix, so the pose on the map drifts. Give its antenna a"
+    " view of the sky.",
+    FixFault.ZERO: "The fixes lie at latitude 0 and longitude 0, or off the globe, so they are not"
     " used. Wait until the receiver has a fix, and check that its driver gives degrees.",
-    Fault.STAMPS: f"The fixes' stamps are more than {OLDEST / SECOND:g} s from those of the IMUs,"
-    " so they are on another clock and are not used. Have the receiver's driver stamp by this"
-    " computer's clock.",
-    Fault.JUMP: "The fixes have jumped by {size:.3g} m, and are left out. They are believed if they"
-    " stay there. Keep the antenna away from walls and from electronics.",
-    Fault.MOVED: "The fixes went on disagreeing, so the pose on the map was moved to them by"
+    FixFault.STAMPS: f"The fixes' stamps are more than {OLDEST / SECOND:g} s from those of the"
+    " IMUs, so they are on another clock and are not used. Have the receiver's driver stamp by"
+    " this computer's clock.",
+    FixFault.JUMP: "The fixes have jumped by {size:.3g} m, and are left out. They are believed if"
+    " they stay there. Keep the antenna away from walls and from electronics.",
+    FixFault.MOVED: "The fixes went on disagreeing, so the pose on the map was moved to them by"
     " {size:.3g} m. If this recurs, check the antenna's view of the sky, and the odometry.",
-    Fault.HEADING: "The heading on the map is not known yet. {motion} So would a compass.",
+    FixFault.HEADING: "The heading on the map is not known yet. {motion} So would a compass.",
 }
 MOTIONS = {
     True: "Some ten metres, forwards or backwards, would show it.",
@@ -74,7 +74,7 @@ class Fixes(Aid):
     ) -> None:
         """`has_north` tells whether a compass has turned the filter's axes to east and north."""
         self._clock, self._odometry, self._has_north = clock, odometry, has_north
-        self.reception, self._antenna = Reception(clock, datum), BaseFrame("")
+        self.reception, self._antenna = FixReception(clock, datum), BaseFrame("")
         self.follower: Follower | None = None
         """There is one from the first fix that a filter has seen."""
         self.forget()
@@ -90,7 +90,7 @@ class Fixes(Aid):
     def use_datum(self, datum: Row) -> None:
         """Take the datum of an earlier process. Call it before a pose on the map is published."""
         if self.reception.local is None or self.reception.local.datum != tuple(datum):
-            self.reception = Reception(self._clock, datum)
+            self.reception = FixReception(self._clock, datum)
             self.follower = None
 
     # The life cycle
@@ -186,14 +186,17 @@ class Fixes(Aid):
     # What the user is told
 
     def warnings(self) -> dict[str, str]:
-        follower, sizes = self.follower, dict[Fault, float]()
+        follower, sizes = self.follower, dict[FixFault, float]()
         if fault := self.reception.fault:
             sizes[fault] = 0.0
-        for fault, event in ((Fault.JUMP, self._jump), (Fault.MOVED, follower and follower.moved)):
+        for fault, event in (
+            (FixFault.JUMP, self._jump),
+            (FixFault.MOVED, follower and follower.moved),
+        ):
             if event and self._clock.time - event[0] < TOLD_FOR:
                 sizes[fault] = event[1]
         if follower and not follower.has_heading:
-            sizes[Fault.HEADING] = 0.0
+            sizes[FixFault.HEADING] = 0.0
         motion = MOTIONS[self._odometry() is not None]
         return {f.value: TEXTS[f].format(size=size, motion=motion) for f, size in sizes.items()}
 

@@ -27,7 +27,7 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING
 from imu_array_ros.core.navigation.trail import SPAN
 from imu_array_ros.core.navigation.wheels.estimate import Estimate
-from imu_array_ros.core.navigation.wheels.track import Track
+from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.rotations import about_vertical
 from imu_array_ros.core.types import SECOND, Array
 
@@ -46,7 +46,7 @@ STEP = SECOND // 5
 """Over this time before a fix, its velocity is taken."""
 
 
-class Dispute(NamedTuple):
+class Disagreement(NamedTuple):
     """Fixes in a row that are far off."""
 
     size: float  # m, of the first
@@ -62,7 +62,7 @@ class MapPose(NamedTuple):
 
 
 class Follower:
-    def __init__(self, ins: Ins, aid: Aid, track: Track | None, antenna_sigma: float) -> None:
+    def __init__(self, ins: Ins, aid: Aid, track: WheelTrack | None, antenna_sigma: float) -> None:
         """`aid` keeps the record of the measurements."""
         self._ins, self._aid, self._has_wheels = ins, aid, track is not None
         self._trail, self._scatter = ins.keep_trail(), Scatter()
@@ -71,7 +71,7 @@ class Follower:
         self.has_heading = False
         self.hint: tuple[float, float] | None = None
         """A yaw and its sigma, for the search to take with the next fix."""
-        self.dispute: Dispute | None = None
+        self.dispute: Disagreement | None = None
         self.used_at: int | None = None
         self.moved: tuple[int, float] | None = None
         """When fixes that were far off were last believed, and by how many m."""
@@ -152,7 +152,7 @@ class Follower:
         if self.dispute is None:
             is_sudden = self.used_at is not None and time - self.used_at < PATIENCE
             is_jump = is_sudden and size > SMALLEST_JUMP
-            self.dispute = Dispute(size, time + (PATIENCE if is_jump else SHORT_PATIENCE))
+            self.dispute = Disagreement(size, time + (PATIENCE if is_jump else SHORT_PATIENCE))
         if time < self.dispute.until:
             return False
         is_again = self.moved is not None and time - self.moved[0] < SOON

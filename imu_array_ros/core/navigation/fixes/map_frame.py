@@ -16,7 +16,7 @@ from imu_array_ros.core.navigation.fixes.scatter import FixErrors, fading
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING, turned_left
 from imu_array_ros.core.navigation.wheels.estimate import Estimate
-from imu_array_ros.core.navigation.wheels.track import Track
+from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.rotations import about_vertical
 from imu_array_ros.core.types import SECOND, Array
 
@@ -33,7 +33,7 @@ WAY_NOISE = np.array([0.01, 0.01, 0.1])
 class MapFrame:
     """It serves one filter. There is a `track` if the wheels lead."""
 
-    def __init__(self, ins: Ins, track: Track | None, antenna_sigma: float) -> None:
+    def __init__(self, ins: Ins, track: WheelTrack | None, antenna_sigma: float) -> None:
         self._ins, self._track = ins, track
         sigmas = np.zeros(SIZE)
         sigmas[ANTENNA], sigmas[LAG] = antenna_sigma, LAG_SIGMA

@@ -18,7 +18,7 @@ SILENCE, SILENT_PERIODS = 3 * SECOND, 3
 HIGHEST = 1e5  # m
 
 
-class Fault(Enum):
+class FixFault(Enum):
     """The value is the code of the warning."""
 
     SILENT = "fix_silent"
@@ -37,7 +37,7 @@ class Fix(NamedTuple):
     has_altitude: bool
 
 
-class Reception:
+class FixReception:
     def __init__(self, clock: Timekeeper, datum: Row) -> None:
         """`datum` may be empty, or lack its altitude. The first fix then gives what is missing."""
         self._clock, self._given = clock, datum
@@ -50,7 +50,7 @@ class Reception:
         self.waiting: deque[Fix] = deque(maxlen=100)
         self._newest: int | None = None
         self._period = 0
-        self._refusal: tuple[Fault, int] | None = None
+        self._refusal: tuple[FixFault, int] | None = None
 
     def tell(self, stamp: int, values: Row) -> None:
         """Take latitude, longitude, altitude and sigma. A stamp of 0 stands for now."""
@@ -59,11 +59,11 @@ class Reception:
             return
         time = stamp - clock.shift if stamp else clock.time
         if math.isinf(sigma) or not math.isfinite(latitude + longitude):
-            self._refusal = Fault.NO_FIX, clock.time
+            self._refusal = FixFault.NO_FIX, clock.time
         elif not are_places(latitude, longitude):
-            self._refusal = Fault.ZERO, clock.time
+            self._refusal = FixFault.ZERO, clock.time
         elif not -OLDEST < time - clock.time < FURTHEST_AHEAD:
-            self._refusal = Fault.STAMPS, clock.time
+            self._refusal = FixFault.STAMPS, clock.time
         elif self._newest is None or time - self._newest >= SHORTEST_PERIOD:
             has_altitude = 0 < abs(altitude) < HIGHEST  # a table without that column has zeros
             self._altitude = altitude if has_altitude else self._altitude
@@ -75,14 +75,14 @@ class Reception:
             self._period, self._newest = min(step, 2 * self._period or step), time
 
     @property
-    def fault(self) -> Fault | None:
+    def fault(self) -> FixFault | None:
         now, patience = self._clock.time, max(SILENCE, SILENT_PERIODS * self._period)
         last = self._clock.first_time if self._newest is None else self._newest
         if last is None or now - last < patience:
             return None
         if self._refusal and now - self._refusal[1] < patience:
             return self._refusal[0]
-        return Fault.SILENT
+        return FixFault.SILENT
 
     @property
     def is_flowing(self) -> bool:

@@ -19,7 +19,7 @@ from imu_array_ros.core.navigation.wheels.intervals import Interval, IntervalCut
 from imu_array_ros.core.navigation.wheels.judge import Judge
 from imu_array_ros.core.navigation.wheels.levelling import Levelling
 from imu_array_ros.core.navigation.wheels.reception import Reception
-from imu_array_ros.core.navigation.wheels.track import Track
+from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.navigation.wheels.twists import STANDING
 from imu_array_ros.core.navigation.wheels.vehicle import VehicleModel
 from imu_array_ros.core.types import SECOND
@@ -34,7 +34,12 @@ class Drive:
     """It lasts as long as its filter and its vehicle do. Without a `track`, it only levels."""
 
     def __init__(
-        self, ins: Ins, aid: Aid, reception: Reception, vehicle: VehicleModel, track: Track | None
+        self,
+        ins: Ins,
+        aid: Aid,
+        reception: Reception,
+        vehicle: VehicleModel,
+        track: WheelTrack | None,
     ) -> None:
         """`aid` keeps the record of the measurements."""
         self._ins, self._reception, self.vehicle, self._track = ins, reception, vehicle, track

@@ -19,7 +19,7 @@ from imu_array_ros.core.navigation.wheels.drive import Drive
 from imu_array_ros.core.navigation.wheels.faults import Fault, describe
 from imu_array_ros.core.navigation.wheels.reception import Reception
 from imu_array_ros.core.navigation.wheels.status import OdometryStatus
-from imu_array_ros.core.navigation.wheels.track import Track
+from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.navigation.wheels.vehicle import RigidPose, VehicleModel
 from imu_array_ros.core.types import GYRO, SECOND, Row
 
@@ -57,7 +57,7 @@ class Odometry(Aid):
         self.reception = Reception(self._clock)
         self.drive: Drive | None = None
         """There is one once a filter has started."""
-        self.track: Track | None = None
+        self.track: WheelTrack | None = None
         """The same, if the wheels lead."""
 
     def first_sample(self) -> None:
@@ -66,7 +66,7 @@ class Odometry(Aid):
     def start(self, ins: Ins) -> None:
         """What is known of the vehicle is carried over from one filter to the next."""
         self._first_bias = np.array(ins.strapdown.bias[GYRO])
-        self.track = Track(ins, self.calibration) if self.leads else None
+        self.track = WheelTrack(ins, self.calibration) if self.leads else None
         vehicle = self.drive.vehicle if self.drive else VehicleModel(ins, self._given)
         self.drive = Drive(ins, self, self.reception, vehicle, self.track)
 

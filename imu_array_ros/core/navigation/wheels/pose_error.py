@@ -11,14 +11,16 @@ from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING
 from imu_array_ros.core.navigation.strapdown import ZERO
 from imu_array_ros.core.navigation.wheels.drive import Drive
-from imu_array_ros.core.navigation.wheels.track import SLOPE_SIGMA, Track
+from imu_array_ros.core.navigation.wheels.track import SLOPE_SIGMA, WheelTrack
 from imu_array_ros.core.types import Array
 
 USUAL_LAG = 0.09
 """s by which a driver's filter may delay the speed. Only a calibrated delay is taken out."""
 
 
-def pose_error(ins: Ins, drive: Drive, track: Track, is_learnt: bool, is_absolute: bool) -> Array:
+def pose_error(
+    ins: Ins, drive: Drive, track: WheelTrack, is_learnt: bool, is_absolute: bool
+) -> Array:
     """Return a covariance (6, 6), as in ROS and in the filter's frame.
 
     `is_learnt` means that the pose is that of a frame on the vehicle, whose mounting is learnt.

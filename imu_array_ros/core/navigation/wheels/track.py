@@ -43,7 +43,7 @@ RECENT_WAY = 20.0
 """m. When the direction of travel is learnt to be another, this much of the way is turned along."""
 
 
-class Track:
+class WheelTrack:
     """Moves `ins`'s position, which is then that of the vehicle's origin."""
 
     def __init__(self, ins: Ins, calibration: OdometryCalibration) -> None:

@@ -10,6 +10,7 @@ from imu_array_ros.core.fusion.health.journal import Journal
 from imu_array_ros.core.fusion.health.review import Snapshot, review
 from imu_array_ros.core.fusion.health.usage import Usage
 from imu_array_ros.core.fusion.model.changes import Cause, Episode
+from imu_array_ros.core.fusion.model.datum import Datum
 from imu_array_ros.core.fusion.model.mounting import Mounting
 from imu_array_ros.core.fusion.model.units import IN_G
 from imu_array_ros.core.fusion.sensor import Trigger
@@ -24,8 +25,9 @@ def reviewed(sensors, bias_weights=None):
     )
     shares = equal if bias_weights is None else np.outer(bias_weights, np.ones(6))
     usage, before = [Usage() for _ in sensors], pickle.dumps(sensors)
+    gains = Datum().gyro_gains(sensors)
     found = review(
-        Snapshot(sensors, block, 9, FusionSettings(), 0, usage, equal, shares, None, count)
+        Snapshot(sensors, block, 9, FusionSettings(), 0, usage, equal, shares, gains, None, count)
     )
     assert pickle.dumps(sensors) == before
     return [(finding.sensor, finding.code, finding.fault) for finding in found]
@@ -56,9 +58,13 @@ def test_a_converted_unit_is_a_notice_and_is_saved_with_the_calibration():
 def test_the_sensor_that_carries_the_array_is_named_once_that_is_known():
     sensors = active_sensors(3)
     assert reviewed(sensors, [0.1, 0.8, 0.1]) == []
-    sensors[1].stability.degrees = np.full(2, 30.0)
-    sensors[1].stability.walks /= 3
-    assert reviewed(sensors, [0.1, 0.8, 0.1]) == [("/imu_1", "carries_array", False)]
+    for error, expected in ((1.0, []), (0.05, [("/imu_1", "carries_array", False)])):
+        for sensor, share in zip(sensors, (1.0, 0.01, 1.0), strict=True):
+            usual = sensor.stability.prior**2
+            sensor.stability.take_estimate(
+                share * usual, error * share * usual, usual, np.full(2, 30.0)
+            )
+        assert reviewed(sensors, [0.1, 0.8, 0.1]) == expected
 
 
 def test_the_journal_notes_when_a_finding_begins_and_ends():

@@ -7,6 +7,7 @@ from stages import COUNT, NOISE, TIMES, UP, active_sensors, compared, observatio
 
 from imu_array_ros.core.fusion.model import diagnosis, symptoms
 from imu_array_ros.core.fusion.model.changes import SignalHistory, explain
+from imu_array_ros.core.fusion.model.comparison import MotionDetector
 from imu_array_ros.core.fusion.model.innovation_test import innovation_test
 from imu_array_ros.core.fusion.model.learner import BlendedBlock, Learner
 from imu_array_ros.core.fusion.sensor import TRANSITIONS, TriadState, Trigger
@@ -124,6 +125,7 @@ def test_every_state_can_be_reached_and_left():
 def test_the_learner_takes_up_offsets_without_moving_the_array():
     sensors, rng = active_sensors(3, known=False), np.random.default_rng(2)
     learner, offsets = Learner(sensors, FusionSettings()), np.outer([1, 0, -1], 20 * NOISE)
+    learner.motion = MotionDetector(np.array(UP))  # as the first block sets it
     for sensor in sensors:
         learner.datum.add(sensor, sensors)
     for _ in range(8):
