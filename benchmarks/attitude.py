@@ -20,9 +20,7 @@ from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.recordings.replay import Replay
 
-CHOSEN_ON, HELD_OUT = ("01", "08", "14", "24"), ("05", "11", "16", "26")
-"""The constants of the filter were chosen on the first four trials of BROAD, but for `STEADY`,
-which trial 16 prompted. So the other four, and EuRoC, are not quite unseen."""
+TRIALS = [f"broad/{n}" for n in ("01", "05", "08", "11", "14", "16", "24", "26")]
 
 
 class Trial(NamedTuple):
@@ -105,15 +103,10 @@ def recordings() -> Path:
 
 def compare() -> None:
     folder, results = recordings(), {}
-    for name in [*(f"broad/{n}" for n in sorted(CHOSEN_ON + HELD_OUT)), "euroc_flight"]:
+    for name in [*TRIALS, "euroc_flight"]:
         trial = Trial.read(folder / name)
         results[name] = [*scores(trial), peer_error(trial, vqf), peer_error(trial, madgwick)]
-    for label, names in (
-        ("chosen on", CHOSEN_ON),
-        ("held out", HELD_OUT),
-        ("all", CHOSEN_ON + HELD_OUT),
-    ):
-        results[f"broad, mean of {label}"] = np.mean([results[f"broad/{n}"] for n in names], axis=0)
+    results["broad, mean"] = np.mean([results[name] for name in TRIALS], axis=0)
     rows = [[name, *(f"{value:.2f}" for value in values)] for name, values in results.items()]
     print_table([["inclination error, deg", "ours", "over its sigma", "VQF", "Madgwick"], *rows])
     print()

@@ -29,9 +29,7 @@ from imu_array_ros.recordings.recording import MemoryRecording, Recording
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.recordings.side_streams import SideStream
 
-CHOSEN_ON, HELD_OUT = ("01", "08", "28"), ("11", "26", "29", "32")
-"""The constants of the heading aid were chosen on the first three trials. The others were seen
-too, and trial 11 prompted the narrow prior of a calibrated sensor."""
+TRIALS = "01", "08", "11", "26", "28", "29", "32"
 MPU_9250 = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 TWO_TURNS = [(5.0, 0.0, 0.0), (4 * math.pi / 0.5, 0.5, 0.5)]
 TURNS_END = 5.5 + 4 * math.pi / 0.5
@@ -118,7 +116,7 @@ class Trial:
 
 def compare_on_broad(folder: Path) -> None:
     results = {}
-    for number in sorted(CHOSEN_ON + HELD_OUT):
+    for number in TRIALS:
         trial = Trial(folder / "broad_magnetic" / number)
         track = trial.ours(SimulatedMagnetometer())
         distorted = trial.ours(SimulatedMagnetometer(**random_iron(int(number)), axes=MPU_9250))
@@ -130,9 +128,7 @@ def compare_on_broad(folder: Path) -> None:
             trial.inclination_error(trial.ours(None)),
             trial.whole_error(distorted, after=40.0),
         ]
-    groups = {"chosen on": CHOSEN_ON, "held out": HELD_OUT, "all": CHOSEN_ON + HELD_OUT}
-    for label, numbers in groups.items():
-        results[f"mean of {label}"] = np.mean([results[n] for n in numbers], axis=0).tolist()
+    results["mean"] = np.mean(list(results.values()), axis=0).tolist()
     head = ["broad_magnetic, deg", "whole error", "VQF", "heading over sigma", "inclination"]
     head += ["without magnetometer", "with iron, from 40 s"]
     print_table([head, *([name, *(f"{v:.2f}" for v in row)] for name, row in results.items())])

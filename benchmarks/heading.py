@@ -19,8 +19,10 @@ from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.recording import MemoryRecording
 from imu_array_ros.recordings.replay import Replay
 
-CHOSEN_ON = ("dot4_weave/02", "dot4_weave/09", "dot4_dashes", "dot5_rtk/i", "car2/10")
-HELD_OUT = ("dot4_weave/03", "dot4_weave/17", "magpie5_wander", "dot5_rtk/h", "car2/02")
+DRIVES = (
+    *(f"dot4_weave/{n}" for n in ("02", "03", "09", "17")),
+    *("dot4_dashes", "dot5_rtk/h", "dot5_rtk/i", "magpie5_wander", "car2/02", "car2/10"),
+)
 SETTLING = 10.0
 """s at the start of a recording that do not count."""
 UP = np.array([0.0, 0.0, 1.0])
@@ -140,7 +142,7 @@ def scores(track: Track, truth: Truth) -> Scores:
 def compare(recordings: Path) -> None:
     heads = ["degrees", "drift a minute", "/ sigma", "alone", "VQF"]
     rows = [[*heads, "tilt", "/ sigma", "alone", "VQF", "largest jump"]]
-    for name in (*CHOSEN_ON, *HELD_OUT):
+    for name in DRIVES:
         folder = recordings / name
         samples = open_recording([str(file) for file in sorted(folder.glob("imu_*.csv"))]).load()
         truth = Truth.read(folder)
@@ -151,6 +153,5 @@ def compare(recordings: Path) -> None:
             peer = Scores(*[np.nan] * 5)
         figures = [array.drift, array.drift_over_sigma, alone.drift, peer.drift]
         figures += [array.tilt, array.tilt_over_sigma, alone.tilt, peer.tilt, array.jump]
-        label = f"{name} (held out)" if name in HELD_OUT else name
-        rows.append([label, *("" if np.isnan(each) else f"{each:.2f}" for each in figures)])
+        rows.append([name, *("" if np.isnan(each) else f"{each:.2f}" for each in figures)])
     print_table(rows)

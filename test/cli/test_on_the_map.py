@@ -21,6 +21,7 @@ def bag(tmp_path_factory):
     return OUTING.write_bag(tmp_path_factory.mktemp("outing") / "bag")
 
 
+@pytest.mark.long
 def test_navigate_gives_the_robot_and_not_its_antenna_and_saves_what_was_learnt(
     bag, command, tmp_path
 ):
@@ -72,6 +73,7 @@ def test_the_bag_of_navigate_has_a_path_and_transforms_that_lead_to_the_pose(
     assert np.abs(np.diff([complex(p.x, p.y) for p in places])).max() < 0.08  # odom has no jump
 
 
+@pytest.mark.long
 def test_the_report_draws_the_fixes_under_the_track(bag, command, tmp_path):
     command("analyze", bag, *FLAGS, "--end", "20", "-o", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())

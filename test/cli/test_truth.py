@@ -94,6 +94,7 @@ def test_on_a_real_drive_the_error_is_what_evo_finds_of_navigates_track(recordin
     )
 
 
+@pytest.mark.long
 def test_the_report_leads_with_the_answer_from_fixes_as_the_truth(bag, command, tmp_path):
     printed = command("analyze", bag, "--odometry", WHEELS, "--truth", FIXES, "-o", tmp_path)
     truth = json.loads((tmp_path / "summary.json").read_text())["truth"]
@@ -104,6 +105,7 @@ def test_the_report_leads_with_the_answer_from_fixes_as_the_truth(bag, command, 
     assert "does not help" in answer.answer(truth)[0]
 
 
+@pytest.mark.long
 def test_without_a_truth_the_report_offers_the_wheels_and_then_draws_the_track(
     bag, command, tmp_path
 ):
@@ -120,6 +122,7 @@ def test_a_truth_of_another_time_or_another_drive_is_refused(bag, tmp_path):
             compared(bag, write_tum(tmp_path / "truth.tum", *truth))
 
 
+@pytest.mark.long
 def test_a_drive_calibrates_gain_and_scale_and_the_filter_gains_by_them(bag, command, tmp_path):
     given, file = tmp_path / "given.yaml", tmp_path / "driven.yaml"
     given.write_text("format_version: 1\nsensors:\n  /imu_1/data: {gyro_range: 30.0}\n")
@@ -146,6 +149,7 @@ def spinning(turns, path):
     return Outing(vehicle, gain=0.97).write_bag(path)
 
 
+@pytest.mark.long
 def test_five_turns_on_the_spot_give_the_gain(command, tmp_path):
     bag, file = spinning(-5, tmp_path / "bag"), tmp_path / "turned.yaml"
     assert "5 whole turns" in command("calibrate", bag, "--whole-turns", "-o", file)

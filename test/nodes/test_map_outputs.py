@@ -37,6 +37,7 @@ def has_reached(heard, seconds):
     return heard and stamp_of(heard[-1]) > START + seconds * SECOND
 
 
+@pytest.mark.long
 def test_the_pose_on_the_map_its_fix_and_the_saved_scale(ros, tmp_path):
     outing, saved = Outing(laps(24.0), scale=1.04), tmp_path / "saved.yaml"
     poses, fixes = (

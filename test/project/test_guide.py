@@ -4,6 +4,7 @@ Each `imu-array` line runs as it is written. So does each `ros2` line whose verb
 the others, the methods of `Reader` say what is done instead.
 """
 
+import json
 import re
 import shlex
 import shutil
@@ -12,11 +13,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import drivers
-import numpy as np
 import pytest
 import yaml
 from places import ROOT
 
+from imu_array_ros.files.calibration_file import robot_for
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.launching import plan
 
@@ -68,7 +69,8 @@ class Reader:
     def next_drive(self):
         """The same sensors are switched on again, so each drive has other biases and noise."""
         self.drives += 1
-        return self.drivers(seed=self.drives)
+        slam = {"/tf": drivers.slam()} if self.poses else {}
+        return self.drivers(seed=self.drives) | slam
 
     def start_drivers(self, *options):
         published, bag = self.next_drive(), Path(f"drivers_{self.drives}")
@@ -142,11 +144,8 @@ def test_the_guide_runs_as_it_is_written(robot, ros, command, tmp_path, monkeypa
             assert all("ros__parameters" in node for node in yaml.safe_load(text).values())
     print(*reader.printed.values(), sep="\n")
     assert Path("report/report.html").is_file() and reader.poses
-    assert "fault:" not in reader.printed["array.csv"]  # with the saved calibration
-    for output in ("array.csv", "single.csv"):
-        ends = re.search(
-            r"ends (\S+) m from its start, with a sigma of (\S+) m", reader.printed[output]
-        )
-        assert float(ends[1]) < min(3 * float(ends[2]), 0.5)
-        track = np.genfromtxt(output, delimiter=",", names=True)
-        assert np.hypot(track["px"], track["py"]).max() > 3 and abs(track["yaw"][-1]) < 0.1
+    assert "fault:" not in reader.printed["proof"]  # with the saved calibration
+    truth = json.loads(Path("proof/summary.json").read_text())["truth"]
+    assert len(truth["sensors"]) == 3 and max(truth["error_over_sigma"].values()) < 2
+    assert truth["methods"]["array"]["position_rms"] < truth["methods"]["wheels"]["position_rms"]
+    assert robot_for("driven.yaml").odometry.scale == pytest.approx(1.02, abs=0.005)

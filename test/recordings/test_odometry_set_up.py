@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from arrays import dots
-from rosbags.typesys import Stores, get_typestore
+from outdoors import joint, make, serialised
 
 from imu_array_ros.api import dead_reckon
 from imu_array_ros.core.simulate_vehicle import Vehicle
@@ -17,32 +17,23 @@ from imu_array_ros.recordings.opening import open_recording
 from imu_array_ros.recordings.replay import Replay
 from imu_array_ros.wire import codec
 
-STORE = get_typestore(Stores.ROS2_HUMBLE)
 VEHICLE = Vehicle(lambda t: 1 + 0.5 * np.sin(t), lambda t: 0.4 * np.sin(0.7 * t), 12.0)
 """It never stops."""
 (IMU,) = dots(1, VEHICLE.path, 12.0).samples.values()
 STAMPS, TWISTS = VEHICLE.odometry(0)
 
 
-def make(kind, *fields):
-    return STORE.types[kind.replace("/", "/msg/")](*fields)
-
-
-def joint(child, quaternion):
-    header = make("std_msgs/Header", make("builtin_interfaces/Time", 0, 0), "base_link")
-    turn = make("geometry_msgs/Quaternion", *quaternion)
-    pose = make("geometry_msgs/Transform", make("geometry_msgs/Vector3", 0, 0, 0), turn)
-    return make("geometry_msgs/TransformStamped", header, child, pose)
-
-
 def dvl_bag(path, clock_offset=0):
     """Write a DVL that has z down, and leaves child_frame_id empty."""
     imu, dvl = codec.ImuEncoder("imu_array_link"), codec.OdometryEncoder("odom", "")
-    joints = [joint("imu_array_link", (0, 0, 0, 1)), joint("dvl", (1, 0, 0, 0))]
-    transforms = STORE.serialize_cdr(make("tf2_msgs/TFMessage", joints), TF_TYPE)
+    joints = [
+        joint(0, "base_link", "imu_array_link", (0, 0, 0)),
+        joint(0, "base_link", "dvl", (0, 0, 0), (1, 0, 0, 0)),
+    ]
+    transforms = serialised(make("tf2_msgs/TFMessage", joints))
     twists = (TWISTS * [1, -1, -1, 1, -1, -1]).tolist()
     with bag_writer(path) as write:
-        write("/tf_static", TF_TYPE, int(STAMPS[0]), bytes(transforms))
+        write("/tf_static", TF_TYPE, int(STAMPS[0]), transforms)
         for stamp, row in zip(IMU.stamps.tolist(), IMU.values.tolist(), strict=True):
             write("/imu", codec.IMU_TYPE, stamp, imu.encode_recorded(stamp, row))
         for stamp, twist in zip(STAMPS.tolist(), twists, strict=True):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from rosbags.typesys import Stores, get_typestore
+from outdoors import joint, make, serialised
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.core import simulate as sim
@@ -56,20 +56,27 @@ def _wheels():
     return codec.ODOMETRY_TYPE, [(s, encode(s, no_pose, twist, (b"", b""))) for s, twist in rows]
 
 
+def slam():
+    """Return /tf with the true pose, at 10 Hz."""
+    times = np.arange(0.0, SECONDS, 0.1)
+    (positions, attitudes), stamps = LOOP.pose(times), sim.START + np.round(times * 1e9).astype(int)
+    rows = zip(stamps.tolist(), positions, attitudes.as_quat(), strict=True)
+    return TF_TYPE, [
+        (row[0], _transforms([joint(row[0], "map", "base_link", *row[1:])])) for row in rows
+    ]
+
+
+def _transforms(joints):
+    return serialised(make("tf2_msgs/TFMessage", joints))
+
+
 def _static_transforms(poses):
     """`poses` has each frame's roll, pitch and yaw, and its position, on base_link."""
-    store = get_typestore(Stores.ROS2_HUMBLE)
-
-    def make(kind, *values):
-        return store.types[kind if "/" in kind else f"geometry_msgs/msg/{kind}"](*values)
-
-    header = make("std_msgs/msg/Header", make("builtin_interfaces/msg/Time", 0, 0), "base_link")
-    transforms = []
-    for frame, (rpy, position) in poses.items():
-        rotation = make("Quaternion", *Rotation.from_euler("xyz", rpy).as_quat())
-        pose = make("Transform", make("Vector3", *position), rotation)
-        transforms.append(make("TransformStamped", header, frame, pose))
-    return TF_TYPE, [(sim.START, bytes(store.serialize_cdr(make(TF_TYPE, transforms), TF_TYPE)))]
+    joints = [
+        joint(0, "base_link", frame, position, Rotation.from_euler("xyz", rpy).as_quat())
+        for frame, (rpy, position) in poses.items()
+    ]
+    return TF_TYPE, [(sim.START, _transforms(joints))]
 
 
 def three_mpu_6050(seed):

@@ -91,6 +91,7 @@ def test_the_fusion_works_under_another_gravity(gravity):
     assert result.sensors[-1] == 3
 
 
+@pytest.mark.long
 def test_the_heading_sigma_covers_two_unlike_gyros_also_once_a_file_has_made_them_alike(
     command, tmp_path
 ):

@@ -145,7 +145,7 @@ def test_require_rest_holds_the_attitude_back(command, tmp_path):
 
 def test_the_tilt_beats_vqf_against_optical_truth(recordings, record_property):
     pytest.importorskip("vqf")
-    names = [*(f"broad/{n}" for n in comparison.CHOSEN_ON + comparison.HELD_OUT), "euroc_flight"]
+    names = [*comparison.TRIALS, "euroc_flight"]
     trials = [comparison.Trial.read(recordings / name) for name in names]
     errors, scores = np.transpose([comparison.scores(trial) for trial in trials])
     peers = np.array([comparison.peer_error(trial, comparison.vqf) for trial in trials])

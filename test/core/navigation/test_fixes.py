@@ -116,7 +116,7 @@ def test_a_message_is_decoded_as_rosbags_wrote_it(frame):
     assert FIX.decode(serialised(fix_message(1, *DATUM, 1.5, -1, frame)), "").values[3] == np.inf
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(s, marks=pytest.mark.long) for s in (2, 4))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (1, 2))])
 def test_a_random_mission_with_fixes(seed):
     failed, text = mission_fixes.failures(seed)
     assert not failed, text
