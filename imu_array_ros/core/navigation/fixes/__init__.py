@@ -5,7 +5,8 @@ and up of the datum. What the fixes say of the position and the heading goes int
 one frame in the other. All else that they show, such as a bias or a gain, corrects the filter
 itself.
 
-    fixes       the aid: which fix is used, left out or believed, and what the user is told
+    fixes       the aid: its life cycle, and what the user is told
+    follower    which fix is used, left out or believed, and the pose that results
     reception   takes the messages in, and turns them into metres with a sigma
     scatter     how much the fixes scatter, whatever their driver states
     search      follows the fixes until the motion has shown the heading

@@ -40,6 +40,8 @@ PATIENCE, SHORT_PATIENCE = 15 * SECOND, 2 * SECOND
 SOON = 60 * SECOND
 CAUTION = 1.5
 """The factor on the search's sigmas, as the filter takes over from it."""
+DRIFT_TIME = 5.0
+"""s. The search takes a steady drift for a random walk that goes as far in this time."""
 ROUGH_TILT = 0.02
 """rad that are added to the tilt's sigma then. Without wheels, only a guess has kept it."""
 STEP = SECOND // 5
@@ -51,6 +53,12 @@ class Disagreement(NamedTuple):
 
     size: float  # m, of the first
     until: int  # then they are believed
+    residual: complex  # of the last
+
+    def goes_on(self, time: int, residual: complex) -> bool:
+        """A jump lasts until the fixes step back, however wide the gate has grown meanwhile."""
+        is_jump = self.size > SMALLEST_JUMP and time < self.until
+        return is_jump and abs(residual - self.residual) < self.size / 2
 
 
 class MapPose(NamedTuple):
@@ -101,7 +109,9 @@ class Follower:
 
         before_n = np.array(ins.strapdown.velocity_n)
         before = self._residual(fix.time, late)
-        is_used = self._observe(late) or self._settle_dispute(fix.time, late, abs(before))
+        is_off = self.dispute is not None and self.dispute.goes_on(fix.time, before)
+        is_used = not is_off and self._observe(late)
+        is_used = is_used or self._settle_dispute(fix.time, late, before)
         self._scatter.add(fix.time, before, self._residual(fix.time, late))
         if is_used:
             self.used_at, self.dispute = fix.time, None
@@ -120,7 +130,11 @@ class Follower:
     def _advance(self, search: Search, time: int, sigma: float | None) -> None:
         old, new = self._heading_variance, self._ins.covariance[HEADING, HEADING]
         time, self._heading_variance = max(time, search.time), new
-        search.advance(time, self._trail.between(search.time, time), max(new - old, 0.0), sigma)
+        seconds, gained = (time - search.time) / SECOND, max(new - old, 0.0)
+        if gained and seconds:
+            # A bias turns the heading steadily, and the search need follow only the last seconds.
+            gained = min(gained, (new**0.5 - old**0.5) ** 2 * DRIFT_TIME / seconds)
+        search.advance(time, self._trail.between(search.time, time), gained, sigma)
 
     def _residual(self, time: int, fix: LateFix) -> complex:
         """Return the level residual on the map."""
@@ -147,12 +161,16 @@ class Follower:
     def _antenna_reach(self) -> float:
         return math.hypot(*(self._ins.mat_nb @ self._antenna_b)[LEVEL], self._antenna_sigma)
 
-    def _settle_dispute(self, time: int, fix: LateFix, size: float) -> bool:
+    def _settle_dispute(self, time: int, fix: LateFix, residual: complex) -> bool:
         """Take a fix that is far off, and tell whether it is believed."""
+        size = abs(residual)
         if self.dispute is None:
             is_sudden = self.used_at is not None and time - self.used_at < PATIENCE
             is_jump = is_sudden and size > SMALLEST_JUMP
-            self.dispute = Disagreement(size, time + (PATIENCE if is_jump else SHORT_PATIENCE))
+            self.dispute = Disagreement(
+                size, time + (PATIENCE if is_jump else SHORT_PATIENCE), residual
+            )
+        self.dispute = self.dispute._replace(residual=residual)
         if time < self.dispute.until:
             return False
         is_again = self.moved is not None and time - self.moved[0] < SOON
