@@ -28,7 +28,7 @@ POSE_TO_KEEP, KEPT_POSE = "imu_array/_pose_to_keep", "imu_array/_pose_kept"
 MAP_TO_KEEP, KEPT_MAP = "imu_array/_map_to_keep", "imu_array/_map_kept"
 """The underscore hides them from 'ros2 topic list' and 'ros2 bag record -a'."""
 DATUM, AXIS, LEARNT = slice(0, 3), slice(3, 6), slice(6, 10)
-"""The numbers on the map's two topics. The last two are the `Lessons`, once there are any."""
+"""The numbers on the map's two topics. AXIS and LEARNT are the `Lessons`, once there are any."""
 RUNS = 4
 """The entry of orientation_covariance that counts the stream's fresh starts, as in data_raw."""
 PATIENCE = 5 * SECOND
@@ -98,7 +98,7 @@ class BiasMemory:
 
 
 class _Kept:
-    """One message from the keeper, which a new ins_error_node waits for."""
+    """One message from the keeper, which a new ins_error_node waits for. `now` is monotonic."""
 
     def __init__(self, node: Node, kind: type, topic: str) -> None:
         self._node, self._started_at = node, time.monotonic_ns()

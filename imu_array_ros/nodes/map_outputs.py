@@ -37,6 +37,7 @@ class MapOutputs:
         if settings.publish_map_tf:
             self._tf = node.create_publisher(transform_message("publish_map_tf"), topics.TF, 100)
         self._writer: OdometryWriter | None = None
+        self._last_pose: Solution | None = None  # on the map
         self._odom_on_map: Solution | None = None
         self._slow_at = 0
         self._is_offered = False
@@ -62,6 +63,9 @@ class MapOutputs:
         if not (has_listener or is_slow_due):
             return
         if not (self._memory.is_settled(now) and self._on_map.has_solution):
+            if self._last_pose:  # a new filter awaits its first fix, and odom may have been reset
+                self._odom_on_map = frame_between(self._last_pose, self._navigator.solution)
+                self._last_pose = None
             self.repeat_transform(stamp)
             return
         if has_listener:
@@ -73,7 +77,8 @@ class MapOutputs:
             if self._fix.get_subscription_count():
                 self._publish_fix(stamp, child_frame)
             if self._tf:
-                self._odom_on_map = frame_between(self._on_map.solution, self._navigator.solution)
+                self._last_pose = self._on_map.solution
+                self._odom_on_map = frame_between(self._last_pose, self._navigator.solution)
                 self._publish_transform(stamp)
 
     def repeat_transform(self, stamp: int) -> None:

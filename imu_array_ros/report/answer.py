@@ -93,7 +93,9 @@ def found_of_truth(truth: Json) -> list[str]:
     )
     if None not in truth["origin"]:
         found.append(
-            "In its frame, our track starts at x {:.1f} m, y {:.1f} m,".format(*truth["origin"])
+            "In its frame, our track starts at x {:.1f} m, y {:.1f} m,".format(
+                *(round(each, 1) + 0.0 for each in truth["origin"])
+            )
             + f" and is turned by {math.degrees(truth['turn']):.0f}°."
         )
     if forward or left:
@@ -138,7 +140,8 @@ def errors_table(truth: Json) -> list[list[str]]:
 def track_text(track: Json) -> str:
     return (
         f"With the odometry, the robot drives {track['way']:.0f} m, and ends"
-        f" {track['from_start']:.2g} m from its start, with a σ of {track['position_sigma']:.2g} m."
+        f" {number(track['from_start'])} m from its start, with a σ of"
+        f" {number(track['position_sigma'])} m."
         f" On such a drive, expect the heading to drift by {track['heading_drift'] * DEGREES:.2g}°"
         " a minute (σ)."
     )

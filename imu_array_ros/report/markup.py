@@ -15,7 +15,9 @@ def tag(name: str, text: str, kind: str = "") -> str:
 
 
 def number(value: float | None, scale: float = 1.0, missing: str = "not shown") -> str:
-    return missing if value is None else f"{value * scale:#.3g}".rstrip(".")
+    if value is None:
+        return missing
+    return f"{value * scale:{'.0f' if 999 < abs(value * scale) < 1e6 else '#.3g'}}".rstrip(".")
 
 
 def table(caption: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

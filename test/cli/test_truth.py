@@ -176,3 +176,11 @@ def test_the_gain_that_real_gyros_were_recorded_with_is_found(recordings, comman
     printed = command("calibrate", *tables, "--truth", folder / "truth.tum", "-o", file)
     gain = next(line for line in printed.splitlines() if line.startswith("the array")).split()[-2]
     assert float(gain) == pytest.approx(0.87, abs=0.025)
+
+
+def test_a_course_in_place_of_an_attitude_is_not_held_against_our_sigma(recordings):
+    folder = recordings / "city_car"
+    found = compared(
+        folder / "imu_1.csv", folder / "truth.tum", folder / "odom.csv"
+    ).truth_summary()
+    assert found["has_odd_headings"] and found["error_over_sigma"]["position"] < 2

@@ -17,6 +17,9 @@ class Motion(NamedTuple):
     turn: float  # rad about the vertical
 
 
+NO_MOTION = Motion(np.zeros(3), np.zeros(3), 0.0)
+
+
 class Trail:
     """Each entry is spread evenly over its span of time. A revision is one more entry."""
 

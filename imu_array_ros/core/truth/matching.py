@@ -20,10 +20,15 @@ LARGEST_OFFSET, OFFSET_STEP = 15.0, 0.1
 """s: how far the truth's clock is searched for, and how finely."""
 FEWEST_POSES = 8
 """In motion, and a second apart."""
-CLEAR_OFFSET, LEAST_OFFSET, SURE_OFFSET = 3.0, 0.02, 0.3
-"""An offset counts from this many sigmas and s on, and from the third many s in any case."""
-CLEAR, LEAST_LEVER, BORNE_OUT = 5.0, 0.05, 0.9
-"""A place counts from this many sigmas and m on, if it leaves less than this share of the error."""
+CLEAR_OFFSET, CLEAR_LEVER = 3.0, 5.0
+"""By so many sigmas a clock offset and a place on the robot must stand out."""
+LEAST_OFFSET, SURE_OFFSET = 0.02, 0.3
+"""s. A smaller offset never counts, and a larger one always does."""
+LEAST_LEVER = 0.05  # m
+BORNE_OUT = 0.9
+"""A place counts only if it leaves less than this share of the whole track's error."""
+ODD_HEADINGS = 20.0
+"""Headings are the truth's own error if they are so many times further off than the places show."""
 WORST_FIT = 0.1, 0.3
 """The shares of a segment's way and turns that may be left unexplained."""
 WORST_GAIN, CURVE = 1.5, 0.3
@@ -103,10 +108,22 @@ def _check_fit(fit: DriveFit, has_places: bool, label: str) -> None:
 
 def _lever(own: Track, truth: Track, fit: DriveFit) -> complex:
     found = np.array([fit.values.forward, fit.values.left])
-    limits = np.maximum(CLEAR * np.array([fit.sigmas.forward, fit.sigmas.left]), LEAST_LEVER)
+    limits = np.maximum(CLEAR_LEVER * np.array([fit.sigmas.forward, fit.sigmas.left]), LEAST_LEVER)
     lever = complex(*found * (np.abs(found) > limits))
     before, after = (score(each, truth).position_rms for each in (own, own.of_point(lever)))
     return lever if after < BORNE_OUT * before else 0j
+
+
+def _has_odd_headings(own: Track, truth: Track, fit: DriveFit) -> bool:
+    """A TUM file may hold no attitude at all, or a course, which says nothing at a low speed."""
+    # On a straight way nothing turns, so only a large error of the headings counts.
+    if fit.unexplained[1] > 0.5 and fit.heading_error > LEAST_MOUNTING:
+        return True
+    errors = score(own, truth.delayed(-fit.values.clock))
+    by_places = errors.position_rms / max(truth.places.std(), 1e-9)  # rad
+    return bool(
+        own.has_places and errors.heading_rms > max(ODD_HEADINGS * by_places, LEAST_MOUNTING / 2)
+    )
 
 
 def match(own: Track, truth: Track, label: str) -> Match:
@@ -119,8 +136,7 @@ def match(own: Track, truth: Track, label: str) -> Match:
     given, (truth, jumped) = truth, jumps.without_jumps(truth)
     clock = _rough_clock(own, truth, label)
     fit = fit_drive(own, truth, clock)
-    # On a straight way nothing turns, so only a large error of the headings counts.
-    has_odd_headings = fit.unexplained[1] > 0.5 and fit.heading_error > LEAST_MOUNTING
+    has_odd_headings = _has_odd_headings(own, truth, fit)
     if has_odd_headings and own.has_places:
         given, truth = (each._replace(headings=np.nan * each.headings) for each in (given, truth))
         fit = fit_drive(own, truth, _rough_clock(own, truth, label))

@@ -95,7 +95,9 @@ def fix(ins, true, stop):
     frame, errors = MapFrame(own, None, 0.1), FixErrors(1.0, 0.1, 2.0)
     frame.set_yaw(1.0, 0.1)
     velocity_n = np.array(ins.strapdown.velocity_n)
-    late = LateFix(UP, errors, 0.4, 0.4 * velocity_n, 0.0, velocity_n, np.array([0.5, -0.3, 1.0]))
+    late = LateFix(
+        UP, errors, 0.4, 0.4 * velocity_n, 0.0, velocity_n, UP, np.array([0.5, -0.3, 1.0])
+    )
     return measure_fix(own, frame, late, slice(0, 3))[:2]
 
 

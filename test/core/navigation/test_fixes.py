@@ -59,6 +59,14 @@ def test_a_jump_is_left_out_and_named():
     assert misses[times > 15].max() < 0.3 and codes(out) == {"fix_heading", "fix_jump"}
 
 
+def test_a_jump_stays_out_while_the_heading_is_still_being_searched_for():
+    outing = Outing(laps(20.0), sigma=1.0, count=1)
+    outing.fixes[1][(outing.fix_times > 4) & (outing.fix_times < 13), 0] += 15 * METRE
+    out = outing.navigate()
+    times, misses, _ = outing.errors(out.stamps, out.positions, out.quaternions)
+    assert (misses < 4 * np.hypot(*out.sigmas[:, :2].T)).all() and misses[times > 18].max() < 2
+
+
 def test_fixes_that_stay_away_are_believed_in_the_end():
     outing = Outing(laps(45.0), count=1)
     outing.fixes[1][outing.fix_times < 20, 0] += 30 * METRE
@@ -116,8 +124,9 @@ def test_a_message_is_decoded_as_rosbags_wrote_it(frame):
     assert FIX.decode(serialised(fix_message(1, *DATUM, 1.5, -1, frame)), "").values[3] == np.inf
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (1, 2))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (3, 124))])
 def test_a_random_mission_with_fixes(seed):
+    """Seeds 3 and 124 are cars with RTK and late wheels, which need the state for that delay."""
     failed, text = mission_fixes.failures(seed)
     assert not failed, text
 

@@ -18,7 +18,7 @@ LIVELY = 0.01
 LEAK = 0.25
 """A mounting that is not quite right leaks this share of a turn into another axis."""
 SLOW_SHARE = 0.3
-"""A motion has at least this share of its variance in the shape. Noise and spikes have less."""
+"""For the caller: a motion has at least this share of its variance in the shape. Noise has less."""
 DEAD_GAIN, LOW_GAIN = 0.03, 0.25
 """A block with a gain below the second is evidence. All such blocks must give one below the
 first."""
@@ -37,7 +37,10 @@ class DeadAxis:
         self._has_right_range = False
 
     def judge(self, own: Array, others: Array) -> None:
-        """Take the shapes (3, 3) of a block."""
+        """Take the shapes (3, 3) of a block: how each axis varies within it, less its mean.
+
+        A row is one of the patterns `SHAPE` in `comparison`, and a column is an axis.
+        """
         products, squares = (own * others).sum(axis=0), np.square(others).sum(axis=0)
         is_lively = squares > max(LIVELY**2, LEAK**2 * squares.sum())
         differences = np.square(own - others).sum(axis=0)

@@ -35,6 +35,8 @@ UNAIDED = 120 * SECOND
 """For so long after the last fix, the filter's own velocity is better than a guess."""
 TOLD_FOR = 5 * SECOND
 """An event stays in the warnings for this time."""
+UNKNOWN_SCALE = 1.0
+"""The sigma of the wheels' scale, if there are none."""
 MOVING = 0.3
 """m/s beyond three sigmas."""
 
@@ -91,7 +93,7 @@ class Fixes(Aid):
         """Take the datum of an earlier process. Call it before a pose on the map is published."""
         if self.reception.local is None or self.reception.local.datum != tuple(datum):
             self.reception = FixReception(self._clock, datum)
-            self.follower = None
+            self.follower, self._has_compass = None, False
 
     # The life cycle
 
@@ -113,7 +115,7 @@ class Fixes(Aid):
 
     def _follower(self, ins: Ins) -> Follower:
         prior, row = ins.settings.gain_sigma**2, gain_row(ins.usual_up_b, ins.size)
-        if ins.expected(row) > prior / 2:  # else it is calibrated
+        if ins.expected(row) > prior / 2:  # else it is calibrated, or has been learnt
             ins.change_prior(row, (LOOSER**2 - 1) * prior)
         odometry = self._odometry()
         track = odometry.track if odometry else None
@@ -181,7 +183,8 @@ class Fixes(Aid):
         up_b, track = ins.usual_up_b, odometry and odometry.track
         gain = 1 / (1 - up_b @ np.reshape(ins.strapdown.gains[:9], (3, 3)) @ up_b)
         sigma = float(ins.expected(gain_row(up_b, ins.size))) ** 0.5
-        return Lessons(up_b, float(gain), sigma, *(track.learnt_scale() if track else (1.0, 1.0)))
+        scale, scale_sigma = track.learnt_scale() if track else (1.0, UNKNOWN_SCALE)
+        return Lessons(up_b, float(gain), sigma, scale, scale_sigma)
 
     # What the user is told
 

@@ -6,6 +6,7 @@
     a fix is far off   it is left out
     they stay far off  they are believed: the position on the map moves to them
     ...and again soon  it is the heading that is wrong, so the search begins anew
+                       (with no wheels, the first time already)
 
 The height needs no heading, so the filter takes it throughout.
 """
@@ -19,13 +20,13 @@ import numpy as np
 from imu_array_ros.core.gates import chi_square_limit
 from imu_array_ros.core.navigation.aids.aid import Aid
 from imu_array_ros.core.navigation.aids.fix import HEIGHT, LEVEL, LateFix, measure_fix
-from imu_array_ros.core.navigation.fixes.map_frame import LAG, MapFrame
+from imu_array_ros.core.navigation.fixes.map_frame import DELAY, LAG, MapFrame
 from imu_array_ros.core.navigation.fixes.reception import OLDEST, Fix
 from imu_array_ros.core.navigation.fixes.scatter import Scatter
 from imu_array_ros.core.navigation.fixes.search import LASTING, PLACE, VELOCITY, Search
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import HEADING
-from imu_array_ros.core.navigation.trail import SPAN
+from imu_array_ros.core.navigation.trail import NO_MOTION, SPAN
 from imu_array_ros.core.navigation.wheels.estimate import Estimate
 from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.rotations import about_vertical
@@ -80,6 +81,7 @@ class Follower:
         self.hint: tuple[float, float] | None = None
         """A yaw and its sigma, for the search to take with the next fix."""
         self.dispute: Disagreement | None = None
+        self._taken_at = 0
         self.used_at: int | None = None
         self.moved: tuple[int, float] | None = None
         """When fixes that were far off were last believed, and by how many m."""
@@ -99,20 +101,35 @@ class Follower:
 
     # Fixes
 
-    def take(self, fix: Fix, antenna_b: Array) -> None:
-        ins, trail, self._antenna_b = self._ins, self._trail, antenna_b
+    def _as_late(self, fix: Fix) -> LateFix:
+        ins, trail, speeding_n = self._ins, self._trail, np.zeros(3)
         travel_n, _, turn = trail.between(fix.time, ins.stamp)
         velocity_n = trail.between(fix.time - STEP, fix.time).travel_n * (SECOND / STEP)
+        if (carried_b := ins.strapdown.carried_b) is not None:
+            speeding_n = ins.mat_nb @ carried_b - about_vertical(turn) @ velocity_n
         age, errors = (ins.stamp - fix.time) / SECOND, self._scatter.errors(fix)
-        late = LateFix(fix.position_m, errors, age, travel_n, turn, velocity_n, antenna_b)
-        self.frame.prepare(fix.time, errors)
+        since = age, travel_n, turn
+        return LateFix(fix.position_m, errors, *since, velocity_n, speeding_n, self._antenna_b)
+
+    def take(self, fix: Fix, antenna_b: Array) -> None:
+        ins, trail, self._antenna_b = self._ins, self._trail, antenna_b
+        late = self._as_late(fix)
+        self.frame.follow_wheels()
+        self.frame.prepare(fix.time, late.errors)
+        if not self.has_heading:
+            place = complex(*fix.position_m[LEVEL])
+            self.search = self.search or Search(fix.time, place, late.errors, self._has_wheels)
+            self._advance(self.search, fix.time, late.errors.lasting)
+        if self.dispute and fix.time - self._taken_at > PATIENCE:
+            self.dispute = None
+        self._taken_at = fix.time
 
         before_n = np.array(ins.strapdown.velocity_n)
-        before = self._residual(fix.time, late)
+        before = self._residual(late)
         is_off = self.dispute is not None and self.dispute.goes_on(fix.time, before)
         is_used = not is_off and self._observe(late)
         is_used = is_used or self._settle_dispute(fix.time, late, before)
-        self._scatter.add(fix.time, before, self._residual(fix.time, late))
+        self._scatter.add(fix.time, before, self._residual(late))
         if is_used:
             self.used_at, self.dispute = fix.time, None
             if self.search and self.search.has_found:
@@ -123,7 +140,8 @@ class Follower:
             trail.revise(ins.stamp - SPAN, ins.stamp, change_n)
 
     def keep_up(self) -> None:
-        """The search must not fall behind the trail while no fix comes."""
+        """Call it at each step. The search must not fall behind the trail while no fix comes."""
+        self.frame.follow_wheels()
         if self.search and self._ins.stamp - self.search.time > OLDEST + 2 * SECOND:
             self._advance(self.search, self._ins.stamp - OLDEST - SECOND, None)
 
@@ -132,19 +150,17 @@ class Follower:
         time, self._heading_variance = max(time, search.time), new
         seconds, gained = (time - search.time) / SECOND, max(new - old, 0.0)
         if gained and seconds:
-            # A bias turns the heading steadily, and the search need follow only the last seconds.
+            # A bias makes the variance grow with the square of the time, but the search need
+            # follow only the last seconds of that: variance = (d sigma / dt)^2 DRIFT_TIME seconds.
             gained = min(gained, (new**0.5 - old**0.5) ** 2 * DRIFT_TIME / seconds)
         search.advance(time, self._trail.between(search.time, time), gained, sigma)
 
-    def _residual(self, time: int, fix: LateFix) -> complex:
+    def _residual(self, fix: LateFix) -> complex:
         """Return the level residual on the map."""
-        if self.has_heading:
-            residual_n = measure_fix(self._ins, self.frame, fix, LEVEL).residual
-            return complex(*residual_n) * cmath.exp(1j * self.frame.yaw)
-        place = complex(*fix.position_m[LEVEL])
-        self.search = self.search or Search(time, place, fix.errors, self._has_wheels)
-        self._advance(self.search, time, fix.errors.lasting)
-        return self.search.residual(place)
+        if self.search:
+            return self.search.residual(complex(*fix.position_m[LEVEL]))
+        residual_n = measure_fix(self._ins, self.frame, fix, LEVEL).residual
+        return complex(*residual_n) * cmath.exp(1j * self.frame.yaw)
 
     def _observe(self, fix: LateFix) -> bool:
         if self.search is None:
@@ -226,9 +242,10 @@ class Follower:
         if self.used_at is None:
             return None
         rows, position_n = frame.pose_rows(), np.array(ins.strapdown.position_n)
-        if (carried_b := ins.strapdown.carried_b) is not None:  # the lag is the wheels', then
-            rows[:3, frame.columns[LAG]] = velocity_n = ins.mat_nb @ carried_b
-            position_n += frame.values[LAG] * velocity_n
+        if (carried_b := ins.strapdown.carried_b) is not None:  # the fixes' clock counts
+            for state, change_n in ((LAG, ins.mat_nb @ carried_b), (DELAY, frame.speeding_n)):
+                rows[:3, frame.columns[state]] = change_n
+                position_n += frame.values[state] * change_n
         offset_m, covariance_n = frame.doubtful_offset(ins.stamp, ins.mat_nb), ins.expected(rows)
         offset_n = offset_m @ about_vertical(frame.yaw)
         covariance_n[:3, :3] += np.outer(offset_n, offset_n)
@@ -257,7 +274,7 @@ class Follower:
         """The level speed that the fixes show without wheels, and its sigma."""
         ins = self._ins
         if self.search:
-            state, covariance = self.search.ahead(self.search.time, self._trail.between(0, 0))
+            state, covariance = self.search.ahead(self.search.time, NO_MOTION)
             return abs(state[VELOCITY]), abs(covariance[VELOCITY, VELOCITY]) ** 0.5
         variance = ins.expected(ins.velocity_rows()[LEVEL]).trace() if self.has_heading else np.inf
         return math.hypot(*ins.strapdown.velocity_n[:2]), variance**0.5

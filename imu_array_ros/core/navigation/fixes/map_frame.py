@@ -20,12 +20,13 @@ from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.rotations import about_vertical
 from imu_array_ros.core.types import SECOND, Array
 
-OFFSET, YAW, LASTING, ANTENNA, LAG = slice(0, 3), 3, slice(4, 7), slice(7, 10), 10
+OFFSET, YAW, LASTING, ANTENNA, LAG, DELAY = slice(0, 3), 3, slice(4, 7), slice(7, 10), 10, 11
 """The states. LASTING is the fixes' lasting error, on the map. ANTENNA is what its place lacks, in
-the array's axes. LAG is the time by which the filter's track is behind the fixes."""
-SIZE = 11
-LAG_SIGMA = 0.1
-"""s. Wheels report late, and so do receivers that are stamped on arrival."""
+the array's axes. LAG is the time by which the IMUs' stamps are behind those of the fixes. DELAY is
+that by which the wheels report late: each change of speed then leaves the track short by DELAY
+times that change."""
+SIZE = 12
+LAG_SIGMA, DELAY_SIGMA = 0.05, 0.1  # s
 WAY_NOISE = np.array([0.01, 0.01, 0.1])
 """m per root metre: what the track's own model leaves out, as side slip and a changing slope."""
 
@@ -36,12 +37,15 @@ class MapFrame:
     def __init__(self, ins: Ins, track: WheelTrack | None, antenna_sigma: float) -> None:
         self._ins, self._track = ins, track
         sigmas = np.zeros(SIZE)
-        sigmas[ANTENNA], sigmas[LAG] = antenna_sigma, LAG_SIGMA
+        sigmas[ANTENNA], sigmas[LAG], sigmas[DELAY] = antenna_sigma, LAG_SIGMA, DELAY_SIGMA
         self._states = ins.add_states(np.zeros(SIZE), np.diag(sigmas**2), np.zeros(SIZE))
         self.values = self._states.values
         self.columns = np.arange(ins.size)[self._states.index]
         """Of each state, in the filter's rows."""
         self._anchor_m = np.zeros(3)
+        self.speeding_n = np.zeros(3)
+        """The sum of the changes of the wheels' velocity since the anchor, without its turning."""
+        self._carried_b: Array | None = None
         self._last_fix: tuple[int, FixErrors] | None = None
 
     @property
@@ -75,8 +79,10 @@ class MapFrame:
     def doubtful_offset(self, time: int, mat_nb: Array) -> Array:
         """Return on the map what the filter blames on the fixes, as far as that is in doubt.
 
-        It is their lasting error, and their antenna's place. The filter would take both out. But a
-        lasting error mimics a wrong scale or heading, so that is often worse than the fixes are.
+        It is their lasting error, and their antenna's place. The filter has taken both out of its
+        position. But a lasting error mimics a wrong scale or heading, so that often leaves it
+        further from the truth than the fixes are. The published pose gets this part back, and its
+        covariance the square of it, since it then is not the filter's best guess.
         """
         variances, offset = self._ins.full_covariance.diagonal()[self.columns], np.zeros(SIZE)
         for index in np.r_[LASTING, ANTENNA].tolist():
@@ -89,6 +95,12 @@ class MapFrame:
 
     # Changes
 
+    def follow_wheels(self) -> None:
+        """Call it at each step of the filter."""
+        if (carried_b := self._ins.strapdown.carried_b) is not None:
+            old, self._carried_b = self._carried_b, np.array(carried_b)
+            self.speeding_n += 0.0 if old is None else self._ins.mat_nb @ (self._carried_b - old)
+
     def move_anchor(self) -> None:
         """Move it to the robot. The errors stay as they are."""
         position_n = np.array(self._ins.strapdown.position_n)
@@ -98,6 +110,8 @@ class MapFrame:
         """Move the anchor to the robot, and let the lasting error fade until this fix."""
         ins, columns, position_n = self._ins, self.columns, np.array(self._ins.strapdown.position_n)
         rows, noise = np.eye(ins.size)[columns], np.zeros(SIZE)
+        self.values[OFFSET] += self.values[DELAY] * self.speeding_n
+        rows[OFFSET, columns[DELAY]], self.speeding_n = self.speeding_n, np.zeros(3)
         from_anchor_n = position_n + self.values[OFFSET]
         rows[OFFSET, columns[YAW]] = turned_left(from_anchor_n)
         noise[OFFSET] = WAY_NOISE**2 * np.linalg.norm(from_anchor_n)
@@ -137,7 +151,12 @@ class MapFrame:
     # The reach of a fix
 
     def reach(self, gain: Array) -> Array:
-        """Return a Kalman gain that gives the map's states what it would give the filter's pose."""
+        """Take the optimal Kalman gain, and return the one to use.
+
+        A fix must not move the filter's own position and heading, or `odom` would follow it. Nor
+        does it correct the track's course and slope. So those parts are kept out, and what they
+        would have done to the pose on the map is given to the map's offset and yaw instead.
+        """
         kept_out = np.outer(self._ins.turn_of_velocity(), gain[HEADING])
         kept_out[DP] = gain[DP]
         if self._track:
