@@ -28,8 +28,7 @@ START_UP = 60.0
 """s that the nodes may take to come up."""
 RATE, RATE_WITH_ODOMETRY = 10.0, 4.0
 """Times the recorded pace. With odometry the nodes have more to do, and a viewer more to read."""
-TYPICAL_SEED = 6
-"""Of the seeds 0 to 8, it has the median ratio of the array's heading error to one sensor's."""
+DEFAULT_SEED = 6
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -108,7 +107,7 @@ def _show_recording(
 def _show_drive(args: Namespace, parameters: Parameters, narrator: Narrator) -> None:
     picture = common.output_of(args, target=args.plot) if args.plot else None
     narrator.say(demo_comparison.INTRODUCTION)
-    drive = robot.SimulatedDrive(TYPICAL_SEED if args.seed is None else args.seed)
+    drive = robot.SimulatedDrive(DEFAULT_SEED if args.seed is None else args.seed)
     parameters.set("odometry_topic", robot.WHEELS)
     parameters.set("base_frame", robot.BASE_FRAME)
     listener = _play(args, parameters, robot.DrivePlaylist(drive), narrator)

@@ -98,7 +98,8 @@ def print_comparison(comparison: DemoComparison) -> None:
     print(
         "Each sensor that stays healthy was also run alone, offline, with the same filter and the\n"
         "same wheels. The plain method is the wheels' speed along the mean of those sensors'"
-        " headings:\nit is told which gyro fails. This is one drive: --seed draws other sensors,"
+        " headings:\nit is told which gyro fails. The wheels alone overstate each turn by 2%.\n"
+        "This is one drive: --seed draws other sensors,"
         " and the figures vary."
     )
     print(f"\n{comparison.verdict()}")
@@ -125,7 +126,9 @@ def draw(comparison: DemoComparison, path: Path) -> None:
     ground.annotate("start", (0, 0), (0, -12), textcoords="offset points", ha="center")
     labels = ["each healthy sensor alone", *comparison.yardsticks, "the array", "truth"]
     handles = list(ground.lines)[len(comparison.alone) - 1 :]
-    ground.legend(handles, labels, frameon=False, fontsize=9)
+    ground.legend(
+        handles, labels, frameon=False, fontsize=8, loc="center", bbox_to_anchor=(0.58, 0.42)
+    )
     ground.set(xlabel="east, m", ylabel="north, m", title="A simulated drive")
     ground.set_aspect("equal", "datalim")
     heading.set(ylabel="heading error, deg", title="Errors, and when each problem was named")
