@@ -24,9 +24,8 @@ from imu_array_ros.core.navigation.wheels.pose_error import USUAL_LAG
 from imu_array_ros.core.navigation.wheels.track import slip_variance
 from imu_array_ros.core.settings import NavigationSettings
 from imu_array_ros.core.truth import gains
-from imu_array_ros.core.truth.fit import DriveFit
 from imu_array_ros.core.truth.gains import TrueTurns
-from imu_array_ros.core.truth.matching import Match, best_match
+from imu_array_ros.core.truth.matching import Match, bears_out_scale, best_match
 from imu_array_ros.core.truth.track import Poses
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
@@ -105,7 +104,7 @@ class DriveCalibration:
                 " RecordedDrive more curves or laps."
             )
         if self._drive.twists:
-            self._take_odometry(match.fit)
+            self._take_odometry(match)
         else:
             self.missing.append("The wheels' scale and delay need --odometry.")
 
@@ -155,11 +154,17 @@ class DriveCalibration:
 
     # The wheels
 
-    def _take_odometry(self, fit: DriveFit) -> None:
+    def _take_odometry(self, match: Match) -> None:
         """The track was made with the old calibration, so the fit holds what that has left."""
-        old, (found, sigmas, *_) = self._robot.odometry, fit
+        old, fit = self._robot.odometry, match.fit
+        found, sigmas, *_ = fit
         new, rows = replace(old, sigma=dict(old.sigma)), [["odometry", "value", "sigma"]]
-        if is_shown(found.scale - 1, sigmas.scale, SCALE_SIGMA):
+        if not bears_out_scale(match):
+            self.missing.append(
+                f"The wheels' scale seems to be {old.scale * found.scale:.3f}, but the track as a"
+                " whole contradicts that, so it is left alone. Drive further, under a better truth."
+            )
+        elif is_shown(found.scale - 1, sigmas.scale, SCALE_SIGMA):
             usual = WITHIN_SEGMENT * math.sqrt(slip_variance(fit.way, fit.turn))
             slip = min(max(fit.place_error / usual, LEAST_SLIP), 1.0)  # more may be the truth's
             new = replace(new, scale=old.scale * found.scale, slip=slip)

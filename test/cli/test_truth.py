@@ -184,3 +184,10 @@ def test_a_course_in_place_of_an_attitude_is_not_held_against_our_sigma(recordin
         folder / "imu_1.csv", folder / "truth.tum", folder / "odom.csv"
     ).truth_summary()
     assert found["has_odd_headings"] and found["error_over_sigma"]["position"] < 2
+
+
+def test_a_scale_that_the_whole_track_contradicts_is_left_alone(recordings, command, tmp_path):
+    folder, file = recordings / "car2" / "10", tmp_path / "driven.yaml"
+    sources = ["--odometry", folder / "odom.csv", "--truth", folder / "truth.tum"]
+    with pytest.raises(ImuArrayError, match="shows nothing.*contradicts"):
+        command("calibrate", *sorted(folder.glob("imu_*.csv")), *sources, "-o", file)

@@ -154,6 +154,18 @@ def match(own: Track, truth: Track, label: str) -> Match:
     )
 
 
+def bears_out_scale(match: Match) -> bool:
+    """The scale is fitted to short segments. Tell whether the whole track is no worse for it."""
+    (stamps, places, headings), found = match.own, match.fit.values
+    bend = (1 / found.gain - 1) * (headings - headings[0])  # a wrong gain would hide the scale
+    places = np.cumsum(np.diff(places, prepend=places[0]) * np.exp(1j * bend))
+    before, after = (
+        score(Track(stamps, places / scale, headings + bend).of_point(match.lever), match.truth)
+        for scale in (1.0, found.scale)
+    )
+    return BORNE_OUT * after.position_rms < before.position_rms
+
+
 def best_match(ours: list[Track], truth: Track, label: str) -> Match:
     """Take the first track if it has places, and else the one whose headings fit best.
 
