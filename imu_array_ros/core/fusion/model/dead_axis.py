@@ -34,7 +34,11 @@ class DeadAxis:
     def __init__(self) -> None:
         self.axis: int | None = None
         self._blocks, self._products, self._squares = np.zeros((3, 3))
-        self._has_right_range = False
+        self._has_followed = np.zeros(3, bool)  # in some block, with the right gain
+
+    @property
+    def was_always_dead(self) -> bool:
+        return self.axis is not None and not self._has_followed[self.axis]
 
     def judge(self, own: Array, others: Array) -> None:
         """Take the shapes (3, 3) of a block: how each axis varies within it, less its mean.
@@ -45,7 +49,7 @@ class DeadAxis:
         is_lively = squares > max(LIVELY**2, LEAK**2 * squares.sum())
         differences = np.square(own - others).sum(axis=0)
         agrees = differences < squares / 4 + LIVELY**2
-        self._has_right_range |= bool((is_lively & (differences < squares / 4)).any())
+        self._has_followed |= is_lively & (differences < squares / 4)
         is_low = np.abs(products) < LOW_GAIN * squares
         is_evidence = is_lively & is_low & (agrees.sum() - agrees == 2)
         is_kept = is_low | ~is_lively
@@ -54,7 +58,7 @@ class DeadAxis:
         self._squares = self._squares * is_kept + squares * is_evidence
         if self.axis is not None and is_kept[self.axis]:
             return
-        limit = CROSSTALK if self._has_right_range else DEAD_GAIN
+        limit = CROSSTALK if self._has_followed.any() else DEAD_GAIN
         is_flat = np.abs(self._products) < limit * self._squares
         is_dead = is_flat & (self._blocks >= FEWEST_BLOCKS)
         self.axis = int(is_dead.argmax()) if is_dead.any() else None

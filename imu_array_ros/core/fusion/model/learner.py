@@ -211,7 +211,7 @@ class Learner:
 
     def _place(self, comparison: Comparison) -> None:
         for k, sensor in enumerate(self.sensors):
-            if sensor.dead.axis is not None:
+            if sensor.dead.was_always_dead:  # else its share was sound, and it only leaves
                 self.datum.remove(sensor)
             placing.check_gain(sensor, self.sensors, self.datum)
             if not placing.needs_survey(sensor) or not comparison.covered[k].any():

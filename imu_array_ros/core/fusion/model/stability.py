@@ -36,7 +36,7 @@ SHOWN, ALIKE = 2.0, 1.5
 the second of each other get the same weight, since chance would otherwise favour one."""
 EASING = 15.0
 """s. The time constant with which a new estimate of a walk enters the weights."""
-STEADIER = 2.0
+STEADIER = 1.5
 """A gyro is steadier than the others if their walk is this many times its own, beyond chance."""
 SHARED_WALK = 0.25
 """Differences hide the drift that sensors share, so no walk is taken to be under this share of
@@ -85,9 +85,10 @@ class Stability:
         return np.asarray(np.sqrt(np.maximum(self.walk_squared - SHOWN * self._error, 0.0)))
 
     def is_steadier(self, others: list["Stability"]) -> bool:
-        """Compare the most that its gyro's walk may be with the least that a typical one may be."""
-        least = np.median([each.least_walks[0] ** 2 for each in others])
-        return bool(least > STEADIER**2 * (self.walk_squared[0] + SHOWN * self._error[0]))
+        """Tell whether a typical gyro's walk exceeds `STEADIER` times its own, beyond chance."""
+        typical, error = np.median([(each.walk_squared[0], each._error[0]) for each in others], 0)
+        excess = typical - STEADIER**2 * self.walk_squared[0]
+        return bool(excess > SHOWN * np.hypot(error, STEADIER**2 * self._error[0]))
 
     def observe(self, offsets: Array, density_squared: Array, seconds: Array) -> None:
         """Take in a block's offsets (6,) from the array, which count for `seconds` (6,) each.
