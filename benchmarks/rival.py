@@ -12,6 +12,7 @@ from pathlib import Path
 import fixes as cars
 import numpy as np
 from fixes import Drive, Result
+from odometry import RESTS
 from processes import started
 
 from imu_array_ros.cli.common import print_table
@@ -21,8 +22,7 @@ from imu_array_ros.core.truth.track import Track, headings_of
 from imu_array_ros.core.types import SECOND, Samples
 from imu_array_ros.files.parameters import parameter_text
 
-CARS = {"city_car": 6.0, "hill_car": 24.0}
-"""With the seconds of their opening rest."""
+CARS = "city_car", "hill_car"
 PERIOD, EPOCH = SECOND // 20, 1000 * SECOND
 """Of its output and of the rates that it gets, and what is added to all stamps."""
 SPEED_SIGMA, RATE_SIGMA = 0.1, 0.003
@@ -127,8 +127,8 @@ def theirs(drive: Drive, rest: float, outage: tuple[int, int] | None = None) -> 
 def compare(recordings: Path) -> None:
     rows = [["robot_localization", "from the truth, m", "the fixes", "heading, deg: RMS"]]
     rows[0] += ["first outage, % of its way", "its error / sigma"]
-    for name, rest in CARS.items():
-        drive = cars.load(recordings / name)
+    for name in CARS:
+        drive, rest = cars.load(recordings / name), RESTS[name]
         outage = cars.outages(drive)[0]
         for label, whole, cut in (
             (name, theirs(drive, rest), theirs(drive, rest, outage)),

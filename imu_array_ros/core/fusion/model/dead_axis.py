@@ -43,7 +43,7 @@ class DeadAxis:
     def judge(self, own: Array, others: Array) -> None:
         """Take the shapes (3, 3) of a block: how each axis varies within it, less its mean.
 
-        A row is one of the patterns `SHAPE` in `comparison`, and a column is an axis.
+        A row is one of the patterns `SHAPE` in `slices`, and a column is an axis.
         """
         products, squares = (own * others).sum(axis=0), np.square(others).sum(axis=0)
         is_lively = squares > max(LIVELY**2, LEAK**2 * squares.sum())

@@ -44,7 +44,7 @@ CAUTION = 1.5
 DRIFT_TIME = 5.0
 """s. The search takes a steady drift for a random walk that goes as far in this time."""
 ROUGH_TILT = 0.02
-"""rad that are added to the tilt's sigma then. Without wheels, only a guess has kept it."""
+"""rad that are added to the tilt's sigma as a filter without wheels takes over from the search."""
 STEP = SECOND // 5
 """Over this time before a fix, its velocity is taken."""
 
