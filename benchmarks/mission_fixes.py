@@ -33,6 +33,7 @@ RATES = 1, 1, 5, 10  # Hz
 WORST_RATIO, ALLOWANCE = 1.1, 0.1
 """The limit of the pose's RMS error over the fixes', and the m that are added for what moves while
 a fix is on its way. A lasting error cannot be averaged out, so the two are often much the same."""
+KNOWN_HEADING = 0.2  # rad
 
 
 class Receiver(NamedTuple):
@@ -111,7 +112,18 @@ def ours(mission: Mission, receiver: Receiver) -> tuple[Estimate, Estimate]:
     return estimate(np.array(rows[0])), estimate(np.array(rows[1]))
 
 
+def _newest_places(receiver: Receiver, stamps: Array) -> Array:
+    """Return the place of the last fix that had come before each stamp."""
+    newest = np.searchsorted(receiver.stream.arrivals, stamps) - 1
+    return np.asarray(receiver.places[np.maximum(newest, 0)])
+
+
 def map_failures(mission: Mission, receiver: Receiver, on_map: Estimate) -> list[str]:
+    """At the stamp of each fix, the pose is held against that fix, which it has not got yet.
+
+    While the heading is unknown, no method can tell where the robot has gone since the last fix.
+    So there it is held against that one.
+    """
     track, _, sigmas, heading_sigmas, _ = on_map
     true = checks.true_track(mission, track.stamps)[0].moved(receiver.yaw, 0j)
     misses, turns = (
@@ -121,7 +133,9 @@ def map_failures(mission: Mission, receiver: Receiver, on_map: Estimate) -> list
     kept = track.covers(receiver.stream.stamps)
     stamps = receiver.stream.stamps[kept]
     own = rms(np.interp(stamps, track.stamps, misses))
-    theirs = rms(np.abs(receiver.places[kept] - true.at(stamps).places))
+    is_blind = np.interp(stamps, track.stamps, heading_sigmas) > KNOWN_HEADING
+    yardstick = np.where(is_blind, _newest_places(receiver, stamps), receiver.places[kept])
+    theirs = rms(np.abs(yardstick - true.at(stamps).places))
     failed = [f"{own:.2f} m off (the fixes {theirs:.2f})"] * bool(
         own > WORST_RATIO * theirs + ALLOWANCE
     )

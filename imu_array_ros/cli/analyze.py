@@ -11,6 +11,7 @@ from imu_array_ros.files import kalibr
 from imu_array_ros.files.parameters import parameter_text
 from imu_array_ros.pipeline import inputs
 from imu_array_ros.recordings.recording import ReadOptions
+from imu_array_ros.recordings.truths import SOURCES
 from imu_array_ros.report import answer
 from imu_array_ros.report.analysis import Analysis
 from imu_array_ros.report.figures import MOST_FIGURES, draw
@@ -35,7 +36,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "a folder for report.html, summary.json and the other files")
     common.add_parameters(parser)
     side_inputs.add_flags(parser)
-    side_inputs.add_truth(parser, "compare the track with")
+    parser.add_argument(
+        "--truth", metavar="SOURCE", help=f"compare the track with a true or better one: {SOURCES}"
+    )
 
 
 def _absolute(path: str | Path) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imu_array_ros.recordings.truths import SOURCES
 from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.cli.calibrate_drive import DriveCalibration
 from imu_array_ros.core.calibration.calibrator import Calibrator
@@ -47,8 +48,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     common.add_output(parser, "the calibration file")
     common.add_parameters(parser)
     common.add_magnetometer(parser)
-    side_inputs.add_truth(
-        parser, "find the gyros' gain, and the odometry's scale, by comparing the track with"
+    parser.add_argument(
+        "--truth",
+        metavar="SOURCE",
+        help="find the gyros' gain, and the odometry's scale, by comparing the track with a true or"
+        f" better one: {SOURCES}",
     )
     side_inputs.add_flag(parser, ODOMETRY)
     add = parser.add_argument

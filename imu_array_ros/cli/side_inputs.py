@@ -8,7 +8,6 @@ from imu_array_ros.files.parameters import Parameters
 from imu_array_ros.pipeline import inputs
 from imu_array_ros.pipeline.pipeline import Stage
 from imu_array_ros.recordings.replay import Replay
-from imu_array_ros.recordings.truths import SOURCES
 from imu_array_ros.report.aids import fix_text, magnetometer_table, odometry_text
 
 
@@ -23,12 +22,6 @@ def add_flag(parser: ArgumentParser, kind: inputs.InputKind) -> None:
         f"--{kind.name}",
         metavar="SOURCE",
         help=f"also use {kind.flag_help}: a topic of the bag, or a table with {kind.layout}",
-    )
-
-
-def add_truth(parser: ArgumentParser, purpose: str) -> None:
-    parser.add_argument(
-        "--truth", metavar="SOURCE", help=f"{purpose} a true or better one: {SOURCES}"
     )
 
 

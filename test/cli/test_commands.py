@@ -224,6 +224,14 @@ def run_without(modules, code, *arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.parametrize("name", ["fuse", "navigate"])
+def test_a_streaming_command_does_without_the_slow_imports(resting, tmp_path, name):
+    """SciPy alone would add a third to the time for two minutes of data."""
+    code = "from imu_array_ros.entry import imu_array; exit(imu_array())"
+    done = run_without(["scipy", "matplotlib"], code, name, resting, "-o", tmp_path / "o.csv")
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.long
 def test_only_the_live_commands_need_ros(resting, tmp_path):
     code = "from imu_array_ros.entry import imu_array; exit(imu_array())"

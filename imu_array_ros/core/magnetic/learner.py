@@ -36,7 +36,7 @@ FIRST_NOISE, LEAST_NOISE, WORST_NOISE = 0.015, 0.003, 0.06
 most with which a fit still counts as an explanation."""
 FIRST_NOISE_READINGS = 10
 """That first guess weighs as much as this many readings."""
-PLAUSIBLE, REMEMBERED = 0.05, 1e-4
+PLAUSIBLE, REMEMBERED = 0.03, 1e-4
 """Odds against the best hypothesis, above which another counts in the covariance, or is kept."""
 REWEIGH_AFTER = 50
 """The hypotheses are weighed again after this many readings of sway."""

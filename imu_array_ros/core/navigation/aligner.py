@@ -52,7 +52,8 @@ LARGEST_ACCEL_BIAS = 0.2
 """Of gravity. With `assume_level`, a larger bias shows that the array is not level."""
 LEARNT_ACCEL_BIAS = 0.05
 """m/s^2. A robot's velocity follows its turns, which mimics an accelerometer bias. So the filter
-learns that bias from a prior no wider than this. The rest of the prior is added to its output."""
+learns that bias from a prior no wider than this, unless odometry measures the velocity. The rest of
+the prior is added to its output."""
 LEAST_WALK = 3e-5
 """rad/s^2/sqrt(Hz). Sensors warm up together, which the walk between them does not show."""
 
@@ -281,7 +282,7 @@ class Aligner(AidedFilter):
     def _cautious(self) -> AlignmentSettings:
         """Return the settings for a new filter, which has the narrower `LEARNT_ACCEL_BIAS`."""
         prior = self._accel_bias_prior
-        learnt = min(prior, LEARNT_ACCEL_BIAS)
+        learnt = prior if self.odometry else min(prior, LEARNT_ACCEL_BIAS)
         self._unlearnt_prior = (prior**2 - learnt**2) / max(learnt**4, 1e-30)
         return replace(self.settings, accel_bias_sigma=learnt)
 

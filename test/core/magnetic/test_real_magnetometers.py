@@ -30,6 +30,11 @@ def test_a_cars_sway_shows_that_its_magnetometer_is_a_quarter_turn_off(recording
     assert (np.abs(errors) < 3 * sigmas).all()
 
 
+def test_sigma_covers_the_right_axes_while_they_are_only_a_long_shot(recordings):
+    errors, sigmas = compass.against_course(recordings / "car2" / "10")
+    assert (np.abs(errors) < 3 * sigmas).all()
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("event", ["magnet", "current"])
 def test_a_ground_robot_keeps_its_heading_through_a_disturbance(event):

@@ -78,6 +78,17 @@ def test_a_start_inside_a_steady_curve_is_level_in_both_filters(seed):
     assert np.degrees(np.linalg.norm(error[:2])) < 1  # the specific force leans by 9 degrees
 
 
+@pytest.mark.parametrize("bias", [0.35, -0.5])
+def test_a_cheap_accelerometers_bias_along_gravity_is_no_lift(bias):
+    vehicle, aligner, codes = errands(8.0, start=3.0), Aligner(), set()
+    feed = Feed(*vehicle.odometry(1), aligner.use_odometry().tell)
+    for stamp, values, variances in one_sensor(vehicle.path, vehicle.seconds, 1):
+        feed.until(stamp)
+        aligner.update(stamp, [*values[:5], values[5] + bias], variances)
+        codes |= set(aligner.warnings())
+    assert codes <= {"unknown_bias"} and aligner.odometry.report().in_use
+
+
 def test_wheels_that_stand_do_not_hide_a_turntable():
     vehicle = Vehicle(np.zeros_like, lambda t: 0.03 * pulse(t, 5, 15), 20.0)
     result = drive(vehicle, 0, spoil=lambda times, twists: twists.fill(0.0))

@@ -10,12 +10,13 @@ from imu_array_ros.core.calibration.lessons import Lessons
 from imu_array_ros.core.geodesy import datum_text
 from imu_array_ros.core.navigation.aids.aid import Aid, AidStatus
 from imu_array_ros.core.navigation.base_frame import BaseFrame
-from imu_array_ros.core.navigation.fixes.follower import SMALLEST_JUMP, Follower, MapPose
+from imu_array_ros.core.navigation.fixes.follower import Follower, MapPose
 from imu_array_ros.core.navigation.fixes.reception import OLDEST, FixFault, FixReception
 from imu_array_ros.core.navigation.ins import Ins
 from imu_array_ros.core.navigation.states import gain_row
 from imu_array_ros.core.navigation.stops import Evidence
 from imu_array_ros.core.navigation.timekeeper import Timekeeper
+from imu_array_ros.core.navigation.wheels.drive import Drive
 from imu_array_ros.core.navigation.wheels.odometry import Odometry
 from imu_array_ros.core.navigation.wheels.vehicle import IN_PLACE
 from imu_array_ros.core.rotations import turn_about_vertical
@@ -29,8 +30,9 @@ COMPASS_SIGMA = 0.1
 LOOSER = 2.5
 """The factor on the first sigmas of the gyros' gain about the vertical and of the wheels' scale,
 unless they are calibrated. What can be learnt should not be held too tightly."""
-LONGEST_WAIT = 2 * SECOND
-"""A fix waits so long for the wheels' way up to its stamp to be judged."""
+LONGEST_WAIT, UNJUDGED = 2 * SECOND, SECOND // 4
+"""A fix waits for the first time, at most, until the wheels' way is judged up to the second time
+before its stamp. That is one interval, whose verdict would take the next sample of the odometry."""
 UNAIDED = 120 * SECOND
 """For so long after the last fix, the filter's own velocity is better than a guess."""
 TOLD_FOR = 5 * SECOND
@@ -129,9 +131,8 @@ class Fixes(Aid):
 
     def step(self, ins: Ins, seconds: float) -> None:
         waiting, odometry = self.reception.waiting, self._odometry()
-        drive = odometry and odometry.drive
-        settled = max(drive.settled_until or 0, ins.stamp - LONGEST_WAIT) if drive else ins.stamp
-        while waiting and waiting[0].time <= settled:
+        drive = odometry.drive if odometry else None
+        while waiting and waiting[0].time <= self._due_until(ins, drive):
             fix = waiting.popleft()
             if fix.time > ins.stamp - OLDEST - SECOND:
                 self.follower = follower = self.follower or self._follower(ins)
@@ -142,10 +143,15 @@ class Fixes(Aid):
                 ):
                     self._has_compass, follower.hint = True, (0.0, COMPASS_SIGMA)
                 follower.take(fix, self._antenna_b())
-                if follower.dispute and follower.dispute.size > SMALLEST_JUMP:
+                if follower.dispute and follower.dispute.is_large:
                     self._jump = ins.stamp, follower.dispute.size
         if self.follower:
             self.follower.keep_up()
+
+    def _due_until(self, ins: Ins, drive: Drive | None) -> int:
+        """Return the newest time of a fix that need not wait any longer."""
+        judged = (drive.settled_until or 0) + UNJUDGED if drive else ins.stamp
+        return min(max(judged, ins.stamp - LONGEST_WAIT), ins.stamp)
 
     def _antenna_b(self) -> Array:
         if not self._is_placed:

@@ -34,8 +34,9 @@ from imu_array_ros.core.types import SECOND, Array
 
 GATE = chi_square_limit(2, 4e-6)
 """It is wide, since the errors of GNSS are far from Gaussian. One fix in a day fails by chance."""
-SMALLEST_JUMP = 1.0
-"""m. A smaller disagreement is not named, and is likelier ours than the receiver's."""
+SMALLEST_JUMP, OWN_TIMING = 1.0, 0.25
+"""A disagreement of less than so many m, or than the way of so many s, is likelier ours than the
+receiver's. It is not named, and the fixes are soon believed."""
 PATIENCE, SHORT_PATIENCE = 15 * SECOND, 2 * SECOND
 """For so long fixes are left out: after a jump, and after a small disagreement or a silence."""
 SOON = 60 * SECOND
@@ -53,12 +54,13 @@ class Disagreement(NamedTuple):
     """Fixes in a row that are far off."""
 
     size: float  # m, of the first
+    is_large: bool  # so that it is likelier the receiver's than ours
     until: int  # then they are believed
     residual: complex  # of the last
 
     def goes_on(self, time: int, residual: complex) -> bool:
         """A jump lasts until the fixes step back, however wide the gate has grown meanwhile."""
-        is_jump = self.size > SMALLEST_JUMP and time < self.until
+        is_jump = self.is_large and time < self.until
         return is_jump and abs(residual - self.residual) < self.size / 2
 
 
@@ -77,7 +79,6 @@ class Follower:
         self._trail, self._scatter = ins.keep_trail(), Scatter()
         self.frame, self._antenna_sigma = MapFrame(ins, track, antenna_sigma), antenna_sigma
         self.search: Search | None = None
-        self.has_heading = False
         self.hint: tuple[float, float] | None = None
         """A yaw and its sigma, for the search to take with the next fix."""
         self.dispute: Disagreement | None = None
@@ -89,6 +90,10 @@ class Follower:
         self._heading_variance = ins.covariance[HEADING, HEADING]
         self._antenna_b = np.zeros(3)
         ins.jump_listeners.append(self._follow_jump)
+
+    @property
+    def has_heading(self) -> bool:
+        return self.used_at is not None and self.search is None
 
     def _follow_jump(self, shift_n: Array, turn: float, is_reset: bool) -> None:
         self.frame.follow_jump(shift_n, turn, is_reset)
@@ -179,24 +184,23 @@ class Follower:
 
     def _settle_dispute(self, time: int, fix: LateFix, residual: complex) -> bool:
         """Take a fix that is far off, and tell whether it is believed."""
-        size = abs(residual)
+        size, speed = abs(residual), math.hypot(*fix.velocity_n[LEVEL])
+        is_large = size > max(SMALLEST_JUMP, OWN_TIMING * speed * self._has_wheels)
         if self.dispute is None:
             is_sudden = self.used_at is not None and time - self.used_at < PATIENCE
-            is_jump = is_sudden and size > SMALLEST_JUMP
-            self.dispute = Disagreement(
-                size, time + (PATIENCE if is_jump else SHORT_PATIENCE), residual
-            )
+            patience = PATIENCE if is_sudden and is_large else SHORT_PATIENCE
+            self.dispute = Disagreement(size, is_large, time + patience, residual)
         self.dispute = self.dispute._replace(residual=residual)
         if time < self.dispute.until:
             return False
         is_again = self.moved is not None and time - self.moved[0] < SOON
-        if size > SMALLEST_JUMP:
+        if is_large:
             self.moved = time, size
-        if self.has_heading and self._has_wheels and not (is_again and size > SMALLEST_JUMP):
+        if self.has_heading and self._has_wheels and not (is_again and is_large):
             self._adopt(fix, LEVEL)
         else:
             place = complex(*fix.position_m[LEVEL])
-            self.has_heading, self.search = False, Search(time, place, fix.errors, self._has_wheels)
+            self.search = Search(time, place, fix.errors, self._has_wheels)
         return True
 
     def _adopt(self, fix: LateFix, axes: slice) -> None:
@@ -224,7 +228,7 @@ class Follower:
                 travel_n=fix.travel_n + fix.age * change_n, velocity_n=fix.velocity_n + change_n
             )
         self._adopt(fix, LEVEL)
-        self.has_heading, self.search = True, None
+        self.search = None
 
     def _observe_height(self, time: int, fix: LateFix) -> None:
         measurement = measure_fix(self._ins, self.frame, fix, HEIGHT)

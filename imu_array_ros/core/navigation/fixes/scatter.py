@@ -25,7 +25,7 @@ LEAST_NEW_SHARE = 0.15
 """Of the lasting sigma. Receivers smooth their fixes, and then step as satellites come and go."""
 MADE_UP, OVER_SCATTER = 1.5, 8.0
 """If the scatter exceeds the stated sigma by the first factor, the lasting sigma is the second
-times the scatter."""
+times the scatter, at one fix a second. Faster fixes show less of it, by the root of their period."""
 VERTICAL, UNKNOWN_HEIGHT = 2.0, 30.0
 """A height has this many times the level sigma. With no altitude, it is known to this many m."""
 FEWEST, MOST = 5, 30
@@ -52,6 +52,7 @@ class Scatter:
         self._sizes: deque[float] = deque(maxlen=MOST)
         self._time, self._left = 0, 0j
         self._step: complex | None = None
+        self._period = 1.0  # s
         self._count = 0
         self._is_made_up = False
 
@@ -60,6 +61,7 @@ class Scatter:
         step = before - self._left if self._count and time - self._time < LONGEST_STEP else None
         if step is not None and self._step is not None:
             self._sizes.append(abs(step - self._step))
+            self._period = min(self._period, (time - self._time) / SECOND)
         self._time, self._left, self._step, self._count = time, after, step, self._count + 1
 
     def errors(self, fix: Fix) -> FixErrors:
@@ -72,7 +74,7 @@ class Scatter:
             scatter = lasting / 2
         self._is_made_up = scatter > lasting * (1 / MADE_UP if self._is_made_up else MADE_UP)
         if self._is_made_up:
-            lasting = OVER_SCATTER * scatter
+            lasting = OVER_SCATTER * scatter / math.sqrt(self._period)
         new = max(scatter, LEAST_NEW_SHARE * lasting, LEAST_SIGMA)
         return FixErrors(lasting, new, VERTICAL * lasting if fix.has_altitude else UNKNOWN_HEIGHT)
 
