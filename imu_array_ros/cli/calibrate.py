@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imu_array_ros.recordings.truths import SOURCES
 from imu_array_ros.cli import common, side_inputs
 from imu_array_ros.cli.calibrate_drive import DriveCalibration
 from imu_array_ros.core.calibration.calibrator import Calibrator
@@ -26,6 +25,7 @@ from imu_array_ros.files.parameters import AlignmentParameters, Parameters, Virt
 from imu_array_ros.files.urdf import urdf_text
 from imu_array_ros.pipeline.inputs import ODOMETRY
 from imu_array_ros.recordings.replay import Replay
+from imu_array_ros.recordings.truths import SOURCES
 
 DEGREES = 180 / np.pi
 TABLES = (

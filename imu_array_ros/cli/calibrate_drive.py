@@ -101,7 +101,7 @@ class DriveCalibration:
         else:
             self.missing.append(
                 f"The gyros' gain shows only to {min(sigmas.gain, 1.0):.1%}, and is left alone."
-                " RecordedDrive more curves or laps."
+                " Drive more curves or laps."
             )
         if self._drive.twists:
             self._take_odometry(match)
@@ -173,7 +173,7 @@ class DriveCalibration:
         else:
             self.missing.append(
                 f"The wheels' scale shows only to {min(sigmas.scale, 1.0):.1%}, and is left alone."
-                " RecordedDrive further."
+                " Drive further."
             )
         delay = old.delay + found.delay
         if is_shown(found.delay, sigmas.delay, USUAL_LAG / 2) and abs(delay) < LONGEST_DELAY:

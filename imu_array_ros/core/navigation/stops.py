@@ -71,6 +71,7 @@ class Stop(NamedTuple):
     first_mean: Array  # of the samples when it was first seen
     is_doubtful: bool  # the array sways, as in a hand or on a robot that creeps
     is_confirmed: bool  # by `motion_topic`
+    wheels_stand: bool = False
 
 
 class StopDetector:
@@ -191,6 +192,7 @@ class StopDetector:
             first_mean=before.first_mean if before else older[-1].mean,
             is_doubtful=is_doubtful,
             is_confirmed=Evidence.STANDING in evidence,
+            wheels_stand=Evidence.WHEELS_STAND in evidence,
         )
 
 

@@ -107,11 +107,12 @@ def test_the_heading_sigma_covers_two_unlike_gyros_also_once_a_file_has_made_the
 
 @pytest.mark.parametrize("victim", ["/imu_1/data", "/imu_2/data"])
 def test_the_power_cycle_of_one_of_two_sensors_costs_no_heading(victim):
-    outing = Outing(laps(70.0, yaw=0.0))
+    """It is back within one block, so only its gap tells whose bias has stepped."""
+    outing = Outing(laps(40.0, yaw=0.0))
     stamps, values = outing.imus[victim]
     times = (stamps - sim.START) / 1e9
-    values[times > 30, 2] += 0.02
-    is_on = (times < 30) | (times > 34)
+    values[times > 25.1, 2] += 0.02
+    is_on = (times < 25.1) | (times > 25.3)
     outing.imus[victim] = stamps[is_on], values[is_on]
     out = outing.navigate(fixes=None)
     assert np.abs(outing.errors(out.stamps, out.positions, out.quaternions)[2]).max() < 0.04

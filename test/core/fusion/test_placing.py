@@ -1,6 +1,7 @@
 """Sensors that are mounted unlike the others must not turn the array, nor leave it empty."""
 
 import numpy as np
+import pytest
 from arrays import NO_WALK, fuse
 from scipy.spatial.transform import Rotation
 
@@ -53,3 +54,14 @@ def test_a_sensor_that_is_tilted_a_little_does_not_tilt_the_array():
     result = fuse(sim.simulate([sim.SimulatedSensor()] * 2 + [tilted], sim.rest(), 6.0, 1).samples)
     _, sideways, up = result.values[:, 3:].mean(axis=0)
     assert abs(np.degrees(sideways / up)) < 1.0
+
+
+@pytest.mark.parametrize("unit", [1.0, 57.3])
+def test_a_start_in_a_steady_curve_with_motors_running_shows_the_gyros_unit(unit):
+    """In rad/s, that gyro is as loud and as far from zero as one that rests in deg/s."""
+    vehicle = Vehicle(np.ones_like, lambda t: 0.25 + 0 * t, 3.0, roughness=0.0)
+    samples = sim.simulate([sim.SimulatedSensor(vibration=0.1)], vehicle.path, 3.0, 1).samples
+    (own,) = samples.values()
+    own.values[:, :3] += np.random.default_rng(1).normal(0.0, 0.02, (len(own.values), 3))
+    own.values[:, :3] *= unit
+    assert fuse(samples).values[:, 2].mean() == pytest.approx(0.25, abs=0.05)

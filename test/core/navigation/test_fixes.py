@@ -11,6 +11,7 @@ from outdoors import DATUM, Outing, fix_message, laps, serialised
 
 from imu_array_ros.api import dead_reckon
 from imu_array_ros.core.geodesy import LocalFrame
+from imu_array_ros.core.simulate_vehicle import Vehicle, pulse
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
 from imu_array_ros.pipeline.inputs import FIX
@@ -65,6 +66,38 @@ def test_a_jump_stays_out_while_the_heading_is_still_being_searched_for():
     out = outing.navigate()
     times, misses, _ = outing.errors(out.stamps, out.positions, out.quaternions)
     assert (misses < 4 * np.hypot(*out.sigmas[:, :2].T)).all() and misses[times > 18].max() < 2
+
+
+def test_a_jump_from_before_a_silence_gives_no_credit_to_a_wild_fix_after_it():
+    outing = Outing(laps(44.0), count=1)
+    times, (stamps, values) = outing.fix_times, outing.fixes
+    values[(times > 18) & (times < 40.5), 0] += 30 * METRE
+    heard = (times < 20) | (times > 40)
+    _, times, misses, _ = followed(outing, fixes=(stamps[heard], values[heard]))
+    assert misses[times > 15].max() < 2
+
+
+def test_a_fast_car_whose_wheels_begin_to_slip_does_not_blame_the_fixes():
+    def speed(times):
+        return 8 * pulse(times, 4, 99, 4) + 8 * pulse(times, 20, 26, 3)
+
+    outing = Outing(Vehicle(speed, lambda t: 0.1 * np.sin(t) * (t > 6.3), 36.0), count=1)
+    stamps, twists = outing.odometry
+    twists[:, 0] *= np.where(stamps - stamps[0] > 20 * SECOND, 1.12, 1.0)
+    out = outing.navigate()
+    times, misses, _ = outing.errors(out.stamps, out.positions, out.quaternions)
+    assert misses[times > 15].max() < 10 and codes(out) == {"fix_heading"}
+
+
+def test_a_fix_counts_as_soon_as_it_comes():
+    outing = Outing(laps(30.0), scale=1.05, count=1)
+    times, (stamps, values) = outing.fix_times, outing.fixes
+    heard = (times < 12) | (times > 25)
+    out = outing.navigate(fixes=(stamps[heard], values[heard]))
+    sigmas = np.interp(
+        stamps[times > 25][0] + np.array([-1, 8]) * 10**7, out.stamps, out.sigmas[:, 0]
+    )
+    assert sigmas[1] < sigmas[0] / 2
 
 
 def test_fixes_that_stay_away_are_believed_in_the_end():
@@ -124,9 +157,14 @@ def test_a_message_is_decoded_as_rosbags_wrote_it(frame):
     assert FIX.decode(serialised(fix_message(1, *DATUM, 1.5, -1, frame)), "").values[3] == np.inf
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (3, 124))])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (3, 124, 1023))]
+)
 def test_a_random_mission_with_fixes(seed):
-    """Seeds 3 and 124 are cars with RTK and late wheels, which need the state for that delay."""
+    """Seeds 3 and 124 are cars with RTK and late wheels, which need the state for that delay.
+
+    Seed 1023 has five fixes a second with a made-up sigma, whose lasting error hardly shows.
+    """
     failed, text = mission_fixes.failures(seed)
     assert not failed, text
 

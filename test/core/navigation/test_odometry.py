@@ -15,7 +15,7 @@ from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.calibration.frames import FrameTree
 from imu_array_ros.core.navigation.aligner import Aligner
 from imu_array_ros.core.navigation.navigator import Navigator
-from imu_array_ros.core.rotations import mat_from_quat
+from imu_array_ros.core.rotations import mat_from_quat, rpy_from_quat
 from imu_array_ros.core.simulate_vehicle import Vehicle, errands, pulse
 from imu_array_ros.core.types import SECOND
 from imu_array_ros.errors import ImuArrayError
@@ -93,6 +93,22 @@ def test_wheels_that_stand_do_not_hide_a_turntable():
     vehicle = Vehicle(np.zeros_like, lambda t: 0.03 * pulse(t, 5, 15), 20.0)
     result = drive(vehicle, 0, spoil=lambda times, twists: twists.fill(0.0))
     assert np.degrees(np.abs(result.heading).max()) < 0.5
+
+
+def test_a_step_of_the_bias_is_learnt_at_the_second_stop_that_shows_it():
+    def speed(times):
+        return pulse(times, 4, 7) + pulse(times, 14, 17)
+
+    vehicle, navigator = Vehicle(speed, np.zeros_like, 28.0), Navigator()
+    feed, yaws = Feed(*vehicle.odometry(0), navigator.use_odometry().tell), []
+    for k, (stamp, values, variances) in enumerate(one_sensor(vehicle.path, vehicle.seconds)):
+        feed.until(stamp)
+        values[2] += 0.01 * (k > 6 * 50)
+        if navigator.update(stamp, values, variances) and k > 23 * 50:
+            yaws.append(rpy_from_quat(navigator.solution.quat_nb)[2])
+        if k == 13 * 50:
+            assert "steady_rate" in navigator.warnings()
+    assert np.degrees(np.ptp(yaws)) < 0.05 and not navigator.warnings()
 
 
 def spinning(times, twists):
@@ -285,6 +301,17 @@ def test_the_attitude_survives_a_fault_at_speed_and_takes_the_odometry_back(spoi
     error = attitude_error(mat_from_quat(aligner.quat_nb), truth_at(vehicle.path, aligner.stamp))
     assert np.degrees(np.linalg.norm(error[:2])) < 1
     assert aligner.odometry.report().in_use and not aligner.warnings()
+
+
+def test_a_slow_source_that_thaws_after_a_stop_starts_no_bridge_at_its_old_speed():
+    def slow_and_frozen(times, twists):
+        during = (times > 20) & (times < 24.5)
+        twists[during] = twists[during][0]
+        return np.arange(len(times)) % 50 == 0
+
+    vehicle = Vehicle(lambda t: 9 * pulse(t, 3, 20, 4), lambda t: 0.2 * np.sin(t) * (t > 6.3), 31.0)
+    result = drive(vehicle, 0, slow_and_frozen)
+    assert "odometry_frozen" in result.warnings and result.distance.max() < 15
 
 
 def test_a_tilt_that_goes_wrong_is_not_blamed_on_the_wheels_for_long():

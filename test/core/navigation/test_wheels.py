@@ -45,6 +45,12 @@ def test_rounding_and_noise_are_a_standstill(floor):
     assert standing([*(1 + NOISE), *floor])[1100:].mean() > 0.98, "also after a start in motion"
 
 
+def test_the_first_samples_of_a_floor_are_seldom_taken_for_motion():
+    """One of them would end the opening stop, and cost a second of unknown gyro bias."""
+    floors = np.abs(np.random.default_rng(1).normal(0, 0.003, (200, 30)))
+    assert sum(not standing(floor).all() for floor in floors) <= 6
+
+
 def test_a_crawl_within_the_noise_is_motion():
     assert standing([*NOISE, *(0.02 + NOISE)])[1050:].mean() < 0.02
 

@@ -25,6 +25,9 @@ VIOLENT_RATE = 20.0
 LOUD_GYRO, QUIET_ACCEL, LARGE_BIAS = 1.5e-3, 0.15, 0.1
 """rad/s/sqrt(Hz), m/s^2 and rad/s. No gyro is so loud and so biased while its accelerometer
 scatters less than that."""
+SHAKING_RATIO = 0.3
+"""rad/s over m/s^2. A motor shakes a gyro by less than this, beside its accelerometer. So a gyro
+that scatters less is no proof of deg/s: it may be that of a robot in a steady curve."""
 
 
 def named_scale(scale: float, triad: int) -> float | None:
@@ -52,7 +55,9 @@ def reads_degrees(values: Array, gyro_density: float, gravity: float) -> bool:
         return False
     forces = values[:, ACCEL]
     feels_gravity = abs(np.linalg.norm(forces.mean(axis=0)) / gravity - 1) < 0.1
-    is_impossible = rate > VIOLENT_RATE or forces.std(axis=0).max() < QUIET_ACCEL
+    rate_scatter, force_scatter = values[:, GYRO].std(axis=0).max(), forces.std(axis=0).max()
+    is_calm = force_scatter < min(QUIET_ACCEL, rate_scatter / SHAKING_RATIO)
+    is_impossible = rate > VIOLENT_RATE or is_calm
     return bool(
         rate > FASTEST_RATE or (gyro_density > LOUD_GYRO and feels_gravity and is_impossible)
     )

@@ -21,6 +21,8 @@ TIPPING_SHARE = 1 / 6
 """A rate with this share about a level axis would visibly tip the array."""
 CENTRIPETAL = 0.3
 """m/s^2. A level force beyond this proves a steady rate to be a curve."""
+SAME_RATE = 0.25
+"""Two rates are the same if they differ by less than this share."""
 
 
 def measure_rate(ins: Ins, stop: Stop) -> Measurement:
@@ -32,7 +34,10 @@ def measure_rate(ins: Ins, stop: Stop) -> Measurement:
 
 
 class ZeroRate(Aid):
-    """A steady rate that the bias does not explain is taken for a slow turn, and is not learnt."""
+    """A steady rate that the bias does not explain is taken for a slow turn, and is not learnt.
+
+    But no turntable follows a robot about. So the same rate at the wheels' next stop is bias.
+    """
 
     name = "zero_rate"
 
@@ -48,6 +53,7 @@ class ZeroRate(Aid):
         self.disputed_rate = 0.0
         """rad/s: a steady rate that was taken for a turn. It stays until a stop bears the bias out.
         If the robot stood then, it is the bias that is wrong by this much."""
+        self._disputed_at = time  # when that rate was last seen
         self._learnt_at = time  # the start of the last stop that taught the bias
 
     def start(self, ins: Ins) -> None:
@@ -75,7 +81,7 @@ class ZeroRate(Aid):
         if self.has_stopped:
             ins.undo_turn(_rate(ins, stop), stop.piece.seconds)
             self.is_standing, self.disputed_rate = True, 0.0
-            self._learnt_at = stop.piece.start - round(stop.seconds * SECOND)
+            self._learnt_at = _start_of(stop)
         elif stop.seconds >= STEADY_SECONDS:
             self._judge_steady_rate(ins, stop)
 
@@ -83,13 +89,15 @@ class ZeroRate(Aid):
         """Tell a bias that has changed from a turn. A wider covariance lets the next slice in."""
         rate, up = _rate(ins, stop), ins.mat_nb[2]
         size, tipping = float(np.linalg.norm(rate)), rate - up * (up @ rate)
-        if size < SLOWEST_TURN or stop.is_confirmed:
+        is_next_stop = stop.wheels_stand and _start_of(stop) > self._disputed_at
+        is_repeated = is_next_stop and abs(size - self.disputed_rate) < SAME_RATE * size
+        if size < SLOWEST_TURN or stop.is_confirmed or is_repeated:
             ins.widen_gyro_bias(np.outer(rate, rate) + size**2 / 10 * np.eye(3))
         elif np.linalg.norm(tipping) > TIPPING_SHARE * size and _gravity_stays(ins, stop, tipping):
             ins.widen_gyro_bias(np.outer(tipping, tipping))
             raise FilterLostError
         elif np.linalg.norm(ins.mat_nb[:2] @ _force(ins, stop)) < CENTRIPETAL:
-            self.disputed_rate = size
+            self.disputed_rate, self._disputed_at = size, ins.stamp
 
     def status(self) -> AidStatus:
         if not self.disputed_rate:
@@ -102,6 +110,10 @@ class ZeroRate(Aid):
             " alignment/restart, set motion_topic, or start while the robot stands still."
         )
         return AidStatus(self.name, False, reason, warning="steady_rate")
+
+
+def _start_of(stop: Stop) -> int:
+    return stop.piece.start - round(stop.seconds * SECOND)
 
 
 def _rate(ins: Ins, stop: Stop) -> Array:

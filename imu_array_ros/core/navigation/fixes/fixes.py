@@ -95,7 +95,7 @@ class Fixes(Aid):
         """Take the datum of an earlier process. Call it before a pose on the map is published."""
         if self.reception.local is None or self.reception.local.datum != tuple(datum):
             self.reception = FixReception(self._clock, datum)
-            self.follower, self._has_compass = None, False
+            self.follower = None
 
     # The life cycle
 
@@ -103,13 +103,12 @@ class Fixes(Aid):
         self.reception.forget()
         self._ins: Ins | None = None
         self.follower = None
-        self._has_compass = False
         self._jump: tuple[int, float] | None = None
 
     def start(self, ins: Ins) -> None:
         """A heading that an earlier filter had found on the map is handed on."""
         old, pose = self._ins, self.pose()
-        self._ins, self.follower, self._has_compass = ins, None, False
+        self._ins, self.follower = ins, None
         if old and pose and pose.covariance_n[5, 5] < 1.0:
             self.follower = self._follower(ins)
             yaw = pose.yaw + turn_about_vertical(old.mat_nb @ ins.mat_nb.T)
@@ -136,12 +135,8 @@ class Fixes(Aid):
             fix = waiting.popleft()
             if fix.time > ins.stamp - OLDEST - SECOND:
                 self.follower = follower = self.follower or self._follower(ins)
-                if (
-                    not self._has_compass
-                    and self._has_north()
-                    and (not drive or drive.vehicle.knows_direction)
-                ):
-                    self._has_compass, follower.hint = True, (0.0, COMPASS_SIGMA)
+                if self._has_north() and (not drive or drive.vehicle.knows_direction):
+                    follower.take_compass(COMPASS_SIGMA)
                 follower.take(fix, self._antenna_b())
                 if follower.dispute and follower.dispute.is_large:
                     self._jump = ins.stamp, follower.dispute.size

@@ -81,6 +81,7 @@ class Follower:
         self.search: Search | None = None
         self.hint: tuple[float, float] | None = None
         """A yaw and its sigma, for the search to take with the next fix."""
+        self._has_had_compass = False
         self.dispute: Disagreement | None = None
         self._taken_at = 0
         self.used_at: int | None = None
@@ -94,6 +95,11 @@ class Follower:
     @property
     def has_heading(self) -> bool:
         return self.used_at is not None and self.search is None
+
+    def take_compass(self, sigma: float) -> None:
+        """A compass has turned the filter's axes to the map's. That counts only once."""
+        if not self._has_had_compass:
+            self._has_had_compass, self.hint = True, (0.0, sigma)
 
     def _follow_jump(self, shift_n: Array, turn: float, is_reset: bool) -> None:
         self.frame.follow_jump(shift_n, turn, is_reset)

@@ -25,7 +25,8 @@ LEAST_NEW_SHARE = 0.15
 """Of the lasting sigma. Receivers smooth their fixes, and then step as satellites come and go."""
 MADE_UP, OVER_SCATTER = 1.5, 8.0
 """If the scatter exceeds the stated sigma by the first factor, the lasting sigma is the second
-times the scatter, at one fix a second. Faster fixes show less of it, by the root of their period."""
+times the scatter, at one fix a second. Faster fixes show less of it, by the root of their
+period."""
 VERTICAL, UNKNOWN_HEIGHT = 2.0, 30.0
 """A height has this many times the level sigma. With no altitude, it is known to this many m."""
 FEWEST, MOST = 5, 30

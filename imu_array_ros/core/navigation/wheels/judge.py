@@ -197,7 +197,8 @@ class Judge:
 
     def _settle(self, dispute: Dispute, now: Interval, wheels: Twist) -> Verdict:
         bridge, seconds = dispute.bridge, (now.end - dispute.opened) / SECOND
-        self._trusted, before = 0, dispute.fault
+        # The line from the last bad sample lasts for one period, and must anchor no new bridge.
+        self._trusted, before = -int(now.period * PER_SECOND), dispute.fault
         dispute.follow(now, self._mismatch(bridge, now, wheels))
         dispute.fault = _fault_of(dispute, now)
         is_over = self._is_over(dispute, before)

@@ -26,7 +26,9 @@ NOISE_LIKE, LARGEST_OFFSET = 2.5, 0.005
 SAMPLE_SIGMAS, MEAN_SIGMAS = 5.0, 4.0
 """By how much one sample, and the mean of a second, may exceed the floor at a standstill."""
 FEWEST_SAMPLES, ENOUGH_SAMPLES = 3, 10
-"""So many samples can show a floor. A floor from fewer than enough gives way to a better one."""
+"""So many samples can show a floor, and so many show it well."""
+FIRST_SAMPLES = 25
+"""The floor is taken anew with each of them. A floor from fewer gives way to one from more."""
 MOST_SAMPLES = 1000
 """In a second. Stamps that stand still would else never end it."""
 ALIKE, FOLLOWING = 2.0, 0.05
@@ -82,7 +84,7 @@ class Standstill:
     def __init__(self) -> None:
         self._floor: Floor | None = None
         self._all, self._quiet = LastSecond(), LastSecond()
-        self._looked_at: int | None = None
+        self._looked_at = self._first_samples = 0
         self._zeros = 0  # samples in a row
 
     def is_standing(self, time: int, sample: Row) -> bool:
@@ -95,7 +97,9 @@ class Standstill:
         self._all.add(time, sample)
         if len(self._all.samples) < FEWEST_SAMPLES:  # too few to tell noise from a crawl
             return size < HIGHEST_FLOOR
-        if self._looked_at is None or abs(time - self._looked_at) > SECOND // 4:
+        is_early = self._first_samples < FIRST_SAMPLES
+        self._first_samples += is_early
+        if is_early or abs(time - self._looked_at) > SECOND // 4:
             self._looked_at = time
             self._look_for_floor()
         if self._floor is None:
@@ -121,7 +125,7 @@ class Standstill:
         if (
             old is None
             or new.size < old.size / chance
-            or old.samples < min(new.samples, ENOUGH_SAMPLES)
+            or old.samples < min(new.samples, FIRST_SAMPLES)
         ):
             self._floor = new
         elif new.size < old.size * ALIKE and old.holds(
