@@ -139,6 +139,7 @@ def started(arguments, **options):
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_full_disk_gives_one_line_and_no_output(name, words, tmp_path):
     import matplotlib.font_manager  # noqa: F401  (it writes its cache once)

@@ -168,6 +168,7 @@ def test_the_nodes_read_the_static_transforms_where_they_are_played(recorded, tm
         assert dict(node.remappings) == {"/tf": "tf", "/tf_static": recorded}
 
 
+@pytest.mark.long
 def test_a_recorded_replay_has_the_diagnostics_of_its_data_alone(ros, command, tmp_path):
     """It starts what the launch file would, and waits for the reports of no data."""
     command("simulate", "-o", tmp_path / "in", "-k2", "--duration=6")

@@ -175,6 +175,7 @@ class Drive:
         return complex(*self.vehicle.pose(np.array([seconds]))[0][0, :2])
 
 
+@pytest.mark.long
 def test_the_pose_is_the_same_at_any_error_rate(ros):
     drive = Drive(ros)
     for rate in (1, 25, 1000):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from marks import long
 
 pytest.importorskip("rclpy", reason="needs ROS 2, or the wheels of the 'ros' extra")
 
@@ -28,7 +29,7 @@ from imu_array_ros.files.ownership import written_by
 NAMES = [f"/imu_{k}/data" for k in (1, 2, 3)]
 TOPICS = f"[{','.join(NAMES)}]"
 SLOW = replace(DOT, rate=50.0)
-EXECUTORS = pytest.mark.parametrize("executor", ["direct", "standard"])
+EXECUTORS = pytest.mark.parametrize("executor", ["direct", *long("standard")])
 
 
 def table_of(messages):

@@ -56,6 +56,7 @@ def test_transforms_in_the_namespace_are_named_unless_they_are_read(ros):
     assert "transforms" not in ros.status("b/virtual_imu").message
 
 
+@pytest.mark.long
 def test_the_wait_for_a_replay_is_no_silence_of_its_topics(ros):
     clock, tick = ros.node.create_publisher(Clock, "/clock", 1), Clock()
     ros.node.create_publisher(MagneticField, "/mag", 1)

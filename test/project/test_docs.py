@@ -15,6 +15,7 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["calibration", "commands", "navigation"])
 def test_the_commands_of_a_page_run(name, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -26,6 +26,7 @@ def angle(found, true):
     return np.degrees(Rotation.from_matrix(found.mat_bs.T @ true.mat_bs).magnitude())
 
 
+@pytest.mark.long
 def test_a_hand_held_recording_gives_everything_with_honest_sigmas(record_property):
     keys = ("rotation_rpy", "time_offset", "position", "gyro_bias", "accel_bias")
     scores, worst = {key: [] for key in keys}, []

@@ -6,9 +6,10 @@ import campaign
 import mishaps
 import numpy as np
 import pytest
+from marks import long
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), *long(*range(4, 8))])
 def test_a_random_array(seed):
     drawn = campaign.draw(seed)
     assert not campaign.failures(drawn), drawn.text

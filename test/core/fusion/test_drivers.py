@@ -4,6 +4,7 @@ import habits
 import numpy as np
 import pytest
 from arrays import NO_WALK, SIGMA, dots, fuse, with_fault
+from marks import long
 from measures import SPAN, stream_error
 
 from imu_array_ros.core import simulate as sim
@@ -34,7 +35,7 @@ PATHS = {
 ALLOWED = {"alternating": 2, "republished": 3}
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, *long(2, 3)])
 @pytest.mark.parametrize("case", CASES)
 def test_a_habit_is_named_and_does_no_harm(case, seed, record_property):
     rng, path = np.random.default_rng([seed, len(case)]), PATHS.get(case, sim.drive())

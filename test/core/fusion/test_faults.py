@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from arrays import DOT, NO_WALK, SIGMA, dots, fuse, seconds, with_fault
+from marks import long
 from measures import integrals, with_modest_fault
 from scipy.ndimage import median_filter
 
@@ -38,7 +39,7 @@ def healthy(count, motion):
 
 
 @pytest.mark.parametrize("motion", PATHS)
-@pytest.mark.parametrize("count", [3, 5, 10])
+@pytest.mark.parametrize("count", [3, *long(5, 10)])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record_property):
     samples, clean = healthy(count, motion)

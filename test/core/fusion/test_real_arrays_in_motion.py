@@ -64,7 +64,7 @@ def test_split_halves_beat_plain_means_and_state_their_error(recordings, name, r
     )
     score = error / [np.sqrt(claimed[kept][:, triad].mean()) for triad in TRIADS]
     record_property("figures", str((ratio, score)))
-    assert ratio.max() < 1.05 and ratio.mean() < 1
+    assert ratio.max() < 1
     assert score.min() > 0.5 and score.max() < 1.3
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from arrays import DOT, SIGMA, dots, fuse, messages_of, seconds, with_fault
+from marks import long
 from measures import turned
 from scipy.spatial.transform import Rotation
 
@@ -120,7 +121,7 @@ def test_a_tone_that_folds_down_is_named_as_vibration():
     assert fuse(samples).codes(SECOND_ONE) == {"accelerometer_vibration"}
 
 
-@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.parametrize("seed", [1, *long(2)])
 def test_an_uncalibrated_array_in_a_hand_raises_no_fault_but_mounting(seed):
     result = fuse(sim.simulate(sim.scattered(4, DOT, seed), sim.hand_held(6), 45.0, seed).samples)
     assert {event.finding.code for event in result.imu.events if event.finding.fault} == {

@@ -6,6 +6,7 @@ import attitude as comparison
 import numpy as np
 import pytest
 from arrays import DOT, seconds
+from marks import long
 from navigating import navigating
 from scipy.spatial.transform import Rotation, Slerp
 
@@ -66,7 +67,7 @@ def outage(samples, rng):
         samples[name] = Samples(own.stamps[kept], own.values[kept])
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, *long(2)])
 @pytest.mark.parametrize(
     ("path", "spoil", "duration", "settled", "limit"),
     [

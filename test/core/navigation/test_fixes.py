@@ -6,6 +6,7 @@ import fixes as cars
 import mission_fixes
 import numpy as np
 import pytest
+from marks import long
 from odometry import opened
 from outdoors import DATUM, Outing, fix_message, laps, serialised
 
@@ -157,9 +158,7 @@ def test_a_message_is_decoded_as_rosbags_wrote_it(frame):
     assert FIX.decode(serialised(fix_message(1, *DATUM, 1.5, -1, frame)), "").values[3] == np.inf
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (3, 124, 1023))]
-)
+@pytest.mark.parametrize("seed", [0, *long(3, 124, 1023)])
 def test_a_random_mission_with_fixes(seed):
     """Seeds 3 and 124 are cars with RTK and late wheels, which need the state for that delay.
 

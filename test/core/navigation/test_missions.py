@@ -7,6 +7,7 @@ import missions
 import numpy as np
 import pytest
 import wheel_habits as habits
+from marks import long
 
 from imu_array_ros.core.simulate import START, truth
 from imu_array_ros.core.simulate_vehicle import Vehicle
@@ -36,7 +37,7 @@ def perfect(drawn):
     return checks.Estimate(track, heights, 0 * heights, 0 * heights, set())
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, *long(3, 4, 5)])
 def test_a_random_mission(seed):
     drawn = missions.draw(seed)
     assert not missions.failures(drawn), drawn.text

@@ -29,6 +29,8 @@ LEAST_SIGMA = np.repeat([1e-4, 1e-3], 3)
 """rad/s and m/s^2. No two sensors are expected to agree better, even in a simulator."""
 MILD = 15.0
 """In sigmas. Two sensors that differ by less both keep their weight, until a fault is found."""
+EVENING = 0.7
+"""The share, in the logarithm, by which `_evened` draws a vibration towards the typical one."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,8 @@ def weigh(
     if equal:
         weights = shares(per_axis(in_use) * errors.noise / (errors.noise + errors.misfit))
     else:
-        weights = shares(per_axis(in_use) / (errors.noise + errors.unknown + errors.misfit))
+        noise = _evened(sensors, errors.noise, in_use)
+        weights = shares(per_axis(in_use) / (noise + errors.unknown + errors.misfit))
 
     # What the datum sensors are wrong by together is the array's own gain, and no sample's error.
     unknown = errors.unknown * [[not sensor.is_datum_sensor] for sensor in sensors]
@@ -143,6 +146,18 @@ def _sample_sigma(sensors: list[Sensor], errors: _Errors, of_levers: Array, vote
     widening = np.minimum(np.maximum(cancelling, 1.0), WIDEST_VOTE**2)
     slow = np.array([s.noise.of_patterns(HORIZON).sum(axis=0) + s.noise.misfit for s in sensors])
     return np.asarray(np.sqrt(scatter * widening + slow + LEAST_SIGMA**2))
+
+
+def _evened(sensors: list[Sensor], noise: Array, in_use: Array) -> Array:
+    """Return the squared densities, with what vibration adds drawn towards the typical sensor's.
+
+    Neighbours shake alike, and how much of that stays in each one's mean is known only roughly.
+    """
+    at_rest = np.array([sensor.noise.at_rest for sensor in sensors])
+    added = np.maximum(noise - at_rest, 0.0) + 1e-3 * at_rest
+    pull = EVENING * np.array([sensor.noise.vibration for sensor in sensors])
+    typical = np.exp(median(np.log(added), per_axis(in_use)))
+    return np.asarray(at_rest + added ** (1 - pull) * typical**pull)
 
 
 def _in_use_and_standby(sensors: list[Sensor]) -> tuple[Array, Array]:
