@@ -159,21 +159,24 @@ class DriveCalibration:
         old, fit = self._robot.odometry, match.fit
         found, sigmas, *_ = fit
         new, rows = replace(old, sigma=dict(old.sigma)), [["odometry", "value", "sigma"]]
-        if not bears_out_scale(match):
+        scale, sigma, is_borne_out = found.scale, sigmas.scale, bears_out_scale(match)
+        if not is_borne_out:  # the truth may lie anywhere between the old scale and the found one
+            scale, sigma = 1.0, math.hypot(sigma, scale - 1)
+        if is_shown(scale - 1, sigma, SCALE_SIGMA):
+            usual = WITHIN_SEGMENT * math.sqrt(slip_variance(fit.way, fit.turn))
+            slip = min(max(fit.place_error / usual, LEAST_SLIP), 1.0)  # more may be the truth's
+            new = replace(new, scale=old.scale * scale, slip=slip)
+            new.sigma["scale"] = old.scale * math.hypot(sigma, LEAST_SCALE_SIGMA)
+            rows.append(["scale", f"{new.scale:.4f}", f"{old.scale * sigma:.4f}"])
+        elif is_borne_out:
+            self.missing.append(
+                f"The wheels' scale shows only to {min(sigma, 1.0):.1%}, and is left alone."
+                " Drive further."
+            )
+        else:
             self.missing.append(
                 f"The wheels' scale seems to be {old.scale * found.scale:.3f}, but the track as a"
                 " whole contradicts that, so it is left alone. Drive further, under a better truth."
-            )
-        elif is_shown(found.scale - 1, sigmas.scale, SCALE_SIGMA):
-            usual = WITHIN_SEGMENT * math.sqrt(slip_variance(fit.way, fit.turn))
-            slip = min(max(fit.place_error / usual, LEAST_SLIP), 1.0)  # more may be the truth's
-            new = replace(new, scale=old.scale * found.scale, slip=slip)
-            new.sigma["scale"] = old.scale * math.hypot(sigmas.scale, LEAST_SCALE_SIGMA)
-            rows.append(["scale", f"{new.scale:.4f}", f"{old.scale * sigmas.scale:.4f}"])
-        else:
-            self.missing.append(
-                f"The wheels' scale shows only to {min(sigmas.scale, 1.0):.1%}, and is left alone."
-                " Drive further."
             )
         delay = old.delay + found.delay
         if is_shown(found.delay, sigmas.delay, USUAL_LAG / 2) and abs(delay) < LONGEST_DELAY:

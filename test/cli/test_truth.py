@@ -8,6 +8,7 @@ from outdoors import FIXES, POSES, WHEELS, Outing, laps, write_tum
 from scipy.spatial.transform import Rotation
 
 from imu_array_ros.api import dead_reckon, open_recording
+from imu_array_ros.cli import calibrate_drive
 from imu_array_ros.core import simulate as sim
 from imu_array_ros.core.simulate_vehicle import Vehicle, pulse
 from imu_array_ros.core.truth.track import Track
@@ -140,6 +141,14 @@ def test_a_drive_calibrates_gain_and_scale_and_the_filter_gains_by_them(bag, com
         miss = later.errors(out.stamps, out.positions, out.quaternions)[1][-1]
         ends.append((miss, np.hypot(*out.sigmas[-1, :2])))
     assert (np.array(ends[1]) < 0.4 * np.array(ends[0])).all() and ends[1][0] < 3 * ends[1][1]
+
+
+def test_a_small_scale_that_is_contradicted_still_bounds_the_doubt(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(calibrate_drive, "bears_out_scale", lambda match: False)
+    bag = Outing(laps(40.0), scale=1.004, count=1).write_bag(tmp_path / "bag")
+    command("calibrate", bag, "--truth", POSES, "--odometry", WHEELS, "-o", tmp_path / "c.yaml")
+    odometry = read_whole(tmp_path / "c.yaml").robot.odometry
+    assert odometry.scale == 1.0 and 0.003 < odometry.sigma["scale"] < 0.007
 
 
 def spinning(turns, path):
