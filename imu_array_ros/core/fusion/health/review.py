@@ -27,6 +27,8 @@ START_UP_BLOCKS = 3
 NOTED_LAG = 0.025
 """s. A smaller lag may be an error of the model. A drift is named once it has added up to this."""
 NOTED_DELAY = SECOND // 50
+LAG_BLOCKS = 16
+"""Blocks of motion before which no lag is named. Until then, a turned sensor may pass for late."""
 DRIFT_BLOCKS = 40
 """Blocks of motion that it takes to tell a clock's drift from stamps that wander."""
 NOTED_GAIN_SIGMA = 0.018
@@ -64,6 +66,10 @@ class Snapshot:
     @cached_property
     def typical_walks(self) -> Array:
         return median(np.array([sensor.stability.walks for sensor in self.sensors]))
+
+    @cached_property
+    def is_learning_lags(self) -> bool:
+        return 0 < max(sensor.fitted_motions for sensor in self.sensors) < LAG_BLOCKS
 
 
 def review(array: Snapshot) -> list[Finding]:
@@ -136,7 +142,7 @@ def _of_stream(array: Snapshot, sensor: Sensor, delivery: Delivery) -> Iterator[
         yield findings.own_clock(name, -delivery.clock_offset)
     if delivery.is_slow:
         yield findings.slow(name, delivery.periods[0])
-    elif delivery.delay > NOTED_DELAY:
+    elif delivery.delay > NOTED_DELAY and not array.is_learning_lags:
         yield findings.delays_output(name, delivery.delay)
     if sensor.stamps_wander:
         yield findings.notice(name, "wandering_stamps")
@@ -176,7 +182,7 @@ def _of_model(array: Snapshot, sensor: Sensor) -> Iterator[Finding]:
     has_built_up = model.applied_lag * np.sign(drift) > NOTED_LAG
     if is_drifting and has_built_up and sensor.fitted_motions > DRIFT_BLOCKS:
         yield findings.clock_drift(sensor.name, drift)
-    elif abs(model.applied_lag) > NOTED_LAG:
+    elif abs(model.applied_lag) > NOTED_LAG and not array.is_learning_lags:
         yield findings.time_offset(sensor.name, model.applied_lag)
     if np.abs(model.parameters[GYRO]).max() > NOTED_OFFSET / 2:
         offsets = np.array([other.model.parameters[GYRO] for other in array.sensors])

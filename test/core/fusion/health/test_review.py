@@ -12,6 +12,7 @@ from imu_array_ros.core.fusion.health.usage import Usage
 from imu_array_ros.core.fusion.model.changes import Cause, Episode
 from imu_array_ros.core.fusion.model.datum import Datum
 from imu_array_ros.core.fusion.model.mounting import Mounting
+from imu_array_ros.core.fusion.model.sensor_model import LAG
 from imu_array_ros.core.fusion.model.units import IN_G
 from imu_array_ros.core.fusion.sensor import Trigger
 from imu_array_ros.core.settings import FusionSettings
@@ -46,6 +47,14 @@ def test_a_fault_is_blamed_only_by_a_majority():
     assert reviewed(active_sensors(3)) == []
     assert reviewed(with_bias_step(3)) == [("/imu_1", "gyro_biased", True)]
     assert reviewed(with_bias_step(2)) == [(None, "gyro_disagreement", False)]
+
+
+def test_a_lag_is_not_named_in_the_first_seconds_of_motion():
+    sensors = active_sensors(3)
+    sensors[1].model.applied[LAG] = 0.03
+    for blocks, expected in ((3, []), (30, [("/imu_1", "time_offset", False)])):
+        sensors[0].fitted_motions = blocks
+        assert reviewed(sensors) == expected
 
 
 def test_a_converted_unit_is_a_notice_and_is_saved_with_the_calibration():
