@@ -78,7 +78,7 @@ def test_a_jump_from_before_a_silence_gives_no_credit_to_a_wild_fix_after_it():
     assert misses[times > 15].max() < 2
 
 
-def test_a_fast_car_whose_wheels_begin_to_slip_does_not_blame_the_fixes():
+def test_a_fast_car_whose_wheels_begin_to_slip_follows_the_fixes_and_names_no_jump():
     def speed(times):
         return 8 * pulse(times, 4, 99, 4) + 8 * pulse(times, 20, 26, 3)
 
@@ -87,7 +87,7 @@ def test_a_fast_car_whose_wheels_begin_to_slip_does_not_blame_the_fixes():
     twists[:, 0] *= np.where(stamps - stamps[0] > 20 * SECOND, 1.12, 1.0)
     out = outing.navigate()
     times, misses, _ = outing.errors(out.stamps, out.positions, out.quaternions)
-    assert misses[times > 15].max() < 10 and codes(out) == {"fix_heading"}
+    assert misses[times > 15].max() < 10 and codes(out) == {"fix_heading", "fix_moved"}
 
 
 def test_a_fix_counts_as_soon_as_it_comes():

@@ -142,7 +142,7 @@ def _of_stream(array: Snapshot, sensor: Sensor, delivery: Delivery) -> Iterator[
         yield findings.own_clock(name, -delivery.clock_offset)
     if delivery.is_slow:
         yield findings.slow(name, delivery.periods[0])
-    elif delivery.delay > NOTED_DELAY and not array.is_learning_lags:
+    elif delivery.delay > NOTED_DELAY:
         yield findings.delays_output(name, delivery.delay)
     if sensor.stamps_wander:
         yield findings.notice(name, "wandering_stamps")
