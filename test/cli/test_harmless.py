@@ -152,6 +152,7 @@ def test_a_full_disk_gives_one_line_and_no_output(name, words, tmp_path):
     assert not contents(tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
 def test_an_ending_signal_gives_one_line_and_no_output(name, tmp_path):
     process = started(

@@ -112,6 +112,7 @@ def test_a_shared_parameter_file_is_still_read(tmp_path):
         launching.parameters_of({"params_file": str(file)})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("messages", [0, 100])
 def test_the_watchdog_ends_a_silent_driver(ros, messages):
     from sensor_msgs.msg import Imu

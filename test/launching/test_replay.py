@@ -225,6 +225,7 @@ def test_play_publishes_the_recorded_frame_and_the_motion_topic(ros, tmp_path):
     assert commands[0].linear.x == 0.5
 
 
+@pytest.mark.long
 def test_the_nodes_subscribe_to_the_motion_topic_of_a_replay(ros, tmp_path):
     """Their subscription comes only after the publisher, and the player waits for it."""
     arguments = ["-p", "motion_topic:=/robot/odom"]

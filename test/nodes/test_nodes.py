@@ -151,6 +151,7 @@ while True:
 """
 
 
+@pytest.mark.long
 def test_a_driver_is_killed_and_restarted(ros):
     ros.start("virtual_imu_node", *ros_args(topics=TOPICS, max_wait=0.2))
     fused = ros.listen(Imu, "/imu_array/data_raw")
@@ -223,6 +224,7 @@ def test_repeated_interrupts_still_exit_with_zero(ros):
     assert process.returncode == 0
 
 
+@pytest.mark.long
 def test_a_motion_topic_vetoes_rest(ros):
     twists, moving = ros.node.create_publisher(Twist, "/cmd_vel", 1), Twist()
     moving.linear.x = 0.5
@@ -321,6 +323,7 @@ def test_static_transforms_give_the_poses(ros):
         node.destroy_node()
 
 
+@pytest.mark.long
 def test_the_demo_prints_what_it_received(ros):
     demo = ros.start("imu-array", "demo", "--paper")
     ros.until(lambda: demo.ended)

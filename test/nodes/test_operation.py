@@ -135,6 +135,7 @@ def test_no_consumer_harms_another(ros):
     assert data == raw and len(raw) > 3 * RATE
 
 
+@pytest.mark.long
 def test_an_operator_steers_the_virtual_imu(ros, tmp_path):
     robot = Robot(ros, NAMES[:3])
     first, saved = len(robot.raw), tmp_path / "saved.yaml"

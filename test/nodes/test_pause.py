@@ -25,6 +25,7 @@ DRIVERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("drivers", DRIVERS)
 def test_a_pause_that_the_queues_can_hold_loses_nothing(ros, drivers):
     if not (middleware.is_fast_dds() and fast_dds.receives_over_udp()):

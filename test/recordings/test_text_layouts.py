@@ -163,6 +163,7 @@ def opened(folder, content, saving="utf-8", **options):
     return open_recording(folder, ReadOptions(**options))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_however_saved(layout, tmp_path):
     for saving in SAVINGS:

@@ -109,6 +109,7 @@ def test_a_precise_sensor_that_comes_late_does_not_step_the_output(seed):
     assert result.sensors[-2] == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_bursts_that_an_overload_leaves_are_no_lasting_habit(seed):
     rng, samples = np.random.default_rng(seed), dots(3, duration=70.0, seed=seed).samples

@@ -75,6 +75,7 @@ def shaking():
     return samples, fuse(samples)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", [*FAULTS, "slip", "delay"])
 def test_a_fault_is_named_among_vibration_gain_errors_and_lags(fault):
     samples, clean = shaking()

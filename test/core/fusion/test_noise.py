@@ -25,6 +25,7 @@ def stated_over_shown_density(result, path):
     return [result.variances[:, t].mean() * period / shown[t].mean() for t in TRIADS]
 
 
+@pytest.mark.long
 @MOTIONS
 @pytest.mark.parametrize("rates", [(120,), (120, 120), (100, 100, 100), (200, 100, 97, 50, 25)])
 def test_variance_times_period_is_the_density(rates, path, record_property):

@@ -135,6 +135,7 @@ def test_the_mean_error_is_the_drift_when_the_bias_stays_in():
     assert np.linalg.norm(real - navigator.error_mean[:9]) < 0.05 * np.linalg.norm(real)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_zero_velocity_updates_cut_the_error_tenfold(seed, record_property):
     path = sim.stop_and_go(6.0)
