@@ -52,7 +52,7 @@ def test_a_fault_is_named_and_leaves_no_gap_or_step(fault, count, motion, record
         assert result.sensors[result.during(10, 12)].max() == count - 1
         assert np.median(result.sensors[-60:]) == count, "it is taken back"
         moved = (result.values - clean.values) / (SIGMA / np.sqrt(count))
-        assert np.abs(moved).max() < 6
+        assert np.abs(moved).max() < 4.8
 
         def mean(start, end, moved=moved, result=result):
             return moved[result.during(start, end)].mean(axis=0)

@@ -14,6 +14,8 @@ SCATTER = 3.0
 """A triad is left out only if it is this many times further from the centre than is typical."""
 WITHOUT_MAJORITY = 6.0**2 / 3
 """The limit, in place of `AGREEMENT`, where one sensor is held against another."""
+AFTER_A_LEAP = 2.0**2 / 3
+"""The limit for a triad that has just leapt. A wild sample may land near the others by chance."""
 LEAP, CALM_STEP = 5.0, 2.0
 """A leap is this many times the step of a calm sensor, which counts as this many sigmas at
 least."""
@@ -49,6 +51,7 @@ class _Standing(NamedTuple):
     healthy: Array  # it is in use and has a sample, or stands in because none has
     clipped: Array
     candidates: Array  # the healthy ones that are not clipped, if there are any
+    leapt: Array  # while others went on calmly
     voters: Array  # the candidates with the least against them
     disturbed_at: Array  # the stamp of its last gap, leap or repeat
 
@@ -61,7 +64,8 @@ def vote(weights: Weights, triad: int, epochs: TriadEpochs) -> Outcome:
     rank = weights.rank[:, None] + len(values) * is_disturbed
     scatter = np.broadcast_to(np.square(weights.sigma[:, None, axes]), values.shape)
     agreed = consensus(values, scatter, standing.voters, weights.trusted, rank)
-    used = _or_else(standing.candidates & _are_near(values, scatter, agreed), standing.voters)
+    near = _are_near(values, scatter, agreed, standing.leapt & ~standing.voters)
+    used = _or_else(standing.candidates & near, standing.voters)
 
     own_variance = weights.variance[:, axes]
     standing_in = STANDBY_WEIGHT * own_variance.min() / own_variance
@@ -103,14 +107,16 @@ def _standing(weights: Weights, triad: int, epochs: TriadEpochs) -> _Standing:
     marks = np.where(
         leapt | stuck | (in_use & ~present), epochs.stamps, epochs.disturbed_at[:, None]
     )
-    return _Standing(healthy, clipped, candidates, voters, np.maximum.accumulate(marks, axis=1))
+    disturbed_at = np.maximum.accumulate(marks, axis=1)
+    return _Standing(healthy, clipped, candidates, leapt, voters, disturbed_at)
 
 
-def _are_near(values: Array, scatter: Array, agreed: Consensus) -> Array:
+def _are_near(values: Array, scatter: Array, agreed: Consensus, leapt: Array) -> Array:
     """Tell (K, m) which samples are within their limit."""
     distance = (np.square(values - agreed.centre) / (scatter + agreed.variance)).mean(axis=2)
     with_majority = np.where(agreed.scale > 1, SCATTER**2 * agreed.scale, AGREEMENT)
-    return np.asarray(distance <= np.where(agreed.has_majority, with_majority, WITHOUT_MAJORITY))
+    limit = np.where(agreed.has_majority, with_majority, WITHOUT_MAJORITY)
+    return np.asarray(distance <= np.where(leapt, AFTER_A_LEAP, limit))
 
 
 def _leaps(epochs: TriadEpochs, candidates: Array, matrix: Array, sigma: Array) -> Array:
