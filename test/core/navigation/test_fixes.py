@@ -158,11 +158,13 @@ def test_a_message_is_decoded_as_rosbags_wrote_it(frame):
     assert FIX.decode(serialised(fix_message(1, *DATUM, 1.5, -1, frame)), "").values[3] == np.inf
 
 
-@pytest.mark.parametrize("seed", [0, *long(3, 124, 1023)])
+@pytest.mark.parametrize("seed", [0, *long(3, 124, 1023, 41034, 41039)])
 def test_a_random_mission_with_fixes(seed):
     """Seeds 3 and 124 are cars with RTK and late wheels, which need the state for that delay.
 
     Seed 1023 has five fixes a second with a made-up sigma, whose lasting error hardly shows.
+    Seed 41034 starts in motion, where fixes that tipped the attitude would stop the levelling.
+    Seed 41039 has RTK and wheels at 1 Hz, whose provisional way would teach a wrong scale.
     """
     failed, text = mission_fixes.failures(seed)
     assert not failed, text

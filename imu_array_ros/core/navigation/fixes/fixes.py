@@ -30,9 +30,8 @@ COMPASS_SIGMA = 0.1
 LOOSER = 2.5
 """The factor on the first sigmas of the gyros' gain about the vertical and of the wheels' scale,
 unless they are calibrated. What can be learnt should not be held too tightly."""
-LONGEST_WAIT, UNJUDGED = 2 * SECOND, SECOND // 4
-"""A fix waits for the first time, at most, until the wheels' way is judged up to the second time
-before its stamp. That is one interval, whose verdict would take the next sample of the odometry."""
+LONGEST_WAIT = 2 * SECOND
+"""A fix waits at most so long until the wheels' way up to its stamp is known."""
 UNAIDED = 120 * SECOND
 """For so long after the last fix, the filter's own velocity is better than a guess."""
 TOLD_FOR = 5 * SECOND
@@ -145,8 +144,8 @@ class Fixes(Aid):
 
     def _due_until(self, ins: Ins, drive: Drive | None) -> int:
         """Return the newest time of a fix that need not wait any longer."""
-        judged = (drive.settled_until or 0) + UNJUDGED if drive else ins.stamp
-        return min(max(judged, ins.stamp - LONGEST_WAIT), ins.stamp)
+        known = drive.known_until if drive else ins.stamp
+        return min(max(known, ins.stamp - LONGEST_WAIT), ins.stamp)
 
     def _antenna_b(self) -> Array:
         if not self._is_placed:

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from imu_array_ros.core.navigation.error_model import DP, DV, EPS
+from imu_array_ros.core.navigation.error_model import BA, BG, DP, DV, EPS
 from imu_array_ros.core.navigation.fixes.scatter import FixErrors, fading
 from imu_array_ros.core.navigation.ins import Ins
-from imu_array_ros.core.navigation.states import HEADING, turned_left
+from imu_array_ros.core.navigation.states import HEADING, TILT, turned_left
 from imu_array_ros.core.navigation.wheels.estimate import Estimate
 from imu_array_ros.core.navigation.wheels.track import WheelTrack
 from imu_array_ros.core.rotations import about_vertical
@@ -156,6 +156,9 @@ class MapFrame:
         A fix must not move the filter's own position and heading, or `odom` would follow it. Nor
         does it correct the track's course and slope. So those parts are kept out, and what they
         would have done to the pose on the map is given to the map's offset and yaw instead.
+
+        While the wheels carry the position, a fix shows next to nothing of the tilt. So it leaves
+        the tilt, and the biases that tip it, to the wheels' levelling.
         """
         kept_out = np.outer(self._ins.turn_of_velocity(), gain[HEADING])
         kept_out[DP] = gain[DP]
@@ -164,6 +167,9 @@ class MapFrame:
         of_pose, gain = self.pose_rows() @ kept_out, gain - kept_out
         gain[self.columns[OFFSET]] += of_pose[:3]
         gain[self.columns[YAW]] += of_pose[5]
+        if self._ins.strapdown.carried_b is not None:
+            up_b = self._ins.usual_up_b
+            gain[TILT], gain[BA], gain[BG] = 0.0, 0.0, np.outer(up_b, up_b @ gain[BG])
         return gain
 
     def adoption(self, axes: slice) -> Callable[[Array], Array]:

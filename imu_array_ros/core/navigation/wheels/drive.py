@@ -70,6 +70,12 @@ class Drive:
         return has_learnt
 
     @property
+    def known_until(self) -> int:
+        """Up to this time the way is judged, or rests on samples that were fresh."""
+        is_quick = self._reception.twists.period <= OLD_SAMPLE
+        return (self.settled_until or 0) + OLD_SAMPLE * is_quick
+
+    @property
     def velocity_sigma(self) -> float:
         """m/s: the error of `twist`."""
         share = math.hypot(
